@@ -1,0 +1,26 @@
+cmake_minimum_required(VERSION 3.22)
+project(lensd VERSION 1.0.0 LANGUAGES C
+        DESCRIPTION "Strong-lensing compute service: gradient maps and chi-squared over ZeroMQ")
+
+option(LENSD_CLIENT_ONLY "Build only liblensd and lensctl, which need neither CUDA nor OpenMP" OFF)
+option(LENSD_CUDA "Build the CUDA engine if a CUDA compiler is found" ON)
+option(LENSD_TESTS "Build the tests and the benchmark" OFF)
+option(LENSD_WERROR "Treat warnings as errors" OFF)
+set(LENSD_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
+
+include(GNUInstallDirs)
+include(cmake/settings.cmake)
+include(cmake/dependencies.cmake)
+
+add_subdirectory(lens)
+add_subdirectory(proto)
+add_subdirectory(client)
+if(NOT LENSD_CLIENT_ONLY)
+  add_subdirectory(cpu)
+  add_subdirectory(gpu)
+  add_subdirectory(daemon)
+endif()
+if(LENSD_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()

@@ -1,0 +1,49 @@
+/* Qualifiers for the functions that are compiled for both the host and a CUDA device. */
+#ifndef LENS_PORTABLE_H
+#define LENS_PORTABLE_H
+
+#include <math.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __CUDACC__
+#define LENS_FN static inline __host__ __device__
+#define LENS_HOT static __forceinline__ __device__
+#else
+#define LENS_FN static inline
+#define LENS_HOT static inline __attribute__((always_inline))
+#endif
+
+#define LENS_PI 3.14159265358979323846
+#define LENS_DEGREE (LENS_PI / 180)
+#define LENS_ARCSEC (LENS_DEGREE / 3600)
+#define LENS_LIGHT_KM_S 299792.458
+
+/* Both are false for NaN. */
+LENS_FN bool lens_within(double value, double low, double high)
+{
+    return value >= low && value <= high;
+}
+
+LENS_FN bool lens_is_index(double value, int count)
+{
+    return value >= 0 && value < count && value == floor(value);
+}
+
+LENS_FN int lens_min(int a, int b)
+{
+    return a < b ? a : b;
+}
+
+LENS_FN int lens_max(int a, int b)
+{
+    return a > b ? a : b;
+}
+
+LENS_FN int lens_divide_up(int count, int step)
+{
+    return (count + step - 1) / step;
+}
+
+#endif

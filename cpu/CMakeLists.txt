@@ -1,0 +1,30 @@
+lensd_layer(cpu cpu chi2.c cpu_engine.c direct.c finder.c grid_chi2.c isa.c search.c tree.c)
+target_link_libraries(cpu PUBLIC lens OpenMP::OpenMP_C PkgConfig::SLEEF)
+
+# Compiles the kernels into `target` for one instruction set, under the symbol suffix `name`.
+function(lensd_kernels target name isa)
+  set(avx2 -mavx2 -mfma)
+  set(avx512 -mavx512f -mavx512dq -mavx2 -mfma)
+  lensd_include_root(cpu root)
+  foreach(bits 32 64)
+    set(objects kernels_${name}_${bits})
+    add_library(${objects} OBJECT EXCLUDE_FROM_ALL ${PROJECT_SOURCE_DIR}/cpu/kernel_sums.c)
+    target_include_directories(${objects} PRIVATE ${root})
+    target_link_libraries(${objects} PRIVATE lens PkgConfig::SLEEF)
+    target_compile_definitions(${objects} PRIVATE KERNEL_ISA=${name} REAL_BITS=${bits} ${ARGN})
+    # GCC interleaves the independent vectors of a tile only if it schedules before allocating.
+    target_compile_options(${objects} PRIVATE ${${isa}} -ffp-contract=fast -fopenmp-simd
+                           "$<$<C_COMPILER_ID:GNU>:-fschedule-insns;-fsched-pressure;--param=sched-pressure-algorithm=2>")
+    target_sources(${target} PRIVATE $<TARGET_OBJECTS:${objects}>)
+  endforeach()
+  target_sources(kernels_${name}_64 PRIVATE ${PROJECT_SOURCE_DIR}/cpu/kernel_arrays.c)
+endfunction()
+
+set(isas baseline)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  list(APPEND isas avx2 avx512)
+endif()
+set(LENSD_ISAS ${isas} PARENT_SCOPE)
+foreach(isa IN LISTS isas)
+  lensd_kernels(cpu ${isa} ${isa})
+endforeach()

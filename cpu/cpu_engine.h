@@ -1,0 +1,81 @@
+/* The parts of the CPU engine, for each other and for the engine that hands it work. */
+#ifndef CPU_CPU_ENGINE_H
+#define CPU_CPU_ENGINE_H
+
+#include "cpu/engine.h"
+#include "cpu/kernels.h"
+
+/* Memory that only grows, and so stays warm. */
+struct cpu_buffer {
+    void *data;
+    size_t bytes;
+};
+
+struct cpu_engine {
+    struct engine base;
+    const struct cpu_kernels *kernels;
+    int threads;
+    struct cpu_buffer single_pass; /* a band with its extra row and column */
+    struct cpu_buffer searched;    /* the band whose triangles are being searched */
+    struct cpu_buffer rows;        /* each thread's tables for chi-squared */
+};
+
+/* The contents are lost when it grows, and are then zero. NULL if out of memory. */
+void *cpu_buffer_reserve(struct cpu_buffer *buffer, size_t bytes);
+
+/* Waking a team costs more than it saves on little work, here in SIE pairs. */
+static inline int cpu_team(const struct cpu_engine *cpu, double work)
+{
+    return work < 1e5 ? 1 : cpu->threads;
+}
+
+static inline int cpu_padded(int count)
+{
+    return lens_divide_up(count, CPU_MAX_LANES) * CPU_MAX_LANES;
+}
+
+/* Where the first pixel of `part` is among a band's values. */
+static inline size_t cpu_band_offset(const struct engine_band *band, int plane,
+                                     struct lens_window part)
+{
+    struct lens_window window = band->window;
+    return ((size_t)plane * window.rows + part.row - window.row) * window.columns + part.column -
+           window.column;
+}
+
+/* Writes a rectangle of one plane of a band, at the grid's row and column. */
+void cpu_band_store(const struct cpu_engine *cpu, const struct lens_plan *plan,
+                    const struct engine_band *band, int plane, struct lens_window part,
+                    struct cpu_matrix from);
+
+bool cpu_direct_map(struct cpu_engine *cpu, const struct lens_plan *plan, struct engine_band *band,
+                    struct fault *fault);
+bool cpu_tree_map(struct cpu_engine *cpu, struct lens_plan *plan, struct engine_band *band,
+                  struct fault *fault);
+void cpu_points(const struct cpu_engine *cpu, const struct lens_plan *plan, int arithmetic,
+                bool derivatives, const struct engine_points *points);
+bool cpu_search(struct engine *engine, struct lens_plan *plan, struct engine_search *search,
+                struct fault *fault);
+bool cpu_chi2(struct engine *engine, const struct engine_batch *batch, struct fault *fault);
+
+/* One row on the calling thread, which also gives each family's barycentre. */
+bool cpu_chi2_with_sources(struct cpu_engine *cpu, const struct engine_batch *batch,
+                           struct lens_source *sources, struct fault *fault);
+
+/* The gradient at the corners of a window's cells, in the engine's own buffer. */
+struct cpu_corners {
+    struct lens_window window;
+    double *gx, *gy;
+};
+
+bool cpu_corners_compute(struct cpu_engine *cpu, struct lens_plan *plan, struct lens_window cells,
+                         struct cpu_corners *corners, struct fault *fault);
+
+/* The cells of a block, and their bounds. */
+struct lens_window cpu_corners_block(const struct cpu_engine *cpu, const struct lens_plan *plan,
+                                     const struct cpu_corners *corners, int block,
+                                     struct lens_bounds *bounds);
+struct lens_cell cpu_corners_cell(const struct lens_plan *plan, const struct cpu_corners *corners,
+                                  int row, int column);
+
+#endif

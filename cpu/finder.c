@@ -1,0 +1,338 @@
+#include "cpu/finder.h"
+
+#include "cpu/cpu_engine.h"
+
+#include <stdlib.h>
+
+#define LEAST_CELL 2e-6 /* arcsec, half a side */
+#define SAME_IMAGE 1e-5 /* arcsec */
+enum { MAX_CELLS = 1 << 19, SURVEY_SIDE = 64 };
+
+struct cell {
+    double x, y, half_x, half_y;
+};
+
+struct finder {
+    struct lens_plan *plan;
+    struct lens_source source;
+    struct lens_window band;
+    struct cell *pending;
+    int pending_count, pending_capacity, visited;
+    struct found_image images[FINDER_MAX_IMAGES];
+    int image_count;
+};
+
+static bool fail_degenerate(struct fault *fault)
+{
+    return fail(fault, FAULT_LIMIT,
+                "the images of this source cannot be counted: it may be exactly behind a round "
+                "lens, which makes a ring");
+}
+
+static bool push(struct finder *finder, struct cell cell, struct fault *fault)
+{
+    if (++finder->visited > MAX_CELLS + finder->plan->map.halo_count)
+        return fail_degenerate(fault);
+    if (finder->pending_count == finder->pending_capacity) {
+        int capacity = 2 * finder->pending_capacity + 256;
+        struct cell *grown = realloc(finder->pending, capacity * sizeof *grown);
+        if (!grown)
+            return fail_memory(fault);
+        finder->pending = grown;
+        finder->pending_capacity = capacity;
+    }
+    finder->pending[finder->pending_count++] = cell;
+    return true;
+}
+
+/* Images lie within the sum of all deflections of the source, or further if a sheet magnifies. */
+static double image_reach(const struct lens_plan *plan, struct lens_source source,
+                          double *strongest)
+{
+    double k = source.efficiency, reach = 1, stretch = 1;
+    *strongest = 0;
+    for (int h = 0; h < plan->map.halo_count; h++) {
+        const struct lens_halo *halo = &plan->map.halos[h];
+        double sheet = plan->shapes[h].linear ? k * (fabs(halo->kappa) + fabs(halo->gamma)) : 0;
+        reach += k * plan->shapes[h].amplitude +
+                 sheet * lens_norm(source.x - halo->x, source.y - halo->y);
+        stretch -= sheet;
+        *strongest = fmax(*strongest, k * plan->shapes[h].amplitude);
+    }
+    return reach / fmax(fabs(stretch), 0.02);
+}
+
+/* That bound is generous, so a survey shrinks it to where the miss is small enough to matter. */
+static bool choose_field(const struct cpu_engine *cpu, struct lens_map *map,
+                         struct lens_source source, struct fault *fault)
+{
+    struct lens_plan *plan = lens_plan_for_points(map);
+    if (!plan)
+        return fail_memory(fault);
+    double strongest, reach = image_reach(plan, source, &strongest);
+    double step = 2 * reach / (SURVEY_SIDE - 1), k = source.efficiency;
+    struct lens_grid field = {map->grid.nx,    map->grid.ny,    source.x - step,
+                              source.x + step, source.y - step, source.y + step};
+    for (int row = 0; row < SURVEY_SIDE; row++) {
+        double xy[SURVEY_SIDE][2], g[SURVEY_SIDE][2];
+        for (int i = 0; i < SURVEY_SIDE; i++) {
+            xy[i][0] = source.x - reach + i * step;
+            xy[i][1] = source.y - reach + row * step;
+        }
+        cpu_points(cpu, plan, LENS_DOUBLE, false,
+                   &(struct engine_points){xy[0], SURVEY_SIDE, g[0]});
+        for (int i = 0; i < SURVEY_SIDE; i++) {
+            double x = xy[i][0], y = xy[i][1];
+            if (lens_norm(x - k * g[i][0] - source.x, y - k * g[i][1] - source.y) >
+                2 * step + strongest)
+                continue;
+            field.xmin = fmin(field.xmin, x - step);
+            field.xmax = fmax(field.xmax, x + step);
+            field.ymin = fmin(field.ymin, y - step);
+            field.ymax = fmax(field.ymax, y + step);
+        }
+    }
+    lens_plan_destroy(plan);
+    map->grid = field;
+    return true;
+}
+
+/* A galaxy smaller than a pixel leaves no mark on the map, so each gets a cell of its own. */
+static bool push_centres(struct finder *finder, struct fault *fault)
+{
+    const struct lens_plan *plan = finder->plan;
+    for (int h = 0; h < plan->map.halo_count; h++) {
+        const struct lens_halo *halo = &plan->map.halos[h];
+        struct cell cell = {halo->x, halo->y, 2 * plan->criteria.step_x, 2 * plan->criteria.step_y};
+        if (!plan->shapes[h].linear && lens_grid_contains(&plan->map.grid, halo->x, halo->y) &&
+            !push(finder, cell, fault))
+            return false;
+    }
+    return true;
+}
+
+struct finder *finder_new(struct engine *engine, const struct lens_map *given, bool whole_sky,
+                          struct lens_source source, struct fault *fault)
+{
+    /* The map only nominates cells, so the tree is as good as any sum. */
+    struct lens_map map = {.grid = given->grid,
+                           .summation = LENS_TREE,
+                           .tolerance = 1e-7,
+                           .halos = given->halos,
+                           .halo_count = given->halo_count};
+    if (whole_sky && !choose_field(engine->host, &map, source, fault))
+        return NULL;
+    struct finder *finder = calloc(1, sizeof *finder);
+    if (finder)
+        finder->plan = lens_plan_new(&map);
+    if (!finder || !finder->plan) {
+        free(finder);
+        fail_memory(fault);
+        return NULL;
+    }
+    finder->source = source;
+    finder->band = lens_plan_band(finder->plan, 0, 0);
+    if (push_centres(finder, fault))
+        return finder;
+    finder_destroy(finder);
+    return NULL;
+}
+
+/* Whether the source is within the cell's own size of it, in the source plane. */
+static bool cell_is_close(const struct lens_cell *cell, struct lens_source source)
+{
+    struct lens_corner low = lens_cell_corner(cell, 0, source), high = low;
+    for (int corner = 1; corner < 4; corner++) {
+        struct lens_corner at = lens_cell_corner(cell, corner, source);
+        low = (struct lens_corner){fmin(low.x, at.x), fmin(low.y, at.y)};
+        high = (struct lens_corner){fmax(high.x, at.x), fmax(high.y, at.y)};
+    }
+    return fmax(fmax(low.x, -high.x), fmax(low.y, -high.y)) <= fmax(high.x - low.x, high.y - low.y);
+}
+
+static bool nominate(struct finder *finder, struct cpu_engine *cpu, struct fault *fault)
+{
+    struct lens_plan *plan = finder->plan;
+    struct cpu_corners corners;
+    if (!cpu_corners_compute(cpu, plan, finder->band, &corners, fault))
+        return false;
+    for (int block = 0; block < lens_block_count(corners.window); block++) {
+        struct lens_bounds bounds;
+        struct lens_window cells = cpu_corners_block(cpu, plan, &corners, block, &bounds);
+        double margin =
+            plan->criteria.step_x + plan->criteria.step_y +
+            finder->source.efficiency * fmax(bounds.gx1 - bounds.gx0, bounds.gy1 - bounds.gy0);
+        if (!lens_bounds_admit(&bounds, finder->source, margin))
+            continue;
+        for (int i = 0; i < cells.rows * cells.columns; i++) {
+            struct lens_cell cell = cpu_corners_cell(plan, &corners, cells.row + i / cells.columns,
+                                                     cells.column + i % cells.columns);
+            struct cell close = {(cell.x0 + cell.x1) / 2, (cell.y0 + cell.y1) / 2,
+                                 (cell.x1 - cell.x0) / 2, (cell.y1 - cell.y0) / 2};
+            if (cell_is_close(&cell, finder->source) && !push(finder, close, fault))
+                return false;
+        }
+    }
+    finder->band = lens_plan_next(plan, finder->band);
+    return true;
+}
+
+static struct lens_field field_at(const struct finder *finder, const struct cpu_engine *cpu,
+                                  double x, double y)
+{
+    double xy[] = {x, y}, out[5];
+    cpu_points(cpu, finder->plan, LENS_DOUBLE, true, &(struct engine_points){xy, 1, out});
+    return (struct lens_field){out[0], out[1], out[2], out[3], out[4]};
+}
+
+static bool solve(struct finder *finder, const struct cpu_engine *cpu, struct cell cell,
+                  struct fault *fault)
+{
+    struct lens_field field = field_at(finder, cpu, cell.x, cell.y);
+    struct lens_trace trace =
+        lens_trace_begin(finder->source, cell.x, cell.y, &field, cell.half_x + cell.half_y);
+    while (!lens_trace_done(&trace)) {
+        trace.precise = true;
+        field = field_at(finder, cpu, trace.next_x, trace.next_y);
+        lens_trace_feed(&trace, &field);
+    }
+    double x = trace.at.x, y = trace.at.y;
+    if (trace.phase != TRACE_FOUND || !lens_grid_contains(&finder->plan->map.grid, x, y) ||
+        lens_plan_near_singularity(finder->plan, x, y, LEAST_CELL))
+        return true;
+    for (int i = 0; i < finder->image_count; i++)
+        if (lens_norm(finder->images[i].x - x, finder->images[i].y - y) < SAME_IMAGE)
+            return true;
+    if (finder->image_count == FINDER_MAX_IMAGES)
+        return fail_degenerate(fault);
+    field = field_at(finder, cpu, x, y);
+    lens_trace_refresh(&trace, &field);
+    finder->images[finder->image_count++] = (struct found_image){x, y, 1 / trace.at.det};
+    return true;
+}
+
+/* The most that cores too small for a cell's samples to see can deflect within it. */
+static double hidden_deflection(const struct finder *finder, struct cell cell)
+{
+    const struct lens_plan *plan = finder->plan;
+    double total = 0, size = fmax(cell.half_x, cell.half_y);
+    for (int h = 0; h < plan->map.halo_count; h++) {
+        const struct lens_halo *halo = &plan->map.halos[h];
+        if (fabs(halo->x - cell.x) > 1.5 * cell.half_x ||
+            fabs(halo->y - cell.y) > 1.5 * cell.half_y ||
+            plan->shapes[h].softening > 4 * size * size)
+            continue;
+        /* An NFW cusp is gentle: its deflection falls to zero, about as the root of the radius. */
+        bool cusp = !plan->shapes[h].singular && plan->shapes[h].softening == 0;
+        total += plan->shapes[h].amplitude * (cusp ? fmin(1, 4 * sqrt(size / halo->core)) : 1);
+    }
+    return 2 * finder->source.efficiency * total;
+}
+
+/* The miss over a cell, as a linear part and what nine samples leave over. */
+struct samples {
+    struct lens_corner centre, along_x, along_y;
+    struct lens_corner bends[9];
+};
+
+static struct samples sample(const struct finder *finder, const struct cpu_engine *cpu,
+                             struct cell cell)
+{
+    static const int side[] = {-1, 0, 1};
+    double xy[9][2], g[9][2];
+    struct lens_corner miss[9];
+    for (int i = 0; i < 9; i++) {
+        xy[i][0] = cell.x + side[i % 3] * cell.half_x;
+        xy[i][1] = cell.y + side[i / 3] * cell.half_y;
+    }
+    cpu_points(cpu, finder->plan, LENS_DOUBLE, false, &(struct engine_points){xy[0], 9, g[0]});
+    struct lens_source source = finder->source;
+    for (int i = 0; i < 9; i++)
+        miss[i] = (struct lens_corner){xy[i][0] - source.efficiency * g[i][0] - source.x,
+                                       xy[i][1] - source.efficiency * g[i][1] - source.y};
+    struct samples s = {.centre = miss[4],
+                        .along_x = {(miss[5].x - miss[3].x) / 2, (miss[5].y - miss[3].y) / 2},
+                        .along_y = {(miss[7].x - miss[1].x) / 2, (miss[7].y - miss[1].y) / 2}};
+    for (int i = 0; i < 9; i++) {
+        s.bends[i].x =
+            miss[i].x - s.centre.x - side[i % 3] * s.along_x.x - side[i / 3] * s.along_y.x;
+        s.bends[i].y =
+            miss[i].y - s.centre.y - side[i % 3] * s.along_x.y - side[i / 3] * s.along_y.y;
+    }
+    return s;
+}
+
+/* Lengths across `edge`, in units of its length. */
+static double bend_across(const struct samples *s, struct lens_corner edge)
+{
+    double most = 0;
+    for (int i = 0; i < 9; i++)
+        most = fmax(most, fabs(lens_cross(edge, s->bends[i])));
+    return most;
+}
+
+static bool clear_across(const struct samples *s, struct lens_corner edge, double hidden)
+{
+    double gap = fabs(lens_cross(edge, s->centre)) - fabs(lens_cross(edge, s->along_x)) -
+                 fabs(lens_cross(edge, s->along_y));
+    return gap > 2 * bend_across(s, edge) + (hidden + 1e-12) * lens_norm(edge.x, edge.y);
+}
+
+static bool examine(struct finder *finder, const struct cpu_engine *cpu, struct cell cell,
+                    struct fault *fault)
+{
+    struct samples s = sample(finder, cpu, cell);
+    double hidden = hidden_deflection(finder, cell);
+    if (clear_across(&s, s.along_x, hidden) || clear_across(&s, s.along_y, hidden) ||
+        clear_across(&s, (struct lens_corner){-s.centre.y, s.centre.x}, hidden))
+        return true;
+    double bend = fmax(bend_across(&s, s.along_x), bend_across(&s, s.along_y));
+    bool linear = hidden == 0 && bend < 0.1 * fabs(lens_cross(s.along_x, s.along_y));
+    if (linear || fmax(cell.half_x, cell.half_y) < LEAST_CELL)
+        return solve(finder, cpu, cell, fault);
+    for (int i = 0; i < 4; i++) {
+        struct cell quarter = {cell.x + (i & 1 ? 0.5 : -0.5) * cell.half_x,
+                               cell.y + (i & 2 ? 0.5 : -0.5) * cell.half_y, cell.half_x / 2,
+                               cell.half_y / 2};
+        if (!push(finder, quarter, fault))
+            return false;
+    }
+    return true;
+}
+
+static int brighter_first(const void *a, const void *b)
+{
+    double first = fabs(((const struct found_image *)a)->magnification);
+    double second = fabs(((const struct found_image *)b)->magnification);
+    return (first < second) - (first > second);
+}
+
+bool finder_step(struct finder *finder, struct engine *engine, bool *done, struct fault *fault)
+{
+    if (finder->pending_count == 0 && finder->band.rows > 0 &&
+        !nominate(finder, engine->host, fault))
+        return false;
+    int allowance = 1 + (int)(LENS_SLICE_PAIRS / (256 * (lens_set_cost(&finder->plan->all) + 20)));
+    for (; allowance > 0 && finder->pending_count > 0; allowance--)
+        if (!examine(finder, engine->host, finder->pending[--finder->pending_count], fault))
+            return false;
+    *done = finder->pending_count == 0 && finder->band.rows == 0;
+    if (*done)
+        qsort(finder->images, finder->image_count, sizeof *finder->images, brighter_first);
+    return true;
+}
+
+const struct found_image *finder_images(const struct finder *finder, int *count)
+{
+    *count = finder->image_count;
+    return finder->images;
+}
+
+void finder_destroy(struct finder *finder)
+{
+    if (!finder)
+        return;
+    lens_plan_destroy(finder->plan);
+    free(finder->pending);
+    free(finder);
+}

@@ -1,0 +1,315 @@
+#include "proto/request.h"
+
+#include "proto/reader.h"
+
+#include <limits.h>
+#include <stdlib.h>
+#include <string.h>
+
+static const int bulk_frames[PROTO_OPS] = {
+    [OP_GRADIENT] = 1, [OP_POINTS] = 2, [OP_LOAD] = 1, [OP_CHI2] = 1, [OP_IMAGES] = 1};
+
+static bool has_halos(int op)
+{
+    return op == OP_GRADIENT || op == OP_POINTS || op == OP_IMAGES;
+}
+
+static bool has_grid(const struct proto_request *request)
+{
+    return request->op == OP_GRADIENT || request->op == OP_IMAGES ||
+           (request->op == OP_CHI2 && request->chi2.method == LENS_CHI2_GRID);
+}
+
+static const char *summation_key(int op)
+{
+    return op == OP_CHI2 ? "grid_method" : "method";
+}
+
+static bool get_flag(struct proto_reader *reader, const char *key, const char *const *names)
+{
+    int choice = 0;
+    proto_get_choice(reader, key, names, &choice);
+    return choice;
+}
+
+static void *aligned_copy(const void *data, size_t size)
+{
+    void *copy = malloc(size + 1);
+    return copy && size ? memcpy(copy, data, size) : copy;
+}
+
+static void read_grid(struct proto_reader *reader, struct proto_request *request)
+{
+    struct lens_map *map = &request->map;
+    double field[4] = {-1, 1, -1, 1};
+    int nx = PROTO_DEFAULT_GRID, ny = PROTO_DEFAULT_GRID;
+    if (request->op != OP_IMAGES)
+        proto_require(reader, "field");
+    request->has_field = proto_get_numbers(reader, "field", 4, 4, field);
+    proto_get_pair(reader, "size", &nx, &ny);
+    map->grid = (struct lens_grid){nx, ny, field[0], field[1], field[2], field[3]};
+    map->tolerance = LENS_DEFAULT_TOLERANCE;
+    map->paper_only = get_flag(reader, "criteria", proto_criteria_names);
+    proto_get_choice(reader, "precision", proto_precision_names, &map->precision);
+    proto_get_choice(reader, summation_key(request->op), proto_summation_names, &map->summation);
+    proto_get_number(reader, "tolerance", &map->tolerance);
+    if (reader->ok && request->op != OP_GRADIENT && (nx < 2 || ny < 2))
+        reader->ok = fail(reader->fault, FAULT_INVALID, "size must be at least 2 by 2");
+}
+
+static void read_gradient(struct proto_reader *reader, struct proto_request *request)
+{
+    struct lens_map *map = &request->map;
+    double efficiencies[LENS_MAX_EFFICIENCIES];
+    proto_require(reader, "size");
+    map->float_output = get_flag(reader, "dtype", proto_dtype_names);
+    proto_get_bool(reader, "mask", &map->mask);
+    proto_get_bool(reader, "derivatives", &map->derivatives);
+    proto_get_int(reader, "band_rows", 0, LENS_MAX_SIDE, &map->band_rows);
+    proto_get_pair(reader, "start", &request->start_row, &request->start_column);
+    map->efficiency_count =
+        proto_get_numbers(reader, "efficiencies", 0, LENS_MAX_EFFICIENCIES, efficiencies);
+    map->efficiencies = aligned_copy(efficiencies, map->efficiency_count * sizeof(double));
+    if (reader->ok && !map->efficiencies)
+        reader->ok = fail_memory(reader->fault);
+}
+
+static void read_options(struct proto_reader *reader, struct proto_request *request)
+{
+    double source[2] = {0};
+    if (request->op == OP_GRADIENT || request->op == OP_CREDIT) {
+        request->credit = request->op == OP_CREDIT ? 1 : PROTO_DEFAULT_CREDIT;
+        proto_get_int(reader, "credit", 1, PROTO_MAX_CREDIT, &request->credit);
+    }
+    switch (request->op) {
+    case OP_GRADIENT:
+        read_gradient(reader, request);
+        break;
+    case OP_POINTS:
+        request->map.precision = LENS_DOUBLE;
+        proto_get_choice(reader, "precision", proto_precision_names, &request->map.precision);
+        proto_get_bool(reader, "derivatives", &request->map.derivatives);
+        break;
+    case OP_IMAGES:
+        proto_require(reader, "source");
+        proto_require(reader, "efficiency");
+        proto_get_numbers(reader, "source", 2, 2, source);
+        request->source = (struct lens_source){source[0], source[1], 0};
+        proto_get_number(reader, "efficiency", &request->source.efficiency);
+        break;
+    case OP_CHI2:
+        proto_require(reader, "model");
+        proto_require(reader, "rows");
+        proto_get_text(reader, "model", request->model, sizeof request->model);
+        proto_get_int(reader, "rows", 1, PROTO_MAX_ROWS, &request->count);
+        proto_get_choice(reader, "method", proto_method_names, &request->chi2.method);
+        proto_get_bool(reader, "details", &request->chi2.details);
+        request->chi2.forbid_lost = get_flag(reader, "lost", proto_lost_names);
+        break;
+    default:
+        break;
+    }
+    if (has_grid(request))
+        read_grid(reader, request);
+}
+
+static bool read_header(struct proto_request *request, struct proto_frame frame,
+                        struct fault *fault)
+{
+    if (frame.size > PROTO_MAX_HEADER)
+        return fail(fault, FAULT_LIMIT, "the header has %zu bytes, more than the limit of %d",
+                    frame.size, PROTO_MAX_HEADER);
+    struct proto_reader reader;
+    int version = 0;
+    proto_reader_open(&reader, frame, fault);
+    proto_get_id(&reader, "id", &request->id);
+    proto_require(&reader, "version");
+    proto_get_int(&reader, "version", 0, INT_MAX, &version);
+    if (reader.ok && version != PROTO_VERSION)
+        reader.ok = fail(fault, FAULT_UNSUPPORTED, "version is %d, but this daemon speaks %d",
+                         version, PROTO_VERSION);
+    proto_require(&reader, "op");
+    proto_get_choice(&reader, "op", proto_op_names, &request->op);
+    proto_get_number(&reader, "deadline", &request->deadline);
+    proto_get_bool(&reader, "heartbeat", &request->heartbeat);
+    proto_get_text(&reader, "client", request->client, sizeof request->client);
+    read_options(&reader, request);
+    proto_reader_close(&reader);
+    return reader.ok &&
+           (request->deadline >= 0 || fail(fault, FAULT_INVALID, "deadline must not be negative"));
+}
+
+/* NULL on failure. */
+static void *read_table(struct proto_frame frame, const char *name, size_t row_bytes,
+                        struct fault *fault)
+{
+    if (frame.size % row_bytes) {
+        fail(fault, FAULT_MALFORMED, "the frame of %s has %zu bytes, which is no multiple of %zu",
+             name, frame.size, row_bytes);
+        return NULL;
+    }
+    void *copy = aligned_copy(frame.data, frame.size);
+    if (!copy)
+        fail_memory(fault);
+    return copy;
+}
+
+static bool read_bulk(struct proto_request *request, const struct proto_frame *frames,
+                      struct fault *fault)
+{
+    if (has_halos(request->op)) {
+        request->map.halos = read_table(frames[1], "halos", sizeof(struct lens_halo), fault);
+        request->map.halo_count = (int)(frames[1].size / sizeof(struct lens_halo));
+        if (!request->map.halos)
+            return false;
+    }
+    if (request->op == OP_LOAD)
+        request->description = frames[1];
+    if (request->op != OP_POINTS && request->op != OP_CHI2)
+        return true;
+    bool points = request->op == OP_POINTS;
+    struct proto_frame frame = frames[points ? 2 : 1];
+    request->values = read_table(frame, points ? "points" : "parameters", points ? 16 : 8, fault);
+    request->value_count = frame.size / sizeof(double);
+    if (points)
+        request->count = (int)(request->value_count / 2);
+    return request->values;
+}
+
+static bool check_points(const struct proto_request *request, struct fault *fault)
+{
+    if (request->count > PROTO_MAX_POINTS)
+        return fail(fault, FAULT_LIMIT, "%d points are more than the limit of %d", request->count,
+                    PROTO_MAX_POINTS);
+    for (size_t i = 0; i < request->value_count; i++)
+        if (!lens_is_coordinate(request->values[i]))
+            return fail(fault, FAULT_INVALID, "points[%zu] is not within 1e6 arcsec of the origin",
+                        i / 2);
+    return lens_halos_check(request->map.halos, request->map.halo_count, fault);
+}
+
+static bool check(const struct proto_request *request, struct fault *fault)
+{
+    const struct lens_grid *grid = &request->map.grid;
+    if (request->op == OP_POINTS)
+        return check_points(request, fault);
+    if (!has_grid(request))
+        return true;
+    if (!lens_map_check(&request->map, fault))
+        return false;
+    if (request->start_row >= grid->ny || request->start_column >= grid->nx ||
+        request->start_column % LENS_PATCH_COLUMNS)
+        return fail(fault, FAULT_INVALID, "start is not where a band of this grid can begin");
+    if (request->op != OP_IMAGES)
+        return true;
+    if (!lens_is_coordinate(request->source.x) || !lens_is_coordinate(request->source.y))
+        return fail(fault, FAULT_INVALID, "source is not within 1e6 arcsec of the origin");
+    if (!(request->source.efficiency > 0 && request->source.efficiency <= LENS_MAX_EFFICIENCY))
+        return fail(fault, FAULT_INVALID, "efficiency is %g, but must be above 0 and at most 10",
+                    request->source.efficiency);
+    return true;
+}
+
+bool proto_request_decode(struct proto_request *request, const struct proto_frame *frames,
+                          int count, struct fault *fault)
+{
+    *request = (struct proto_request){.op = -1};
+    if (count < 1)
+        return fail(fault, FAULT_MALFORMED, "the message has no header");
+    if (!read_header(request, frames[0], fault))
+        return false;
+    if (count - 1 != bulk_frames[request->op])
+        return fail(fault, FAULT_MALFORMED, "%s takes %d frames after the header, but has %d",
+                    proto_op_names[request->op], bulk_frames[request->op], count - 1);
+    size_t bytes = 0;
+    for (int i = 0; i < count; i++)
+        bytes += frames[i].size;
+    if (bytes > PROTO_MAX_REQUEST)
+        return fail(fault, FAULT_LIMIT, "the request has %zu bytes, more than the limit of %d",
+                    bytes, PROTO_MAX_REQUEST);
+    return read_bulk(request, frames, fault) && check(request, fault);
+}
+
+void proto_request_release(struct proto_request *request)
+{
+    free((void *)request->map.halos);
+    free((void *)request->map.efficiencies);
+    free((void *)request->values);
+    request->map.halos = NULL;
+    request->map.efficiencies = request->values = NULL;
+}
+
+static void write_grid(struct proto_writer *header, const struct proto_request *request)
+{
+    const struct lens_map *map = &request->map;
+    double field[] = {map->grid.xmin, map->grid.xmax, map->grid.ymin, map->grid.ymax};
+    proto_put_pair(header, "size", map->grid.nx, map->grid.ny);
+    if (request->has_field)
+        proto_put_numbers(header, "field", field, 4);
+    proto_put_text(header, "criteria", proto_criteria_names[map->paper_only]);
+    proto_put_text(header, "precision", proto_precision_names[map->precision]);
+    proto_put_text(header, summation_key(request->op), proto_summation_names[map->summation]);
+    proto_put_number(header, "tolerance", map->tolerance);
+}
+
+static void write_options(struct proto_writer *header, const struct proto_request *request)
+{
+    const struct lens_map *map = &request->map;
+    if (request->credit > 0)
+        proto_put_int(header, "credit", request->credit);
+    switch (request->op) {
+    case OP_GRADIENT:
+        proto_put_text(header, "dtype", proto_dtype_names[map->float_output]);
+        proto_put_bool(header, "mask", map->mask);
+        proto_put_bool(header, "derivatives", map->derivatives);
+        proto_put_int(header, "band_rows", map->band_rows);
+        proto_put_pair(header, "start", request->start_row, request->start_column);
+        proto_put_numbers(header, "efficiencies", map->efficiencies, map->efficiency_count);
+        break;
+    case OP_POINTS:
+        proto_put_text(header, "precision", proto_precision_names[map->precision]);
+        proto_put_bool(header, "derivatives", map->derivatives);
+        break;
+    case OP_IMAGES:
+        proto_put_numbers(header, "source", (double[]){request->source.x, request->source.y}, 2);
+        proto_put_number(header, "efficiency", request->source.efficiency);
+        break;
+    case OP_CHI2:
+        proto_put_text(header, "model", request->model);
+        proto_put_int(header, "rows", request->count);
+        proto_put_text(header, "method", proto_method_names[request->chi2.method]);
+        proto_put_bool(header, "details", request->chi2.details);
+        proto_put_text(header, "lost", proto_lost_names[request->chi2.forbid_lost]);
+        break;
+    default:
+        break;
+    }
+    if (has_grid(request))
+        write_grid(header, request);
+}
+
+int proto_request_encode(const struct proto_request *request, struct proto_writer *header,
+                         struct proto_frame *frames)
+{
+    proto_writer_start_message(header, request->id, "op", proto_op_names[request->op]);
+    if (request->deadline > 0)
+        proto_put_number(header, "deadline", request->deadline);
+    if (request->heartbeat)
+        proto_put_bool(header, "heartbeat", true);
+    if (request->client[0])
+        proto_put_text(header, "client", request->client);
+    write_options(header, request);
+    if (!proto_writer_finish(header))
+        return 0;
+    int count = 0;
+    frames[count++] = (struct proto_frame){header->data, header->size};
+    if (has_halos(request->op))
+        frames[count++] = (struct proto_frame){request->map.halos,
+                                               request->map.halo_count * sizeof(struct lens_halo)};
+    if (request->op == OP_POINTS || request->op == OP_CHI2)
+        frames[count++] =
+            (struct proto_frame){request->values, request->value_count * sizeof(double)};
+    if (request->op == OP_LOAD)
+        frames[count++] = request->description;
+    return count;
+}

@@ -1,0 +1,44 @@
+/* A request, to and from its frames. Decoding checks all that can be checked without a model. */
+#ifndef PROTO_REQUEST_H
+#define PROTO_REQUEST_H
+
+#include "lens/chi2.h"
+#include "lens/plan.h"
+#include "proto/writer.h"
+
+enum { PROTO_DEFAULT_GRID = 1024, PROTO_DEFAULT_CREDIT = 4 };
+
+struct proto_request {
+    uint64_t id;
+    int op;          /* enum proto_op */
+    double deadline; /* seconds from arrival; 0 for none */
+    bool heartbeat;
+    char client[PROTO_NAME_BYTES];
+
+    struct lens_map map; /* gradient, points, images, and the grid of chi2 */
+    bool has_field;
+    int credit;                  /* gradient, credit */
+    int start_row, start_column; /* gradient */
+    struct lens_source source;   /* images */
+
+    char model[PROTO_HASH_BYTES]; /* chi2 */
+    struct lens_chi2_options chi2;
+
+    int count;            /* of points, or rows of parameters */
+    const double *values; /* the points, or the parameters */
+    size_t value_count;
+    struct proto_frame description; /* load: points into the frame, and is not copied */
+};
+
+/* On failure, `id` and `op` (-1 if unknown) are filled as far as they could be read. Either way,
+ * release the request afterwards. */
+bool proto_request_decode(struct proto_request *request, const struct proto_frame *frames,
+                          int count, struct fault *fault);
+void proto_request_release(struct proto_request *request);
+
+/* Fills up to PROTO_MAX_FRAMES, which point into the header and the request. Returns their number,
+ * or 0 if out of memory. Free the header afterwards. */
+int proto_request_encode(const struct proto_request *request, struct proto_writer *header,
+                         struct proto_frame *frames);
+
+#endif

@@ -1,0 +1,21 @@
+lensd_layer(lenstool client lenstool/assemble.c lenstool/bayes.c lenstool/best.c lenstool/catalogue.c
+            lenstool/cluster.c lenstool/families.c lenstool/par.c lenstool/sky.c lenstool/staged.c)
+target_link_libraries(lenstool PUBLIC proto)
+
+add_library(liblensd SHARED lib/calls.c lib/client.c lib/connection.c lib/model.c
+            lib/private_daemon.c lib/replies.c)
+set_target_properties(liblensd PROPERTIES OUTPUT_NAME lensd EXPORT_NAME lensd
+                      PUBLIC_HEADER lib/lensd.h)
+if(NOT SKBUILD) # a wheel cannot hold the links that a versioned library needs
+  set_target_properties(liblensd PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 1)
+endif()
+target_include_directories(liblensd PUBLIC $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/lib>
+                           $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
+file(RELATIVE_PATH lib_to_bin ${CMAKE_INSTALL_FULL_LIBDIR} ${CMAKE_INSTALL_FULL_BINDIR})
+target_compile_definitions(liblensd PRIVATE LENSD_LIB_TO_BIN="${lib_to_bin}")
+target_link_libraries(liblensd PRIVATE lenstool PkgConfig::JANSSON ${CMAKE_DL_LIBS})
+
+add_executable(lensctl cli/chi2.c cli/contours.c cli/fits.c cli/images.c cli/load.c cli/main.c
+               cli/maps.c cli/options.c cli/output.c cli/status.c)
+target_link_libraries(lensctl PRIVATE liblensd lenstool PkgConfig::CFITSIO PkgConfig::JANSSON
+                      Threads::Threads)

@@ -1,0 +1,248 @@
+#include "client/cli/options.h"
+
+#include "proto/protocol.h"
+#include "proto/text.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+const char *const map_kind_names[] = {"kappa", "gamma", "magnification", "deflection", NULL};
+
+static const char *const command_names[] = {"status", "gradient", "chi2",   "replay", "images",
+                                            "map",    "load",     "keygen", NULL};
+
+static const struct {
+    const char *usage, *purpose;
+    int files;
+} commands[COMMANDS] = {
+    {"", "show the daemon's device, memory, queues, models, clients and errors", 0},
+    {"MODEL.par -o OUT.fits", "map the gradient of the lens potential", 1},
+    {"MODEL.par", "compute chi-squared, image by image", 1},
+    {"MODEL.par BAYES.dat", "compute chi-squared again for every sample of a chain", 2},
+    {"MODEL.par --source X Y Z", "find all images of a source", 1},
+    {"MODEL.par --kind KIND --z-source Z -o OUT.fits",
+     "map convergence, shear, magnification or deflection", 1},
+    {"MODEL.par", "play several chains against a daemon, and measure it", 1},
+    {"NAME", "write a key pair, NAME.key and NAME.pub", 1},
+};
+
+enum type { SWITCH, TEXT, CHOICE, NUMBERS, POSITIVE, REPEATED, SIZE };
+
+#define AT(member) offsetof(struct options, member)
+#define IN(command) (1U << (command))
+#define SCORING (IN(CHI2) | IN(REPLAY) | IN(LOAD))
+#define MAPS (IN(GRADIENT) | IN(MAP))
+#define GRIDS (IN(GRADIENT) | IN(CHI2) | IN(REPLAY))
+#define EVERY (~0U)
+#define CONNECTED (EVERY & ~IN(KEYGEN))
+
+static const struct flag {
+    const char *name, *argument;
+    enum type type;
+    unsigned commands, required;
+    size_t offset;
+    const char *const *choices;
+    const char *help;
+} flags[] = {
+    {"--output", "OUT.fits", TEXT, MAPS, MAPS, AT(output), NULL, "the file to write; also -o"},
+    {"--kind", "KIND", CHOICE, IN(MAP), IN(MAP), AT(kind), map_kind_names, "what to map"},
+    {"--z-source", "Z", POSITIVE, IN(MAP), IN(MAP), AT(z_source), NULL, "the source's redshift"},
+    {"--source", "X Y Z", NUMBERS, IN(IMAGES), IN(IMAGES), AT(source), NULL,
+     "its position in arcsec, and its redshift"},
+    {"--best", "BEST.par", TEXT, MAPS | IN(CHI2) | IN(IMAGES) | IN(LOAD), 0, AT(best), NULL,
+     "take halos and redshifts from this file"},
+    {"--images", "FILE", TEXT, SCORING, 0, AT(images), NULL, "the catalogue, in place of multfile"},
+    {"--sigma", "ARCSEC", POSITIVE, SCORING, 0, AT(sigma), NULL, "in place of sigposArcsec"},
+    {"--method", "NAME", CHOICE, SCORING, 0, AT(method), proto_method_names, "in place of forme"},
+    {"--forbid-lost", NULL, SWITCH, SCORING, 0, AT(forbid_lost), NULL,
+     "a lost image makes chi-squared infinite"},
+    {"--method", "NAME", CHOICE, IN(GRADIENT), 0, AT(summation), proto_summation_names,
+     "how to sum"},
+    {"--grid-method", "NAME", CHOICE, IN(CHI2) | IN(REPLAY), 0, AT(summation),
+     proto_summation_names, "how the grid method sums"},
+    {"--size", "N", SIZE, GRIDS | IN(MAP) | IN(IMAGES), 0, AT(size), NULL,
+     "points a side, or NXxNY (1024)"},
+    {"--field", "XMIN XMAX YMIN YMAX", NUMBERS, GRIDS | IN(MAP) | IN(IMAGES), 0, AT(field), NULL,
+     "in arcsec (the model's; for images, the whole sky)"},
+    {"--precision", "NAME", CHOICE, GRIDS, 0, AT(precision), proto_precision_names,
+     "of the direct sum"},
+    {"--tolerance", "ARCSEC", POSITIVE, GRIDS, 0, AT(tolerance), NULL, "of the tree (1e-5)"},
+    {"--criteria", "NAME", CHOICE, GRIDS, 0, AT(criteria), proto_criteria_names,
+     "the tests of mixed precision"},
+    {"--efficiency", "K", REPEATED, IN(GRADIENT), 0, AT(efficiencies), NULL,
+     "D_LS/D_OS that mixed precision must serve; may be repeated (1)"},
+    {"--dtype", "NAME", CHOICE, MAPS, 0, AT(dtype), proto_dtype_names, "of the file"},
+    {"--mask", NULL, SWITCH, IN(GRADIENT), 0, AT(mask), NULL,
+     "add an extension MASK of the pixels in double precision"},
+    {"--regions", "OUT.reg", TEXT, IN(MAP), 0, AT(regions), NULL,
+     "also write critical lines and caustics for DS9"},
+    {"--chains", "N", POSITIVE, IN(LOAD), 0, AT(chains), NULL, "how many (8)"},
+    {"--seconds", "S", POSITIVE, IN(LOAD), 0, AT(seconds), NULL, "for how long (5)"},
+    {"--prometheus", NULL, SWITCH, IN(STATUS), 0, AT(prometheus), NULL,
+     "in Prometheus's text format"},
+    {"--json", NULL, SWITCH, EVERY, 0, AT(json), NULL, "print one JSON object"},
+    {"--endpoint", "ENDPOINT", TEXT, CONNECTED, 0, AT(endpoint), NULL,
+     "ipc://PATH or tcp://HOST:PORT ($LENSD_ENDPOINT, the service, or a private daemon)"},
+    {"--key", "FILE", TEXT, CONNECTED, 0, AT(key), NULL, "your secret key, for TCP ($LENSD_KEY)"},
+    {"--server-key", "FILE", TEXT, CONNECTED, 0, AT(server_key), NULL,
+     "the daemon's public key ($LENSD_SERVER_KEY)"},
+    {"--timeout", "SECONDS", POSITIVE, CONNECTED, 0, AT(timeout), NULL,
+     "give up on a silent daemon"},
+    {"--deadline", "SECONDS", POSITIVE, CONNECTED, 0, AT(deadline), NULL,
+     "give up on a slow request"},
+    {"--version", NULL, SWITCH, EVERY, 0, AT(version), NULL, "print the version"},
+    {"--help", NULL, SWITCH, EVERY, 0, AT(help), NULL, "print this"},
+};
+
+enum { FLAG_COUNT = sizeof flags / sizeof *flags };
+
+static bool applies(const struct flag *flag, int command)
+{
+    return command < 0 ? (flag->commands & CONNECTED) == CONNECTED
+                       : (flag->commands & IN(command)) != 0;
+}
+
+static const struct flag *find_flag(const char *word, int command)
+{
+    word = strcmp(word, "-o") == 0 ? "--output" : strcmp(word, "-h") == 0 ? "--help" : word;
+    size_t length = strcspn(word, "=");
+    for (int i = 0; i < FLAG_COUNT; i++)
+        if (applies(&flags[i], command) && strlen(flags[i].name) == length &&
+            strncmp(flags[i].name, word, length) == 0)
+            return &flags[i];
+    return NULL;
+}
+
+static bool read_size(const char *value, int size[2], struct fault *fault)
+{
+    char *end;
+    long nx = strtol(value, &end, 10), ny = *end == 'x' ? strtol(end + 1, &end, 10) : nx;
+    if (*end || nx < 1 || ny < 1)
+        return fail(fault, FAULT_INVALID, "--size is '%s', but must be N or NXxNY, above 0", value);
+    if (nx > 1000000000 || ny > 1000000000)
+        return fail(fault, FAULT_LIMIT, "--size %s is far past the limit", value);
+    size[0] = (int)nx;
+    size[1] = (int)ny;
+    return true;
+}
+
+static bool read_value(void *to, const struct flag *flag, const char *value, struct fault *fault)
+{
+    char choices[128];
+    struct numbers *numbers = to;
+    switch (flag->type) {
+    case TEXT:
+        *(const char **)to = value;
+        return *value || fail(fault, FAULT_INVALID, "%s is empty", flag->name);
+    case SIZE:
+        return read_size(value, to, fault);
+    case CHOICE:
+        *(int *)to = proto_find_name(flag->choices, value, strlen(value));
+        proto_list_names(flag->choices, choices, sizeof choices);
+        return *(int *)to >= 0 ||
+               fail(fault, FAULT_INVALID, "%s is '%s', but must be %s", flag->name, value, choices);
+    default:
+        if (numbers->count == MAX_REPEATS)
+            return fail(fault, FAULT_LIMIT, "%s is given too often", flag->name);
+        double *number = &numbers->values[numbers->count++];
+        return text_number(value, flag->name, number, fault) &&
+               (flag->type == NUMBERS || *number > 0 ||
+                fail(fault, FAULT_INVALID, "%s is %s, but must be above 0", flag->name, value));
+    }
+}
+
+/* Reads the flag at **at, and leaves *at on its last word. */
+static bool read_flag(struct options *options, const struct flag *flag, char ***at,
+                      struct fault *fault)
+{
+    void *to = (char *)options + flag->offset;
+    const char *attached = strchr(**at, '=');
+    if (flag->type == SWITCH) {
+        *(bool *)to = true;
+        return !attached || fail(fault, FAULT_INVALID, "%s takes no value", flag->name);
+    }
+    if (flag->type == NUMBERS || flag->type == POSITIVE)
+        ((struct numbers *)to)->count = 0;
+    for (const char *word = flag->argument; word; word = strchr(word + 1, ' ')) {
+        const char *value = attached ? attached + 1 : *++*at;
+        attached = NULL;
+        if (!value)
+            return fail(fault, FAULT_INVALID, "%s needs %s", flag->name, flag->argument);
+        if (!read_value(to, flag, value, fault))
+            return false;
+    }
+    return true;
+}
+
+static bool read_operand(struct options *options, const char *word, int *files, struct fault *fault)
+{
+    if (options->command < 0) {
+        options->command = proto_find_name(command_names, word, strlen(word));
+        return options->command >= 0 || fail(fault, FAULT_INVALID, "unknown command '%s'", word);
+    }
+    if (*files == commands[options->command].files)
+        return fail(fault, FAULT_INVALID, "unexpected argument '%s'", word);
+    options->files[(*files)++] = word;
+    return true;
+}
+
+bool options_parse(struct options *options, int argc, char **argv, struct fault *fault)
+{
+    *options = (struct options){.command = -1, .method = -1};
+    bool given[FLAG_COUNT] = {false};
+    int files = 0;
+    for (char **at = argv + 1; at < argv + argc; at++) {
+        const struct flag *flag = find_flag(*at, options->command);
+        if (!flag && (*at)[0] == '-')
+            return fail(fault, FAULT_INVALID, "unknown option '%s'", *at);
+        if (flag)
+            given[flag - flags] = true;
+        if (!(flag ? read_flag(options, flag, &at, fault)
+                   : read_operand(options, *at, &files, fault)))
+            return false;
+    }
+    int command = options->command;
+    if (options->help || options->version)
+        return true;
+    if (command < 0)
+        return fail(fault, FAULT_INVALID, "no command is given");
+    bool complete = files == commands[command].files;
+    for (int i = 0; i < FLAG_COUNT; i++)
+        complete = complete && (given[i] || !(flags[i].required & IN(command)));
+    if (!complete)
+        return fail(fault, FAULT_INVALID, "usage: lensctl %s %s", command_names[command],
+                    commands[command].usage);
+    if (options->tolerance.count && !options->summation)
+        return fail(fault, FAULT_INVALID, "--tolerance applies to the tree method only");
+    return true;
+}
+
+void options_print_help(int command, FILE *to)
+{
+    if (command >= 0) {
+        fprintf(to, "Usage: lensctl %s %s [OPTION]...\nTo %s.\n", command_names[command],
+                commands[command].usage, commands[command].purpose);
+    } else {
+        fputs("Usage: lensctl [--endpoint ENDPOINT] COMMAND ... [--json]\n"
+              "The command line of lensd, the strong-lensing compute service.\n\n"
+              "Commands (lensctl COMMAND --help says more):\n",
+              to);
+        for (int i = 0; i < COMMANDS; i++)
+            fprintf(to, "  %-10s %s\n", command_names[i], commands[i].purpose);
+    }
+    fputs("\nOptions:\n", to);
+    for (int i = 0; i < FLAG_COUNT; i++) {
+        char spelled[64], choices[128] = "";
+        if (!applies(&flags[i], command))
+            continue;
+        snprintf(spelled, sizeof spelled, "%s %s", flags[i].name,
+                 flags[i].argument ? flags[i].argument : "");
+        if (flags[i].choices)
+            proto_list_names(flags[i].choices, choices, sizeof choices);
+        fprintf(to, "  %-28s %s%s%s\n", spelled, flags[i].help, *choices ? ": " : "", choices);
+    }
+    fputs("\nOf a list of choices the first is the default. Exit status: 0 done, 1 failed, 2 wrong "
+          "usage.\n",
+          to);
+}

@@ -1,0 +1,37 @@
+/* lensctl's command line. */
+#ifndef CLIENT_CLI_OPTIONS_H
+#define CLIENT_CLI_OPTIONS_H
+
+#include "lens/fault.h"
+
+#include <stdio.h>
+
+enum command { STATUS, GRADIENT, CHI2, REPLAY, IMAGES, MAP, LOAD, KEYGEN, COMMANDS };
+enum map_kind { KIND_KAPPA, KIND_GAMMA, KIND_MAGNIFICATION, KIND_DEFLECTION };
+enum { MAX_REPEATS = 256 };
+
+extern const char *const map_kind_names[];
+
+/* The numbers given to a flag; `count` is 0 if it was not given. */
+struct numbers {
+    int count;
+    double values[MAX_REPEATS];
+};
+
+struct options {
+    int command; /* -1 if none was given */
+    const char *files[2];
+    bool json, help, version;
+    const char *endpoint, *key, *server_key;
+    const char *best, *images, *output, *regions;
+    struct numbers timeout, deadline, sigma, tolerance, z_source, chains, seconds;
+    struct numbers field, source, efficiencies;
+    int size[2];
+    int precision, summation, method, dtype, criteria, kind; /* `method` is -1 if not given */
+    bool mask, forbid_lost, prometheus;
+};
+
+bool options_parse(struct options *options, int argc, char **argv, struct fault *fault);
+void options_print_help(int command, FILE *to);
+
+#endif

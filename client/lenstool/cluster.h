@@ -1,0 +1,73 @@
+/* A model with what only clients care about: its place on the sky, its field, and its names.
+ * This is the way in to LENSTOOL's files; docs/files.md describes them.
+ */
+#ifndef CLIENT_LENSTOOL_CLUSTER_H
+#define CLIENT_LENSTOOL_CLUSTER_H
+
+#include "client/lenstool/sky.h"
+#include "lens/resident.h"
+
+enum { CLUSTER_ID_BYTES = 32, CLUSTER_MAX_FILE = 256 << 20 };
+
+struct image_label {
+    char id[CLUSTER_ID_BYTES], family[CLUSTER_ID_BYTES];
+};
+
+struct cluster {
+    struct lens_model model;
+    struct image_label *labels; /* one for each image */
+    struct sky_point reference;
+    double field[4]; /* xmin, xmax, ymin, ymax */
+    int forme;
+};
+
+struct cluster_options {
+    const char *best;   /* a best.par, whose halos and redshifts replace the file's */
+    const char *images; /* a catalogue, in place of multfile */
+    double sigma;       /* in place of sigposArcsec; 0 for the file's */
+    bool halos_only;    /* read no images and no priors */
+    void (*warn)(void *user, const char *message);
+    void *user;
+};
+
+/* Fills a zeroed cluster. Clear it whether or not this succeeds. */
+bool cluster_read(struct cluster *cluster, const char *path, const struct cluster_options *options,
+                  struct fault *fault);
+void cluster_clear(struct cluster *cluster);
+
+void cluster_warn(const struct cluster_options *options, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+
+/* The family that an id names, as a family or as one of its images; -1 for none. */
+int cluster_find_family(const struct cluster *cluster, const char *id);
+
+/* An image's id without its last character, and then without a final full stop. */
+void cluster_family_name(const char *id, char name[CLUSTER_ID_BYTES]);
+
+struct prior {
+    int kind; /* 0 for fixed, or enum lens_prior */
+    double a, b;
+    int line; /* 0 if none was given */
+};
+
+/* Adds a free parameter, with its ends multiplied by `scale`, and then binds it to cells. */
+bool cluster_add_parameter(struct cluster *cluster, const char *name, struct prior prior,
+                           double scale, struct fault *fault);
+bool cluster_bind_last(struct cluster *cluster, int table, int row, int column,
+                       struct fault *fault);
+
+/* A chain: rows of the model's parameters, and the chi-squared recorded with each. */
+struct samples {
+    double *parameters, *chi2; /* the caller frees both */
+    int rows;
+};
+
+bool bayes_read(const struct cluster *cluster, const char *path, struct samples *samples,
+                struct fault *fault);
+bool bayes_write(const struct cluster *cluster, const char *path, const struct samples *samples,
+                 const double *log_likelihoods, struct fault *fault);
+
+bool best_write(const struct cluster *cluster, const struct lens_resident *resident,
+                const double *parameters, double chi2, const char *path, struct fault *fault);
+
+#endif

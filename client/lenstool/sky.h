@@ -1,0 +1,18 @@
+/* LENSTOOL's frame: arcsec west and north of a reference point, linear in RA and Dec. */
+#ifndef CLIENT_LENSTOOL_SKY_H
+#define CLIENT_LENSTOOL_SKY_H
+
+#include "lens/fault.h"
+
+struct sky_point {
+    bool known;
+    double ra, dec; /* degrees */
+};
+
+/* Reads "3 RA Dec" or "1 hh:mm:ss dd:mm:ss". Mode 0 leaves the point unknown. */
+bool sky_parse_reference(char *words, struct sky_point *point, struct fault *fault);
+
+void sky_to_offset(struct sky_point reference, struct sky_point point, double *x, double *y);
+struct sky_point sky_from_offset(struct sky_point reference, double x, double y);
+
+#endif

@@ -1,0 +1,177 @@
+/* Turns the arguments of each request into a call. */
+#include "client/lib/internal.h"
+
+#include <string.h>
+
+/* The public structs are the wire's rows, under the names that users see. */
+_Static_assert(sizeof(lensd_halo) == sizeof(struct lens_halo), "halo");
+_Static_assert(sizeof(lensd_row) == sizeof(struct lens_row_result), "row");
+_Static_assert(sizeof(lensd_prediction) == sizeof(struct lens_image_result), "prediction");
+_Static_assert((int)LENSD_FILE == FAULT_FILE && (int)LENSD_SINGLE == LENS_SINGLE &&
+                   (int)LENSD_TREE == LENS_TREE && (int)LENSD_ROW_LOST == ROW_LOST_IMAGE &&
+                   (int)LENSD_TABLES == MODEL_TABLES,
+               "enumerations");
+
+/* A part of a long list stays well inside the daemon's limits, in bytes each way. */
+enum { PART_BYTES = 8 << 20, PART_ROWS = 1 << 16 };
+
+static lensd_call *start_if(bool ok, lensd_client *client, lensd_call *call, lensd_error *error)
+{
+    if (ok)
+        return call_start(client, call, error);
+    export_fault(&call->fault, error);
+    return NULL;
+}
+
+lensd_call *lensd_ping(lensd_client *client, lensd_error *error)
+{
+    return call_start(client, &(lensd_call){.request.op = OP_PING}, error);
+}
+
+lensd_call *lensd_status(lensd_client *client, char **json, lensd_error *error)
+{
+    *json = NULL;
+    return call_start(client, &(lensd_call){.request.op = OP_STATUS, .output = json}, error);
+}
+
+static bool check_choice(int value, int last, const char *name, struct fault *fault)
+{
+    return (value >= 0 && value <= last) ||
+           fail(fault, FAULT_INVALID, "%s %d is unknown", name, value);
+}
+
+static bool take_halos(lensd_call *call, const lensd_halo *halos, int count)
+{
+    call->request.map.halos = (const struct lens_halo *)halos;
+    call->request.map.halo_count = count;
+    return (count >= 0 || fail(&call->fault, FAULT_INVALID, "halo_count is negative")) &&
+           lens_halos_check(call->request.map.halos, count, &call->fault);
+}
+
+/* `field` stands in if the options give none. It may be NULL. */
+static bool take_grid(lensd_call *call, const lensd_map_options *given, const double *field,
+                      lensd_map_options *options)
+{
+    struct lens_map *map = &call->request.map;
+    if (!import_options(options, sizeof *options, given, &call->fault))
+        return false;
+    for (int i = 0; i < 4; i++)
+        if (options->field[i] != 0)
+            field = options->field;
+    call->request.has_field = field;
+    field = field ? field : (const double[]){-1, 1, -1, 1};
+    map->grid = (struct lens_grid){options->nx ? options->nx : PROTO_DEFAULT_GRID,
+                                   options->ny ? options->ny : PROTO_DEFAULT_GRID,
+                                   field[0],
+                                   field[1],
+                                   field[2],
+                                   field[3]};
+    map->precision = options->precision;
+    map->summation = options->method;
+    map->tolerance = options->tolerance != 0 ? options->tolerance : LENS_DEFAULT_TOLERANCE;
+    map->paper_only = options->paper_criteria;
+    return check_choice(map->precision, LENSD_SINGLE, "precision", &call->fault) &&
+           check_choice(map->summation, LENSD_TREE, "method", &call->fault) &&
+           lens_grid_check(&map->grid, &call->fault);
+}
+
+lensd_call *lensd_gradient(lensd_client *client, const lensd_halo *halos, int halo_count,
+                           const lensd_map_options *given, void *values, unsigned char *mask,
+                           lensd_error *error)
+{
+    lensd_call call = {.request.op = OP_GRADIENT, .output = values, .second_output = mask};
+    struct lens_map *map = &call.request.map;
+    lensd_map_options options = {0};
+    bool ok = take_grid(&call, given, (const double[4]){0}, &options) &&
+              take_halos(&call, halos, halo_count);
+    map->efficiencies = options.efficiencies;
+    map->efficiency_count = lens_max(options.efficiency_count, 0);
+    map->derivatives = options.derivatives;
+    map->float_output = options.as_float;
+    map->mask = mask || options.want_mask;
+    call.on_band = options.on_band;
+    call.user = options.user;
+    return start_if(ok && lens_map_check(map, &call.fault), client, &call, error);
+}
+
+lensd_call *lensd_points(lensd_client *client, const lensd_halo *halos, int halo_count,
+                         const double *xy, int count, int precision, int derivatives,
+                         double *values, lensd_error *error)
+{
+    lensd_call call = {
+        .request = {.op = OP_POINTS, .map = {.precision = precision, .derivatives = derivatives}},
+        .input = xy,
+        .input_width = 2,
+        .total = count,
+        .part = PART_BYTES / 64,
+        .output = values};
+    bool ok = take_halos(&call, halos, halo_count) &&
+              check_choice(precision, LENSD_SINGLE, "precision", &call.fault) &&
+              (count >= 0 || fail(&call.fault, FAULT_INVALID, "the count of points is negative"));
+    return start_if(ok, client, &call, error);
+}
+
+lensd_call *lensd_images(lensd_client *client, const lensd_halo *halos, int halo_count, double x,
+                         double y, double efficiency, const lensd_map_options *search,
+                         lensd_found *images, int *count, lensd_error *error)
+{
+    lensd_call call = {.request = {.op = OP_IMAGES, .source = {x, y, efficiency}},
+                       .output = images,
+                       .second_output = count};
+    lensd_map_options options;
+    *count = 0;
+    return start_if(take_grid(&call, search, NULL, &options) &&
+                        take_halos(&call, halos, halo_count),
+                    client, &call, error);
+}
+
+static bool take_method(lensd_call *call, const lensd_chi2_options *given)
+{
+    const struct cluster *cluster = &call->model->cluster;
+    lensd_chi2_options options;
+    lensd_map_options grid;
+    if (!import_options(&options, sizeof options, given, &call->fault) ||
+        !check_choice(options.method, LENSD_GRID, "method", &call->fault))
+        return false;
+    int forme = cluster->forme;
+    if (options.method == LENSD_BY_FORME && forme != 0 && forme != -1 && forme != -2 &&
+        forme != -10)
+        return fail(
+            &call->fault, FAULT_UNSUPPORTED,
+            "forme %d is not supported (0, -1, -2 and -10 are): choose with --method image, "
+            "grid or source",
+            forme);
+    if (options.method == LENSD_BY_FORME)
+        options.method = forme == 0 ? LENSD_SOURCE : LENSD_IMAGE;
+    call->request.chi2.method = options.method - LENSD_IMAGE;
+    call->request.chi2.forbid_lost = options.forbid_lost;
+    return options.method != LENSD_GRID || take_grid(call, options.grid, cluster->field, &grid);
+}
+
+lensd_call *lensd_chi2(lensd_client *client, const lensd_model *model,
+                       const lensd_chi2_options *options, const double *parameters, int rows,
+                       lensd_row *results, lensd_prediction *predictions, lensd_error *error)
+{
+    const struct lens_resident *resident = model->resident;
+    lensd_call call = {.request = {.op = OP_CHI2, .chi2.details = predictions},
+                       .input = parameters ? parameters : model->stated,
+                       .input_width = (size_t)resident->parameter_count,
+                       .total = rows,
+                       .model = model,
+                       .output = results,
+                       .second_output = predictions};
+    size_t row_bytes = sizeof(double) * call.input_width + sizeof *results +
+                       (predictions ? sizeof *predictions * resident->image_count : 0);
+    call.part = lens_min(lens_max((int)(PART_BYTES / row_bytes), 1), PART_ROWS);
+    memcpy(call.request.model, model->hash, sizeof model->hash);
+    bool ok = take_method(&call, options);
+    if (call.request.chi2.method == LENS_CHI2_GRID)
+        call.part = 1;
+    if (resident->image_count == 0)
+        ok = fail(&call.fault, FAULT_INVALID,
+                  "the model has no images: name a catalogue with multfile, or with --images");
+    if (rows < 1 || (!parameters && rows > 1 && resident->parameter_count > 0))
+        ok = fail(&call.fault, FAULT_INVALID, "rows is %d, but must be that of the parameters",
+                  rows);
+    return start_if(ok, client, &call, error);
+}

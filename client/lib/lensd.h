@@ -1,0 +1,326 @@
+/* liblensd: the C client of the lensd strong-lensing service.
+ *
+ *     lensd_error error;
+ *     lensd_client *client = lensd_connect(NULL, &error);
+ *     lensd_model *model = lensd_model_read("input.par", NULL, &error);
+ *     lensd_row row;
+ *     if (!client || !model ||
+ *         lensd_finish(lensd_chi2(client, model, NULL, NULL, 1, &row, NULL, &error), NULL, &error))
+ *         fprintf(stderr, "%s\n", error.message);
+ *
+ * Units are arcsec, degrees and km/s. x runs west and y north of the model's reference.
+ *
+ * Errors. A function that can fail returns NULL or a code other than LENSD_OK, and then fills
+ * `error`, which must not be NULL. Nothing here prints, exits or installs a signal handler.
+ *
+ * Options. Zero is the default of every member, and NULL that of the whole struct. Set `size` to
+ * the struct's size, as LENSD_INIT does: later versions add members at the end.
+ *
+ * Threads. A model never changes, and may be shared. A client and its calls belong to one thread
+ * at a time. After fork(), the child may go on using both: it gets a connection of its own.
+ */
+#ifndef LENSD_H
+#define LENSD_H
+
+#include <stddef.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#pragma GCC visibility push(default)
+
+/* lensd_map_options options = LENSD_INIT(lensd_map_options); */
+#define LENSD_INIT(type)                                                                           \
+    {                                                                                              \
+        .size = sizeof(type)                                                                       \
+    }
+
+const char *lensd_version(void);
+
+/* Frees memory that the library returned. */
+void lensd_free(void *memory);
+
+/* ---- Errors ---- */
+
+enum {
+    LENSD_PENDING = -1, /* from lensd_wait() only: not an error */
+    LENSD_OK = 0,
+    LENSD_MALFORMED = 1,
+    LENSD_INVALID = 2,
+    LENSD_LIMIT = 3,
+    LENSD_UNSUPPORTED = 4,
+    LENSD_UNKNOWN_MODEL = 5,
+    LENSD_BUSY = 6, /* after retrying for ten times the timeout */
+    LENSD_DEADLINE = 7,
+    LENSD_CANCELLED = 8,
+    LENSD_DENIED = 9,
+    LENSD_DEVICE = 10,
+    LENSD_MEMORY = 11,
+    LENSD_TOLERANCE = 12,
+    LENSD_UNREACHABLE = 13,
+    LENSD_FILE = 14
+};
+
+typedef struct lensd_error {
+    int code;
+    char message[1024]; /* one line of UTF-8 that names the cause */
+} lensd_error;
+
+/* The code's name in the protocol, such as "busy". */
+const char *lensd_error_name(int code);
+
+/* ---- Models ---- */
+
+typedef struct lensd_halo {
+    double profile; /* 1 SIE, 8 PIEMD, 81 dPIE, 12 NFW, 14 shear and sheet */
+    double x, y, ellipticity, angle;
+    double core; /* the scale radius of an NFW halo */
+    double cut, v_disp, gamma, kappa;
+} lensd_halo;
+
+typedef struct lensd_model lensd_model;
+
+typedef struct lensd_read_options {
+    size_t size;
+    const char *best; /* a best.par, whose halos and redshifts replace the file's; none stay free */
+    const char *images; /* a catalogue, in place of the file's multfile */
+    double sigma;       /* of every image, in place of the file's */
+    int halos_only;     /* read no images and no priors */
+    void (*warn)(void *user, const char *message);
+    void *user;
+} lensd_read_options;
+
+/* Reads a LENSTOOL parameter file and the catalogues that it names. */
+lensd_model *lensd_model_read(const char *path, const lensd_read_options *options,
+                              lensd_error *error);
+
+enum { LENSD_UNIFORM = 1, LENSD_GAUSSIAN = 3 };
+
+typedef struct lensd_parameter {
+    const char *name;
+    const char *unit; /* ignored by lensd_model_new() */
+    int prior;
+    double a, b;   /* the ends, or the mean and the width */
+    double stated; /* the value in the model's tables; ignored by lensd_model_new() */
+} lensd_parameter;
+
+/* A model's tables are rows of doubles. docs/protocol.md defines their columns. */
+enum {
+    LENSD_COSMOLOGY, /* one row of 6 */
+    LENSD_HALOS,     /* 14: a lensd_halo, concentration, m200, group, magnitude */
+    LENSD_GROUPS,    /* 6: sigma, cut, core, slope, vdslope, mag0 */
+    LENSD_FAMILIES,  /* 1: the redshift */
+    LENSD_IMAGES,    /* 4: family, x, y, sigma */
+    LENSD_BINDINGS,  /* 4: parameter, table, row, column */
+    LENSD_TABLES
+};
+
+/* What a model is made of. Here `forme` has no default: 0 is the source method. */
+typedef struct lensd_model_parts {
+    size_t size;
+    const double *tables[LENSD_TABLES];
+    int rows[LENSD_TABLES];
+    const lensd_parameter *parameters;
+    int parameter_count;
+    int forme;
+    double z_lens;
+    double field[4]; /* xmin, xmax, ymin, ymax */
+    int has_reference;
+    double ra, dec;
+} lensd_model_parts;
+
+/* Builds a model in code, from a copy of its parts. */
+lensd_model *lensd_model_new(const lensd_model_parts *parts, lensd_error *error);
+void lensd_model_destroy(lensd_model *model);
+
+/* These point into the model. The hash is the daemon's name for it. */
+const lensd_model_parts *lensd_model_describe(const lensd_model *model);
+const char *lensd_model_hash(const lensd_model *model);
+const char *lensd_model_image_id(const lensd_model *model, int image);
+const char *lensd_model_family_name(const lensd_model *model, int image);
+
+/* In these, NULL for `parameters` means the stated values. */
+
+/* Fills rows[LENSD_HALOS] halos, with scaling relations applied. */
+int lensd_model_halos(const lensd_model *model, const double *parameters, lensd_halo *halos,
+                      lensd_error *error);
+
+/* D_LS / D_OS of a source at redshift z. */
+int lensd_model_efficiency(const lensd_model *model, const double *parameters, double z,
+                           double *efficiency, lensd_error *error);
+int lensd_model_write_best(const lensd_model *model, const double *parameters, double chi2,
+                           const char *path, lensd_error *error);
+
+/* bayes.dat, as rows x parameter_count values. Free both arrays with lensd_free(). */
+int lensd_bayes_read(const lensd_model *model, const char *path, double **parameters, double **chi2,
+                     int *rows, lensd_error *error);
+int lensd_bayes_write(const lensd_model *model, const char *path, const double *parameters,
+                      const double *chi2, const double *log_likelihood, int rows,
+                      lensd_error *error);
+
+/* The whole model as bytes, for another process. Free them with lensd_free(). */
+void *lensd_model_save(const lensd_model *model, size_t *size, lensd_error *error);
+lensd_model *lensd_model_restore(const void *bytes, size_t size, lensd_error *error);
+
+/* ---- Clients ---- */
+
+typedef struct lensd_client lensd_client;
+
+typedef struct lensd_client_options {
+    size_t size;
+    /* By default $LENSD_ENDPOINT, else the system service, else a private daemon that lasts as
+     * long as this client. */
+    const char *endpoint;
+    const char *name; /* shown in the daemon's status */
+    /* For CURVE over TCP: the files of our secret key and of the daemon's public one. By default
+     * $LENSD_KEY and $LENSD_SERVER_KEY. */
+    const char *key, *server_key;
+    /* Seconds of silence after which calls fail; a working daemon is never silent. By default 30,
+     * which outlasts a restart, or 2 if nothing has ever accepted our connection. */
+    double timeout;
+    double deadline; /* seconds that any one call may take; by default unlimited */
+} lensd_client_options;
+
+/* An endpoint that does not answer is found out by the first call, not here. */
+lensd_client *lensd_connect(const lensd_client_options *options, lensd_error *error);
+
+/* End every call first. */
+void lensd_disconnect(lensd_client *client);
+const char *lensd_endpoint(const lensd_client *client);
+int lensd_is_private(const lensd_client *client);
+
+/* Writes NAME.key, for its owner only, and NAME.pub. It overwrites neither. */
+int lensd_keygen(const char *name, lensd_error *error);
+
+/* ---- Calls ----
+ *
+ * Each request below starts a call and returns at once; any number may be under way. They all
+ * advance while you wait for any of them. The library reconnects, reloads models, resends, and
+ * backs off when the daemon is busy. Every array that a call was given, and its model, must stay
+ * valid until the call is ended.
+ */
+
+typedef struct lensd_call lensd_call;
+
+typedef struct lensd_report {
+    double progress;            /* from 0 to 1 */
+    double compute_seconds;     /* in the engine, without queueing or transfer */
+    double recomputed_fraction; /* of a map's pixels, in double precision */
+    char device[16];
+    int method; /* that a map used: the tree gives way to the direct sum where that is faster */
+    int reserved[15];
+} lensd_report;
+
+/* LENSD_OK, LENSD_PENDING if `seconds` passed or a signal came, or an error. Negative seconds mean
+ * no limit. `report` may be NULL. */
+int lensd_wait(lensd_call *call, double seconds, lensd_report *report, lensd_error *error);
+
+/* Frees a call, and cancels it if it is unfinished. */
+void lensd_end(lensd_call *call);
+
+/* Waits, and ends. For a NULL call it returns the code already in `error`. */
+int lensd_finish(lensd_call *call, lensd_report *report, lensd_error *error);
+
+lensd_call *lensd_ping(lensd_client *client, lensd_error *error);
+
+/* *json receives one JSON object. Free it with lensd_free(). */
+lensd_call *lensd_status(lensd_client *client, char **json, lensd_error *error);
+
+enum { LENSD_MIXED, LENSD_DOUBLE, LENSD_SINGLE };
+enum { LENSD_DIRECT, LENSD_TREE };
+
+/* A rectangle of a map. Its arrays are valid during the callback only. */
+typedef struct lensd_band {
+    int row, rows, column, columns;
+    const void *values;        /* planes x rows x columns */
+    const unsigned char *mask; /* rows x columns, or NULL */
+} lensd_band;
+
+typedef struct lensd_map_options {
+    size_t size;
+    int nx, ny;      /* points; by default 1024 */
+    double field[4]; /* point i lies at xmin + i (xmax - xmin) / (nx - 1) */
+    int precision;
+    int method;
+    double tolerance;   /* of the tree; by default 1e-5 arcsec */
+    int paper_criteria; /* only the paper's four tests choose what to recompute */
+    /* The rest is for lensd_gradient() only. */
+    const double *efficiencies; /* of the sources that mixed precision must serve; by default 1 */
+    int efficiency_count;
+    int derivatives; /* five planes: the gradient, kappa, gamma1 and gamma2 */
+    int as_float;    /* floats, not doubles */
+    int want_mask;
+    /* Receives the bands in order, each once. Anything but 0 cancels the call. It must not use the
+     * client. */
+    int (*on_band)(void *user, const lensd_band *band);
+    void *user;
+} lensd_map_options;
+
+/* The gradient of the potential on a grid. `values` (planes x ny x nx) and `mask` (ny x nx, 1 where
+ * double precision was used) may each be NULL: with on_band, no map need ever be held whole. */
+lensd_call *lensd_gradient(lensd_client *client, const lensd_halo *halos, int halo_count,
+                           const lensd_map_options *options, void *values, unsigned char *mask,
+                           lensd_error *error);
+
+/* The gradient at count x 2 coordinates, as count x 2 values, or count x 5 with derivatives. Mixed
+ * precision means double here. */
+lensd_call *lensd_points(lensd_client *client, const lensd_halo *halos, int halo_count,
+                         const double *xy, int count, int precision, int derivatives,
+                         double *values, lensd_error *error);
+
+enum { LENSD_MAX_FOUND = 1024 };
+
+typedef struct lensd_found {
+    double x, y, magnification;
+} lensd_found;
+
+/* All images of a source, the brightest first. `images` has room for LENSD_MAX_FOUND. Of `search`,
+ * the size and the field are used; with no field, the whole sky is searched. */
+lensd_call *lensd_images(lensd_client *client, const lensd_halo *halos, int halo_count, double x,
+                         double y, double efficiency, const lensd_map_options *search,
+                         lensd_found *images, int *count, lensd_error *error);
+
+enum { LENSD_BY_FORME, LENSD_IMAGE, LENSD_SOURCE, LENSD_GRID };
+
+typedef struct lensd_chi2_options {
+    size_t size;
+    int method;
+    int forbid_lost;               /* a lost image makes chi-squared infinite */
+    const lensd_map_options *grid; /* for LENSD_GRID; with no field, the model's */
+} lensd_chi2_options;
+
+enum { LENSD_ROW_OK, LENSD_ROW_PARAMETER, LENSD_ROW_HALO, LENSD_ROW_REDSHIFT, LENSD_ROW_LOST };
+
+/* An unphysical row has a status, and an infinite chi-squared. */
+typedef struct lensd_row {
+    double chi2, log_likelihood, rms;
+    double lost;   /* images that vanished in a fold */
+    double shared; /* images that settled on the same prediction as another */
+    double status;
+} lensd_row;
+
+enum { LENSD_IMAGE_LOST = 1, LENSD_IMAGE_SHARED = 2 };
+
+typedef struct lensd_prediction {
+    double x, y;          /* for the source method, the image's own source */
+    double dx, dy;        /* less the observed position, or for that method the barycentre */
+    double magnification; /* signed; 0 for a lost image */
+    double miss;          /* of a lost image, in the source plane */
+    double sigma, chi2;
+    double flags;
+} lensd_prediction;
+
+/* Chi-squared of rows x parameter_count values; NULL for one row of the stated values. `results`
+ * receives a row each, and `predictions`, unless it is NULL, rows x images. */
+lensd_call *lensd_chi2(lensd_client *client, const lensd_model *model,
+                       const lensd_chi2_options *options, const double *parameters, int rows,
+                       lensd_row *results, lensd_prediction *predictions, lensd_error *error);
+
+#pragma GCC visibility pop
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

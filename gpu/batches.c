@@ -1,0 +1,108 @@
+/* Lists of points, batches of chi-squared, and the models that stay on the device for them. */
+#include "gpu/device.h"
+
+#include "lens/workspace.h"
+
+#include <string.h>
+
+enum { MOST_WORKSPACE = 256 << 20 };
+
+bool gpu_points(struct gpu_engine *gpu, const struct lens_plan *plan,
+                const struct engine_points *points)
+{
+    size_t bytes = 2 * sizeof(double) * points->count;
+    if (!gpu_use_plan(gpu, plan) || !gpu_reserve_mirror(gpu, &gpu->input, bytes) ||
+        !gpu_reserve_mirror(gpu, &gpu->output, bytes))
+        return false;
+    memcpy(gpu->input.host.data, points->xy, bytes);
+    struct engine_points there = {(double *)gpu->input.device.data, points->count,
+                                  (double *)gpu->output.device.data};
+    const struct gpu_plan *halos = &gpu->plan;
+    cudaStream_t stream = gpu->streams[STREAM_BATCH];
+    bool single = plan->arithmetic == LENS_SINGLE;
+    if (!gpu_upload(gpu, &gpu->input, bytes, STREAM_BATCH) ||
+        !CHECK(gpu, gpu_sum_points(halos, single ? &halos->coarse : &halos->all, single, false,
+                                   &there, stream)) ||
+        (single && lens_set_size(&halos->fine) > 0 &&
+         !CHECK(gpu, gpu_sum_points(halos, &halos->fine, false, true, &there, stream))) ||
+        !gpu_download(gpu, &gpu->output, 0, bytes, STREAM_BATCH) || !gpu_wait(gpu, STREAM_BATCH))
+        return false;
+    memcpy(points->out, gpu->output.host.data, bytes);
+    return true;
+}
+
+/* A free entry, after evicting the least recently used until `bytes` more fit in the budget. */
+static struct gpu_model *make_room(struct gpu_engine *gpu, size_t bytes)
+{
+    for (;;) {
+        struct gpu_model *vacant = NULL, *oldest = NULL;
+        size_t used = 0;
+        for (struct gpu_model *entry = gpu->models; entry < gpu->models + GPU_MODELS; entry++) {
+            used += entry->memory.bytes;
+            if (!entry->memory.data)
+                vacant = entry;
+            else if (!oldest || entry->last_use < oldest->last_use)
+                oldest = entry;
+        }
+        if (!oldest || (vacant && used + bytes <= gpu->options.model_budget))
+            return vacant;
+        gpu_release(gpu, &oldest->memory);
+    }
+}
+
+/* NULL on failure. */
+static const struct lens_resident *on_device(struct gpu_engine *gpu,
+                                             const struct lens_resident *model)
+{
+    struct gpu_model *entry = gpu->models;
+    while (entry < gpu->models + GPU_MODELS &&
+           !(entry->memory.data && entry->moved.serial == model->serial))
+        entry++;
+    if (entry == gpu->models + GPU_MODELS) {
+        entry = make_room(gpu, model->bytes);
+        entry->moved.serial = 0;
+        if (!gpu_reserve(gpu, &entry->memory, model->bytes) ||
+            !gpu_reserve_mirror(gpu, &gpu->input, model->bytes))
+            return NULL;
+        memcpy(gpu->input.host.data, model->block, model->bytes);
+        if (!gpu_upload(gpu, &(struct gpu_mirror){entry->memory, gpu->input.host}, model->bytes,
+                        STREAM_BATCH) ||
+            !gpu_wait(gpu, STREAM_BATCH))
+            return NULL;
+        entry->moved = lens_resident_moved(model, entry->memory.data);
+    }
+    entry->last_use = ++gpu->uses;
+    return &entry->moved;
+}
+
+bool gpu_batch(struct gpu_engine *gpu, const struct engine_batch *batch)
+{
+    const struct lens_resident *model = on_device(gpu, batch->model);
+    if (!model)
+        return false;
+    size_t rows = (size_t)batch->rows, in = rows * model->parameter_count * sizeof(double);
+    size_t results = rows * sizeof *batch->results, each = lens_workspace_bytes(model);
+    size_t images = batch->options.details ? rows * model->image_count * sizeof *batch->images : 0;
+    /* Room for every block from the start, so that a larger batch allocates no more of it. */
+    int blocks = lens_min(gpu->most_blocks, lens_max((int)(MOST_WORKSPACE / each), 1));
+    if (!gpu_reserve_mirror(gpu, &gpu->input, in) ||
+        !gpu_reserve_mirror(gpu, &gpu->output, results + images) ||
+        !gpu_reserve(gpu, &gpu->workspace, blocks * each))
+        return false;
+    memcpy(gpu->input.host.data, batch->parameters, in);
+    struct engine_batch there = *batch;
+    there.parameters = (const double *)gpu->input.device.data;
+    there.results = (struct lens_row_result *)gpu->output.device.data;
+    there.images = (struct lens_image_result *)(gpu->output.device.data + results);
+    if (!gpu_upload(gpu, &gpu->input, in, STREAM_BATCH) ||
+        !CHECK(gpu, gpu_chi2(model, &there, gpu->workspace.data, lens_min(blocks, batch->rows),
+                             gpu->streams[STREAM_BATCH])) ||
+        !gpu_download(gpu, &gpu->output, 0, results + images, STREAM_BATCH) ||
+        !gpu_wait(gpu, STREAM_BATCH))
+        return false;
+    memcpy(batch->results, gpu->output.host.data, results);
+    const struct lens_image_result *copied = (void *)(gpu->output.host.data + results);
+    for (int row = 0; images && row < batch->rows; row++)
+        engine_batch_put_images(batch, row, copied + (size_t)row * model->image_count);
+    return true;
+}

@@ -1,0 +1,221 @@
+/* The CUDA engine's life: opening the device, choosing a side for each call, and recovering. */
+#include "gpu/device.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* After a shortage, how many calls pass before full-sized bands are tried again. */
+enum { MOST_SHRINKS = 24, CALLS_TO_REGROW = 1024 };
+
+static void release_memory(struct gpu_engine *gpu)
+{
+    gpu_drain(gpu);
+    for (int i = 0; i < GPU_MODELS; i++)
+        gpu_release(gpu, &gpu->models[i].memory);
+    for (struct gpu_slot *slot = gpu->slots; slot < gpu->slots + GPU_SLOTS; slot++) {
+        gpu_release(gpu, &slot->planes);
+        gpu_release_mirror(gpu, &slot->list);
+        gpu_release_mirror(gpu, &slot->pairs);
+        gpu_release_mirror(gpu, &slot->out);
+    }
+    gpu_release_mirror(gpu, &gpu->plan_memory);
+    gpu_release_mirror(gpu, &gpu->input);
+    gpu_release_mirror(gpu, &gpu->output);
+    gpu_release(gpu, &gpu->workspace);
+    gpu->plan_serial = 0;
+}
+
+static void use_full_size(struct gpu_engine *gpu)
+{
+    gpu->most_pixels = SIZE_MAX;
+    gpu->most_blocks = 2 * gpu->processors;
+}
+
+/* Starts a call: whether to try the device at all. */
+static bool suits_device(struct gpu_engine *gpu, bool possible, bool small)
+{
+    gpu->attempts = 0;
+    if (++gpu->calls_since_shortage == CALLS_TO_REGROW)
+        use_full_size(gpu);
+    gpu->on_host = gpu->lost || !possible || (small && !gpu->options.always);
+    return !gpu->on_host;
+}
+
+/* Ends an attempt on the device: whether to make another. The first shortage of memory evicts all
+ * that is kept, and later ones halve the band or the number of blocks. Any other error loses the
+ * device, since most of CUDA's errors last as long as the process. `pixels` is 0 but for a band. */
+static bool again(struct gpu_engine *gpu, bool succeeded, size_t pixels)
+{
+    if (succeeded && gpu->status == cudaSuccess)
+        return false;
+    if (gpu->status == cudaErrorMemoryAllocation)
+        release_memory(gpu);
+    gpu->lost = gpu->status != cudaErrorMemoryAllocation;
+    gpu->on_host = gpu->lost || ++gpu->attempts > MOST_SHRINKS;
+    if (gpu->lost)
+        return false;
+    gpu->status = cudaSuccess;
+    gpu->calls_since_shortage = 0;
+    if (gpu->attempts > 1 && pixels > 0)
+        gpu->most_pixels = (pixels < gpu->most_pixels ? pixels : gpu->most_pixels) / 2 + 1;
+    else if (gpu->attempts > 1)
+        gpu->most_blocks = lens_divide_up(gpu->most_blocks, 2);
+    return !gpu->on_host;
+}
+
+static bool suits_plan(struct gpu_engine *gpu, const struct lens_plan *plan, double points)
+{
+    return suits_device(gpu,
+                        plan->map.summation == LENS_DIRECT && !plan->map.derivatives && points > 0,
+                        points * lens_set_cost(&plan->all) < ENGINE_SMALL_WORK);
+}
+
+static double pixels_of(const struct lens_plan *plan)
+{
+    return (double)plan->map.grid.nx * plan->map.grid.ny;
+}
+
+static bool map(struct engine *engine, struct lens_plan *plan, struct engine_band *band,
+                struct fault *fault)
+{
+    struct gpu_engine *gpu = (struct gpu_engine *)engine;
+    struct engine *cpu = &engine->host->base;
+    for (bool trying = suits_plan(gpu, plan, pixels_of(plan)); trying;)
+        trying = again(gpu, gpu_map_band(gpu, plan, band), lens_window_pixels(band->window));
+    return !gpu->on_host || cpu->ops->map(cpu, plan, band, fault);
+}
+
+static bool search(struct engine *engine, struct lens_plan *plan, struct engine_search *request,
+                   struct fault *fault)
+{
+    struct gpu_engine *gpu = (struct gpu_engine *)engine;
+    struct engine *cpu = &engine->host->base;
+    for (bool trying = suits_plan(gpu, plan, pixels_of(plan)); trying;)
+        trying =
+            again(gpu, gpu_search_band(gpu, plan, request), lens_window_pixels(request->window));
+    return !gpu->on_host || cpu->ops->search(cpu, plan, request, fault);
+}
+
+static bool points(struct engine *engine, const struct lens_plan *plan,
+                   const struct engine_points *request, struct fault *fault)
+{
+    struct gpu_engine *gpu = (struct gpu_engine *)engine;
+    struct engine *cpu = &engine->host->base;
+    for (bool trying = suits_plan(gpu, plan, request->count); trying;)
+        trying = again(gpu, gpu_points(gpu, plan, request), 0);
+    return !gpu->on_host || cpu->ops->points(cpu, plan, request, fault);
+}
+
+static bool chi2(struct engine *engine, const struct engine_batch *batch, struct fault *fault)
+{
+    struct gpu_engine *gpu = (struct gpu_engine *)engine;
+    struct engine *cpu = &engine->host->base;
+    for (bool trying =
+             suits_device(gpu, batch->model->bytes <= gpu->options.model_budget, batch->small);
+         trying;)
+        trying = again(gpu, gpu_batch(gpu, batch), 0);
+    return !gpu->on_host || cpu->ops->chi2(cpu, batch, fault);
+}
+
+static void describe_failure(const struct gpu_engine *gpu, char *to, size_t size)
+{
+    snprintf(to, size, "%s (CUDA error %d in %.*s)", cudaGetErrorString(gpu->status),
+             (int)gpu->status, (int)strcspn(gpu->failed_call, "("), gpu->failed_call);
+}
+
+static void report(const struct engine *engine, struct engine_report *out)
+{
+    const struct gpu_engine *gpu = (const struct gpu_engine *)engine;
+    const struct engine *cpu = &engine->host->base;
+    cpu->ops->report(cpu, out);
+    out->failed = gpu->lost;
+    if (gpu->lost) {
+        char cause[192];
+        describe_failure(gpu, cause, sizeof cause);
+        snprintf(out->description, sizeof out->description,
+                 "the CPU has taken over from cuda:%d: %s", gpu->options.device, cause);
+        return;
+    }
+    snprintf(out->device, sizeof out->device, "cuda:%d", gpu->options.device);
+    snprintf(out->description, sizeof out->description, "%s, with %d CPU threads", gpu->name,
+             out->threads);
+    out->on_host = gpu->on_host;
+    out->batch_rows = gpu->processors;
+    out->offload_share = gpu_offload_share(gpu);
+    out->device_bytes = gpu->device_bytes;
+    for (int i = 0; i < GPU_MODELS; i++)
+        out->device_models += gpu->models[i].memory.data != NULL;
+}
+
+static void close_device(struct gpu_engine *gpu)
+{
+    release_memory(gpu);
+    for (int i = 0; i < GPU_SLOTS * GPU_EVENTS; i++)
+        if (gpu->slots[i / GPU_EVENTS].events[i % GPU_EVENTS])
+            CHECK(gpu, cudaEventDestroy(gpu->slots[i / GPU_EVENTS].events[i % GPU_EVENTS]));
+    for (int i = 0; i < GPU_STREAMS; i++)
+        if (gpu->streams[i])
+            CHECK(gpu, cudaStreamDestroy(gpu->streams[i]));
+    free(gpu->offload_points.data);
+    free(gpu);
+}
+
+static void destroy(struct engine *engine)
+{
+    struct engine *cpu = &engine->host->base;
+    close_device((struct gpu_engine *)engine);
+    engine_destroy(cpu);
+}
+
+static bool open_device(struct gpu_engine *gpu)
+{
+    int device = gpu->options.device, count = 0, kilohertz = 0, ratio = 0;
+    struct cudaDeviceProp properties;
+    /* Waiting must block, not spin on a core that the offload needs. */
+    if (!CHECK(gpu, cudaGetDeviceCount(&count)) || !CHECK(gpu, cudaSetDevice(device)) ||
+        !CHECK(gpu, cudaSetDeviceFlags(cudaDeviceScheduleBlockingSync)) ||
+        !CHECK(gpu, cudaGetDeviceProperties(&properties, device)) ||
+        !CHECK(gpu,
+               cudaDeviceGetAttribute(&gpu->processors, cudaDevAttrMultiProcessorCount, device)) ||
+        !CHECK(gpu, cudaDeviceGetAttribute(&kilohertz, cudaDevAttrClockRate, device)) ||
+        !CHECK(gpu,
+               cudaDeviceGetAttribute(&ratio, cudaDevAttrSingleToDoublePrecisionPerfRatio, device)))
+        return false;
+    snprintf(gpu->name, sizeof gpu->name, "%s", properties.name);
+    /* First guesses: 64 single-precision lanes a processor, and 20 instructions a pair. */
+    gpu->gpu_rate = 1e3 * kilohertz * gpu->processors * 64 / lens_max(ratio, 1) / 20;
+    gpu->cpu_rate = 1.5e9 * gpu->base.host->threads;
+    use_full_size(gpu);
+    bool ok = true;
+    for (int i = 0; ok && i < GPU_STREAMS; i++)
+        ok = CHECK(gpu, cudaStreamCreateWithFlags(&gpu->streams[i], cudaStreamNonBlocking));
+    for (int i = 0; ok && i < GPU_SLOTS * GPU_EVENTS; i++)
+        ok = CHECK(gpu, cudaEventCreateWithFlags(&gpu->slots[i / GPU_EVENTS].events[i % GPU_EVENTS],
+                                                 cudaEventBlockingSync));
+    return ok;
+}
+
+struct engine *gpu_engine_new(struct engine *cpu, const struct gpu_options *options,
+                              struct fault *fault)
+{
+    static const struct engine_ops ops = {map, search, points, chi2, report, destroy};
+    struct gpu_engine *gpu = calloc(1, sizeof *gpu);
+    if (!gpu) {
+        fail_memory(fault);
+        return NULL;
+    }
+    gpu->base = (struct engine){&ops, cpu->host};
+    gpu->options = *options;
+    if (open_device(gpu))
+        return &gpu->base;
+    char cause[192];
+    describe_failure(gpu, cause, sizeof cause);
+    fail(fault, FAULT_DEVICE, "cuda:%d is not usable: %s%s", options->device,
+         gpu->status == cudaErrorInsufficientDriver
+             ? "there is no NVIDIA driver, or it is too old: "
+             : "",
+         cause);
+    close_device(gpu);
+    return NULL;
+}

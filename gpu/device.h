@@ -1,0 +1,110 @@
+/* The CUDA engine's state, and its checked use of the runtime. Private to gpu/.
+ *
+ * Its functions return false after recording the runtime's error in `status`. The engine then frees
+ * memory and tries again, or does the work on the CPU.
+ */
+#ifndef GPU_DEVICE_H
+#define GPU_DEVICE_H
+
+#include "cpu/cpu_engine.h"
+#include "gpu/gpu.h"
+#include "gpu/kernels.h"
+
+/* Device or pinned memory that only grows. */
+struct gpu_buffer {
+    char *data;
+    size_t bytes;
+};
+
+/* The same bytes on both sides. */
+struct gpu_mirror {
+    struct gpu_buffer device, host;
+};
+
+enum gpu_stream { STREAM_SUM, STREAM_RECOMPUTE, STREAM_COPY, STREAM_BATCH, GPU_STREAMS };
+enum gpu_event { EVENT_SELECTED, EVENT_LISTED, EVENT_READY, EVENT_COPIED, GPU_EVENTS };
+enum gpu_stage { STAGE_EMPTY, STAGE_SUMMING, STAGE_COPYING };
+enum { GPU_SLOTS = 3, GPU_MODELS = 256 };
+
+/* A band on its way through the device. */
+struct gpu_slot {
+    enum gpu_stage stage;
+    struct gpu_band band;
+    struct gpu_buffer planes;
+    struct gpu_mirror list;  /* the count, then the pixels */
+    struct gpu_mirror pairs; /* what the CPU recomputed */
+    struct gpu_mirror out;   /* the packed values, then the mask */
+    cudaEvent_t events[GPU_EVENTS];
+    int selected, offloaded;
+    double cpu_seconds;
+};
+
+struct gpu_model {
+    struct lens_resident moved; /* its serial is 0 until it has been uploaded */
+    struct gpu_buffer memory;
+    uint64_t last_use;
+};
+
+struct gpu_engine {
+    struct engine base;
+    struct gpu_options options;
+    char name[96];
+    int processors;
+    cudaStream_t streams[GPU_STREAMS];
+
+    cudaError_t status;
+    const char *failed_call;
+    bool lost;    /* for good */
+    bool on_host; /* the last call was */
+    int attempts; /* of this call */
+    uint64_t calls_since_shortage;
+    size_t device_bytes;
+
+    uint64_t plan_serial;
+    bool plan_searches;
+    struct gpu_plan plan;
+    struct gpu_mirror plan_memory;
+    struct gpu_slot slots[GPU_SLOTS];
+    size_t most_pixels; /* of a band at once; it shrinks when memory is short */
+    struct cpu_buffer offload_points;
+    double cpu_rate, gpu_rate; /* pairs a second, in double precision */
+
+    struct gpu_mirror input, output; /* of points, searches and batches */
+    struct gpu_buffer workspace;
+    struct gpu_model models[GPU_MODELS];
+    uint64_t uses;
+    int most_blocks;
+};
+
+bool gpu_check(struct gpu_engine *gpu, cudaError_t status, const char *call);
+#define CHECK(gpu, call) gpu_check(gpu, call, #call)
+
+bool gpu_reserve(struct gpu_engine *gpu, struct gpu_buffer *buffer, size_t bytes);
+bool gpu_reserve_mirror(struct gpu_engine *gpu, struct gpu_mirror *mirror, size_t bytes);
+void gpu_release(struct gpu_engine *gpu, struct gpu_buffer *buffer);
+void gpu_release_mirror(struct gpu_engine *gpu, struct gpu_mirror *mirror);
+
+/* Queue a copy of part of a mirror. */
+bool gpu_upload(struct gpu_engine *gpu, const struct gpu_mirror *mirror, size_t bytes,
+                enum gpu_stream stream);
+bool gpu_download(struct gpu_engine *gpu, const struct gpu_mirror *mirror, size_t offset,
+                  size_t bytes, enum gpu_stream stream);
+bool gpu_wait(struct gpu_engine *gpu, enum gpu_stream stream);
+
+/* Waits for every stream, and forgets the bands that were being computed ahead. */
+bool gpu_drain(struct gpu_engine *gpu);
+
+/* Makes gpu->plan the device's copy of a plan. */
+bool gpu_use_plan(struct gpu_engine *gpu, const struct lens_plan *plan);
+
+/* The CPU's share of the recompute. */
+double gpu_offload_share(const struct gpu_engine *gpu);
+
+bool gpu_map_band(struct gpu_engine *gpu, const struct lens_plan *plan, struct engine_band *band);
+bool gpu_search_band(struct gpu_engine *gpu, const struct lens_plan *plan,
+                     struct engine_search *search);
+bool gpu_points(struct gpu_engine *gpu, const struct lens_plan *plan,
+                const struct engine_points *points);
+bool gpu_batch(struct gpu_engine *gpu, const struct engine_batch *batch);
+
+#endif

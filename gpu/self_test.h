@@ -1,0 +1,10 @@
+/* Compares an engine with the CPU's plainest kernels, on a small cluster of every profile. */
+#ifndef GPU_SELF_TEST_H
+#define GPU_SELF_TEST_H
+
+#include "cpu/engine.h"
+
+/* `print`, unless it is NULL, receives a line for each comparison. */
+bool self_test(struct engine *engine, void (*print)(const char *line), struct fault *fault);
+
+#endif

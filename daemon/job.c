@@ -1,0 +1,235 @@
+#include "daemon/job.h"
+
+#include <string.h>
+
+static bool is_grid_chi2(const struct job *job)
+{
+    return job->request.op == OP_CHI2 && job->request.chi2.method == LENS_CHI2_GRID;
+}
+
+bool job_is_batch(const struct job *job)
+{
+    return job->request.op == OP_CHI2 && !is_grid_chi2(job);
+}
+
+static bool is_small(const struct job *job)
+{
+    return job_work(job) < ENGINE_SMALL_WORK;
+}
+
+bool job_merges_with(const struct job *job, const struct job *other)
+{
+    struct lens_chi2_options a = job->request.chi2, b = other->request.chi2;
+    return job_is_batch(other) && job->model == other->model && a.method == b.method &&
+           a.forbid_lost == b.forbid_lost && a.details == b.details &&
+           is_small(job) == is_small(other);
+}
+
+double job_work(const struct job *job)
+{
+    const struct proto_request *request = &job->request;
+    const struct lens_map *map = &request->map;
+    double pixels = (double)map->grid.nx * map->grid.ny;
+    if (request->op == OP_GRADIENT)
+        return lens_map_work(map);
+    if (request->op == OP_POINTS)
+        return 2.0 * request->count * lens_halos_cost(map->halos, map->halo_count);
+    if (request->op == OP_IMAGES) /* the map, and some cells for each halo */
+        return (pixels + 256.0 * map->halo_count) *
+               (lens_halos_cost(map->halos, map->halo_count) + 10);
+    const struct lens_resident *model = job->model->resident;
+    double row = lens_chi2_work(model, request->chi2.method);
+    return request->count * (row + pixels * (model->cost + 4.0 * model->family_count));
+}
+
+static size_t results_bytes(const struct job *job)
+{
+    return job->request.count * sizeof(struct lens_row_result);
+}
+
+size_t job_payload_bytes(const struct job *job)
+{
+    const struct proto_request *request = &job->request;
+    const struct lens_map *map = &request->map;
+    size_t pixels = (size_t)map->grid.nx * map->grid.ny, pixel_bytes = lens_map_pixel_bytes(map);
+    switch (request->op) {
+    case OP_GRADIENT:
+        pixels = pixels < LENS_BAND_BYTES / pixel_bytes ? pixels : LENS_BAND_BYTES / pixel_bytes;
+        return pixels * (pixel_bytes + map->mask);
+    case OP_POINTS:
+        return request->count * pixel_bytes;
+    case OP_IMAGES:
+        return FINDER_MAX_IMAGES * sizeof(struct found_image);
+    default:
+        return results_bytes(job) + (request->chi2.details ? sizeof(struct lens_image_result) : 0) *
+                                        request->count * job->model->resident->image_count;
+    }
+}
+
+size_t job_memory(const struct job *job)
+{
+    /* A halo as it came, in a plan, and in the tree's lists; a column of a grid and of the tree. */
+    enum { HALO_BYTES = 560, AXIS_BYTES = 8, TREE_COLUMN_BYTES = 320, SEARCH_BYTES = 4 << 20 };
+    const struct proto_request *request = &job->request;
+    const struct lens_map *map = &request->map;
+    size_t halos = is_grid_chi2(job) ? job->model->resident->halo_count : map->halo_count;
+    size_t bytes = sizeof *job + request->value_count * sizeof(double) + halos * HALO_BYTES +
+                   AXIS_BYTES * (size_t)(map->grid.nx + map->grid.ny + 2 * map->efficiency_count);
+    if (map->summation == LENS_TREE || request->op == OP_IMAGES)
+        bytes += (size_t)TREE_COLUMN_BYTES * map->grid.nx;
+    if (is_grid_chi2(job) || request->op == OP_IMAGES)
+        bytes += SEARCH_BYTES;
+    return bytes + job_payload_bytes(job) * (request->op == OP_GRADIENT ? JOB_UNSENT_BANDS : 1);
+}
+
+struct engine_batch job_batch(const struct job *job, int rows)
+{
+    const struct lens_resident *model = job->model->resident;
+    struct engine_batch batch = {
+        .model = model,
+        .options = job->request.chi2,
+        .parameters = job->request.values + (size_t)job->next * model->parameter_count,
+        .rows = rows,
+        .small = is_small(job),
+        .results = (struct lens_row_result *)job->payload->data + job->next};
+    if (batch.options.details)
+        batch.images = (struct lens_image_result *)(job->payload->data + results_bytes(job)) +
+                       (size_t)job->next * model->image_count;
+    return batch;
+}
+
+static bool advance_map(struct job *job, struct engine *engine, bool *done, struct fault *fault)
+{
+    const struct proto_request *request = &job->request;
+    if (job->plan) {
+        job->band = lens_plan_next(job->plan, job->band);
+    } else {
+        job->plan = lens_plan_new(&request->map);
+        if (!job->plan)
+            return fail_memory(fault);
+        job->band = lens_plan_band(job->plan, request->start_row, request->start_column);
+    }
+    struct engine_band band = {.window = job->band, .values = job->payload->data};
+    if (request->map.mask)
+        band.mask = (uint8_t *)band.values +
+                    lens_window_pixels(job->band) * lens_map_pixel_bytes(&request->map);
+    if (!engine->ops->map(engine, job->plan, &band, fault))
+        return false;
+    job->recomputed = band.recomputed;
+    *done = lens_plan_next(job->plan, job->band).rows == 0;
+    return true;
+}
+
+static bool advance_points(struct job *job, struct engine *engine, bool *done, struct fault *fault)
+{
+    enum { LOT = 256 };
+    const struct proto_request *request = &job->request;
+    if (!job->plan)
+        job->plan = lens_plan_for_points(&request->map);
+    if (!job->plan)
+        return fail_memory(fault);
+    int lots = 1 + (int)(LENS_SLICE_PAIRS / LOT / (2 * lens_set_cost(&job->plan->all) + 1000));
+    struct engine_points points = {
+        request->values + 2 * (size_t)job->next, lens_min(lots * LOT, request->count - job->next),
+        (double *)job->payload->data + (size_t)job->next * lens_map_planes(&request->map)};
+    job->next += points.count;
+    *done = job->next == request->count;
+    return engine->ops->points(engine, job->plan, &points, fault);
+}
+
+static bool advance_grid(struct job *job, struct engine *engine, bool *done, struct fault *fault)
+{
+    if (!job->grid) {
+        struct engine_batch batch = job_batch(job, 1);
+        job->grid = grid_chi2_new(engine, &batch, &job->request.map, fault);
+    }
+    bool row_done = false;
+    if (!job->grid || !grid_chi2_step(job->grid, engine, &row_done, fault))
+        return false;
+    if (row_done) {
+        grid_chi2_destroy(job->grid);
+        job->grid = NULL;
+        *done = ++job->next == job->request.count;
+    }
+    return true;
+}
+
+static bool advance_images(struct job *job, struct engine *engine, bool *done, struct fault *fault)
+{
+    const struct proto_request *request = &job->request;
+    if (!job->finder)
+        job->finder =
+            finder_new(engine, &request->map, !request->has_field, request->source, fault);
+    if (!job->finder || !finder_step(job->finder, engine, done, fault))
+        return false;
+    if (*done) {
+        const struct found_image *images = finder_images(job->finder, &job->next);
+        memcpy(job->payload->data, images, job->next * sizeof *images);
+    }
+    return true;
+}
+
+bool job_advance(struct job *job, struct engine *engine, bool *done, struct fault *fault)
+{
+    switch (job->request.op) {
+    case OP_GRADIENT:
+        return advance_map(job, engine, done, fault);
+    case OP_POINTS:
+        return advance_points(job, engine, done, fault);
+    case OP_IMAGES:
+        return advance_images(job, engine, done, fault);
+    default:
+        return advance_grid(job, engine, done, fault);
+    }
+}
+
+static void describe_band(const struct job *job, struct reply *reply, bool last)
+{
+    const struct lens_map *map = &job->request.map;
+    proto_put_pair(&reply->header, "start", job->band.row, job->band.column);
+    proto_put_pair(&reply->header, "shape", job->band.rows, job->band.columns);
+    proto_put_int(&reply->header, "recomputed", (int64_t)job->recomputed);
+    proto_put_text(&reply->header, "method", proto_summation_names[job->plan->uses_tree]);
+    proto_put_bool(&reply->header, "last", last);
+    reply->parts[0] = lens_window_pixels(job->band) * lens_map_pixel_bytes(map);
+    reply->parts[1] = lens_window_pixels(job->band);
+    reply->part_count = 1 + map->mask;
+}
+
+struct reply *job_reply(struct job *job, bool done, const struct engine_report *engine)
+{
+    const struct proto_request *request = &job->request;
+    struct reply *reply =
+        reply_new(&job->route, request->id, request->op == OP_GRADIENT ? REPLY_BAND : REPLY_RESULT);
+    if (!reply)
+        return NULL;
+    proto_put_text(&reply->header, "device",
+                   request->op == OP_IMAGES || engine->on_host ? "cpu" : engine->device);
+    proto_put_number(&reply->header, "compute_seconds", job->compute_seconds);
+    job->compute_seconds = 0;
+    reply->payload = job->payload;
+    reply->parts[0] = job_payload_bytes(job);
+    reply->part_count = 1;
+    job->payload = NULL;
+    if (request->op == OP_GRADIENT) {
+        describe_band(job, reply, done);
+    } else if (request->op == OP_IMAGES) {
+        reply->parts[0] = job->next * sizeof(struct found_image);
+    } else if (request->op == OP_CHI2 && request->chi2.details) {
+        reply->parts[1] = reply->parts[0] - results_bytes(job);
+        reply->parts[0] = results_bytes(job);
+        reply->part_count = 2;
+    }
+    return reply;
+}
+
+void job_release(struct job *job)
+{
+    proto_request_release(&job->request);
+    lens_plan_destroy(job->plan);
+    grid_chi2_destroy(job->grid);
+    finder_destroy(job->finder);
+    job->plan = NULL;
+    job->grid = NULL;
+    job->finder = NULL;
+}

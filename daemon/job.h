@@ -1,0 +1,73 @@
+/* A request that needs the engine: what it will cost, and how it advances by one slice. */
+#ifndef DAEMON_JOB_H
+#define DAEMON_JOB_H
+
+#include "cpu/finder.h"
+#include "cpu/grid_chi2.h"
+#include "daemon/models.h"
+#include "daemon/reply.h"
+#include "proto/request.h"
+
+/* Bands that may wait in ZeroMQ for one map, whatever its credit. */
+enum { JOB_UNSENT_BANDS = 3 };
+
+struct job {
+    /* Set on admission. */
+    struct proto_request request;
+    struct route route;
+    struct client *client;
+    struct model *model;
+    double arrived;
+
+    /* Under the scheduler's lock. */
+    TAILQ_ENTRY(job) link;
+    size_t charge; /* bytes counted against the client */
+    int credit;
+    int payloads; /* alive */
+    size_t payload_bytes;
+    double last_progress;
+    bool running, finished;
+    int stop; /* the fault code with which it ends, once its slice is over */
+
+    /* The engine thread's, while it is running. */
+    int next; /* point or row */
+    double compute_seconds;
+    struct payload *payload;
+    struct lens_plan *plan;
+    struct lens_window band;
+    size_t recomputed;
+    struct grid_chi2 *grid;
+    struct finder *finder;
+};
+
+static inline bool job_is_late(const struct job *job, double now)
+{
+    return job->request.deadline > 0 && now > job->arrived + job->request.deadline;
+}
+
+/* In SIE pairs. */
+double job_work(const struct job *job);
+
+/* Of its result, or of one band. */
+size_t job_payload_bytes(const struct job *job);
+
+/* The most memory that it will hold at once. */
+size_t job_memory(const struct job *job);
+
+/* Whether it is a batch of rows that can share an engine call with others. */
+bool job_is_batch(const struct job *job);
+bool job_merges_with(const struct job *job, const struct job *other);
+
+/* The job's rows from `next` on, as a batch that writes into its payload. */
+struct engine_batch job_batch(const struct job *job, int rows);
+
+/* One slice of any job but a batch. It has a payload. Sets *done after the last. */
+bool job_advance(struct job *job, struct engine *engine, bool *done, struct fault *fault);
+
+/* The reply for a band or a finished job, which takes the payload. NULL if out of memory. */
+struct reply *job_reply(struct job *job, bool done, const struct engine_report *engine);
+
+/* Frees all but the job itself and its payload. */
+void job_release(struct job *job);
+
+#endif

@@ -1,0 +1,102 @@
+/* lensd: prepares the process, chooses an engine, and serves. */
+#include "daemon/log.h"
+#include "daemon/server.h"
+#include "gpu/gpu.h"
+#include "gpu/self_test.h"
+
+#include <limits.h>
+#include <malloc.h>
+#include <sodium.h>
+#include <stdlib.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+/* Spinning OpenMP threads starve the chains that share the machine. The runtime reads its policy
+ * before main(), so setting it means starting again. The pid and inherited sockets survive that. */
+static void restart_with_passive_threads(char **argv)
+{
+    char path[PATH_MAX];
+    ssize_t length = readlink("/proc/self/exe", path, sizeof path - 1);
+    if (getenv("OMP_WAIT_POLICY") || length <= 0 || setenv("OMP_WAIT_POLICY", "passive", 1) != 0)
+        return;
+    path[length] = '\0';
+    execv(path, argv);
+}
+
+static void prepare_process(void)
+{
+    /* libzmq aborts when an ipc listener runs out of descriptors. */
+    struct rlimit files;
+    if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
+        files.rlim_cur = files.rlim_max;
+        setrlimit(RLIMIT_NOFILE, &files);
+    }
+    /* Large blocks go back to the system when freed, and threads share few arenas, so that the
+     * daemon's size follows its load. */
+    mallopt(M_MMAP_THRESHOLD, 1 << 20);
+    mallopt(M_ARENA_MAX, 4);
+    server_block_signals();
+}
+
+static void print_line(const char *line)
+{
+    puts(line);
+}
+
+/* NULL on failure. */
+static struct engine *open_engine(const struct settings *settings, struct fault *fault)
+{
+    int device = settings_device(settings->device);
+    struct engine *cpu = cpu_engine_new(settings->threads, settings->isa, fault);
+    if (!cpu || device == DEVICE_CPU)
+        return cpu;
+    struct gpu_options options = {.device = device == DEVICE_AUTO ? 0 : device,
+                                  .offload = settings->offload,
+                                  .model_budget = (size_t)settings->device_memory_mb << 20};
+    struct engine *gpu = gpu_engine_new(cpu, &options, fault);
+    bool found = gpu;
+    if (gpu && (settings->self_test || self_test(gpu, NULL, fault)))
+        return gpu;
+    engine_destroy(gpu ? gpu : cpu);
+    if (device != DEVICE_AUTO)
+        return NULL;
+    log_line(found ? LOG_WARNING : LOG_INFO, "using the CPU: %s", fault->message);
+    return cpu_engine_new(settings->threads, settings->isa, fault);
+}
+
+static bool run(const struct settings *settings, struct fault *fault)
+{
+    if (sodium_init() < 0)
+        return fail(fault, FAULT_UNSUPPORTED, "libsodium cannot start");
+    struct engine *engine = open_engine(settings, fault);
+    bool ok = engine && (settings->self_test ? self_test(engine, print_line, fault)
+                                             : server_run(settings, engine, fault));
+    engine_destroy(engine);
+    if (settings->private_directory[0])
+        rmdir(settings->private_directory);
+    return ok;
+}
+
+int main(int argc, char **argv)
+{
+    struct settings settings;
+    struct fault fault;
+    if (!settings_parse(&settings, argc, argv, &fault)) {
+        log_line(LOG_ERR, "%s (see lensd --help)", fault.message);
+        return 2;
+    }
+    if (settings.help || settings.version) {
+        if (settings.help)
+            settings_print_help(stdout);
+        else
+            puts("lensd " LENSD_VERSION_STRING);
+        return 0;
+    }
+    restart_with_passive_threads(argv);
+    log_set_level(settings.quiet || settings.private_directory[0] ? LOG_WARNING : LOG_INFO);
+    prepare_process();
+    if (run(&settings, &fault))
+        return 0;
+    log_line(LOG_ERR, "%s", fault.message);
+    return 1;
+}

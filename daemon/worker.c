@@ -1,0 +1,266 @@
+#include "daemon/worker.h"
+
+#include "cpu/cpu_engine.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <sys/eventfd.h>
+
+/* How far one client's rows may take it ahead of the others, and how long a batch may be. */
+#define QUANTUM_SECONDS 0.01
+#define BATCH_SECONDS 0.025
+/* How long a long slice is held back for a chain that is owed time and is about to ask again. */
+#define AWAIT_SECONDS 0.001
+enum { MAX_SHARES = 512, MAX_BATCH_BYTES = 8 << 20 };
+
+/* A job's part in a slice. */
+struct share {
+    struct job *job;
+    int rows;
+    bool done;
+    struct reply *reply;
+};
+
+struct slice {
+    struct share shares[MAX_SHARES];
+    int count, rows;
+    struct cpu_buffer merged;
+};
+
+static struct job *choose(const struct scheduler *scheduler)
+{
+    struct job *best = NULL;
+    for (struct client *client = TAILQ_FIRST(&scheduler->active); client;
+         client = TAILQ_NEXT(client, link)) {
+        if (best && best->client->virtual_time <= client->virtual_time)
+            continue;
+        struct job *job = TAILQ_FIRST(&client->jobs);
+        while (job && !scheduler_runnable(job))
+            job = TAILQ_NEXT(job, link);
+        best = job ? job : best;
+    }
+    return best;
+}
+
+static double seconds_per_row(const struct job *job)
+{
+    int method = job->request.chi2.method;
+    double measured = job->model->seconds_per_row[method];
+    return measured > 0 ? measured : 5e-10 * lens_chi2_work(job->model->resident, method);
+}
+
+static size_t row_bytes(const struct job *job)
+{
+    return job_payload_bytes(job) / job->request.count +
+           job->model->resident->parameter_count * sizeof(double);
+}
+
+/* A chain has no request waiting while its answer travels. If a long slice started in each such
+ * gap, the chain would get one row a slice, and not its share. The wait is charged to the chain. */
+static bool await_chain(struct scheduler *scheduler, const struct job *job)
+{
+    struct client *awaited = scheduler->awaited;
+    double start = proto_now();
+    if (!awaited || awaited->job_count > 0 || start >= scheduler->awaited_until ||
+        awaited->virtual_time + AWAIT_SECONDS >= job->client->virtual_time ||
+        (job_is_batch(job) &&
+         (job->request.count - job->next) * seconds_per_row(job) < AWAIT_SECONDS))
+        return false;
+    double seconds = floor(scheduler->awaited_until);
+    struct timespec until = {(time_t)seconds, (long)((scheduler->awaited_until - seconds) * 1e9)};
+    pthread_cond_timedwait(&scheduler->work, &scheduler->lock, &until);
+    if (scheduler->awaited)
+        scheduler->awaited->virtual_time += proto_now() - start;
+    return true;
+}
+
+static bool add_share(struct scheduler *scheduler, struct slice *slice, struct job *job, int rows)
+{
+    if (slice->count == MAX_SHARES || !scheduler_give_payload(scheduler, job))
+        return false;
+    job->running = true;
+    slice->shares[slice->count++] = (struct share){.job = job, .rows = rows};
+    slice->rows += rows;
+    return true;
+}
+
+static void add_client_rows(struct scheduler *scheduler, struct slice *slice,
+                            const struct job *first, struct client *client, int most)
+{
+    double lead = client->virtual_time - first->client->virtual_time;
+    double fair = fmax((QUANTUM_SECONDS - lead) / seconds_per_row(first), 0);
+    if (client == first->client)
+        fair = fmax(fair, scheduler->engine.batch_rows);
+    int allowed = (int)fmin(fair, most - slice->rows);
+    for (struct job *job = TAILQ_FIRST(&client->jobs); job && allowed > 0;
+         job = TAILQ_NEXT(job, link)) {
+        int rows = lens_min(job->request.count - job->next, allowed);
+        if (job_merges_with(first, job) && add_share(scheduler, slice, job, rows))
+            allowed -= rows;
+    }
+}
+
+/* False if out of memory. */
+static bool gather(struct scheduler *scheduler, struct slice *slice, struct job *first)
+{
+    slice->count = slice->rows = 0;
+    if (!job_is_batch(first))
+        return add_share(scheduler, slice, first, 0);
+    double most = fmax(BATCH_SECONDS / seconds_per_row(first), scheduler->engine.batch_rows);
+    int rows = (int)fmin(most, fmax(MAX_BATCH_BYTES / (double)row_bytes(first), 1));
+    add_client_rows(scheduler, slice, first, first->client, rows);
+    for (struct client *client = TAILQ_FIRST(&scheduler->active); client && slice->rows < rows;
+         client = TAILQ_NEXT(client, link))
+        if (client != first->client)
+            add_client_rows(scheduler, slice, first, client, rows);
+    return slice->count > 0;
+}
+
+static bool run_merged(struct slice *slice, struct engine *engine, struct fault *fault)
+{
+    struct engine_batch all = job_batch(slice->shares[0].job, slice->rows);
+    if (slice->count == 1)
+        return engine->ops->chi2(engine, &all, fault);
+    double *parameters =
+        cpu_buffer_reserve(&slice->merged, slice->rows * row_bytes(slice->shares[0].job));
+    if (!parameters)
+        return fail_memory(fault);
+    size_t width = (size_t)all.model->parameter_count, images = (size_t)all.model->image_count;
+    all.parameters = parameters;
+    all.results = (struct lens_row_result *)(parameters + slice->rows * width);
+    all.images = (struct lens_image_result *)(all.results + slice->rows);
+    for (int i = 0; i < slice->count; i++) {
+        struct engine_batch part = job_batch(slice->shares[i].job, slice->shares[i].rows);
+        parameters = mempcpy(parameters, part.parameters, part.rows * width * sizeof(double));
+    }
+    if (!engine->ops->chi2(engine, &all, fault))
+        return false;
+    for (int i = 0, row = 0; i < slice->count; row += slice->shares[i++].rows) {
+        struct engine_batch part = job_batch(slice->shares[i].job, slice->shares[i].rows);
+        memcpy(part.results, all.results + row, part.rows * sizeof *part.results);
+        if (all.options.details)
+            memcpy(part.images, all.images + row * images,
+                   part.rows * images * sizeof *part.images);
+    }
+    return true;
+}
+
+static double fraction_of(const struct slice *slice, const struct share *share)
+{
+    return slice->rows > 0 ? (double)share->rows / slice->rows : 1;
+}
+
+/* Unlocked. Returns the seconds in the engine. */
+static double run(struct slice *slice, struct engine *engine, struct engine_report *report,
+                  struct fault *fault)
+{
+    struct share *first = &slice->shares[0];
+    double start = proto_now();
+    bool ok = slice->rows > 0 ? run_merged(slice, engine, fault)
+                              : job_advance(first->job, engine, &first->done, fault);
+    double seconds = proto_now() - start;
+    engine->ops->report(engine, report);
+    if (ok)
+        fault->code = FAULT_NONE;
+    for (int i = 0; ok && i < slice->count; i++) {
+        struct share *share = &slice->shares[i];
+        struct job *job = share->job;
+        job->compute_seconds += seconds * fraction_of(slice, share);
+        job->next += share->rows;
+        if (share->rows > 0)
+            share->done = job->next == job->request.count;
+        if (share->done || job->request.op == OP_GRADIENT)
+            share->reply = job_reply(job, share->done, report);
+    }
+    return seconds;
+}
+
+static void count_batch(struct scheduler *scheduler, const struct slice *slice, double seconds)
+{
+    struct statistics *statistics = &scheduler->statistics;
+    const struct job *job = slice->shares[0].job;
+    double *measured = &job->model->seconds_per_row[job->request.chi2.method];
+    *measured = (seconds_per_row(job) + seconds / slice->rows) / 2;
+    job->model->rows += slice->rows;
+    statistics->batches++;
+    statistics->batch_rows += slice->rows;
+    statistics->batch_requests += slice->count;
+    statistics->largest_batch = lens_max(statistics->largest_batch, slice->rows);
+}
+
+static void settle_share(struct scheduler *scheduler, const struct share *share, double seconds,
+                         const struct fault *fault)
+{
+    struct job *job = share->job;
+    struct client *client = job->client;
+    bool owes_reply = share->done || job->request.op == OP_GRADIENT;
+    client->virtual_time += seconds;
+    client->engine_seconds += seconds;
+    client->rows += share->rows;
+    job->running = false;
+    job->credit -= job->request.op == OP_GRADIENT;
+    scheduler_post(scheduler, share->reply);
+    if (fault->code != FAULT_NONE) {
+        scheduler_finish(scheduler, job, fault);
+    } else if (share->done && share->reply) {
+        if (share->rows > 0) {
+            scheduler->awaited = client;
+            scheduler->awaited_until = proto_now() + AWAIT_SECONDS;
+        }
+        scheduler_finish(scheduler, job, NULL);
+    } else if (job->stop || (owes_reply && !share->reply)) {
+        scheduler_stop(scheduler, job, job->stop ? job->stop : FAULT_MEMORY);
+    } else {
+        /* A client's own jobs take turns as well. */
+        TAILQ_REMOVE(&client->jobs, job, link);
+        TAILQ_INSERT_TAIL(&client->jobs, job, link);
+    }
+}
+
+static void serve(struct scheduler *scheduler, struct engine *engine, struct slice *slice)
+{
+    struct fault fault;
+    struct engine_report report;
+    scheduler->engine_busy = true;
+    pthread_mutex_unlock(&scheduler->lock);
+    double seconds = run(slice, engine, &report, &fault);
+    pthread_mutex_lock(&scheduler->lock);
+    scheduler->engine_busy = false;
+    scheduler->engine = report;
+    scheduler->slices++;
+    scheduler->statistics.engine_seconds += seconds;
+    if (slice->rows > 0)
+        count_batch(scheduler, slice, seconds);
+    for (int i = 0; i < slice->count; i++)
+        settle_share(scheduler, &slice->shares[i], seconds * fraction_of(slice, &slice->shares[i]),
+                     &fault);
+}
+
+void worker_run(struct scheduler *scheduler, struct engine *engine)
+{
+    struct slice slice = {0};
+    pthread_mutex_lock(&scheduler->lock);
+    while (!scheduler->stopping) {
+        struct job *job = choose(scheduler);
+        if (!job) {
+            pthread_cond_wait(&scheduler->work, &scheduler->lock);
+            continue;
+        }
+        if (await_chain(scheduler, job))
+            continue;
+        scheduler->virtual_time = fmax(scheduler->virtual_time, job->client->virtual_time);
+        if (job_is_late(job, proto_now()))
+            scheduler_stop(scheduler, job, FAULT_DEADLINE);
+        else if (gather(scheduler, &slice, job))
+            serve(scheduler, engine, &slice);
+        else
+            scheduler_stop(scheduler, job, FAULT_MEMORY);
+        if (!STAILQ_EMPTY(&scheduler->outbox)) {
+            pthread_mutex_unlock(&scheduler->lock);
+            eventfd_write(scheduler->wake, 1);
+            pthread_mutex_lock(&scheduler->lock);
+        }
+    }
+    pthread_mutex_unlock(&scheduler->lock);
+    free(slice.merged.data);
+}

@@ -1,0 +1,154 @@
+#include "support/process.h"
+
+#include <fcntl.h>
+#include <ftw.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+static char directory[] = "/tmp/lensd-test-XXXXXX";
+static pid_t owner;
+
+static _Noreturn void give_up(const char *why)
+{
+    fprintf(stderr, "unexpected failure: %s\n", why);
+    abort();
+}
+
+static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *walk)
+{
+    (void)status;
+    (void)type;
+    (void)walk;
+    return remove(path);
+}
+
+static void remove_directory(void)
+{
+    if (owner == getpid())
+        nftw(directory, remove_entry, 8, FTW_DEPTH | FTW_PHYS);
+}
+
+const char *scratch(const char *name)
+{
+    static char paths[512][96];
+    static int used;
+    if (!owner && (!mkdtemp(directory) || atexit(remove_directory) != 0))
+        give_up("no scratch directory");
+    owner = owner ? owner : getpid();
+    char *path = paths[used++ % 512];
+    snprintf(path, sizeof *paths, "%s/%s", directory, name);
+    return path;
+}
+
+const char *scratch_file(const char *name, const char *contents)
+{
+    const char *path = scratch(name);
+    FILE *file = fopen(path, "we");
+    if (!file || fputs(contents, file) < 0 || fclose(file) != 0)
+        give_up(path);
+    return path;
+}
+
+pid_t spawn(const char *const *arguments, const char *log)
+{
+    pid_t pid = fork();
+    if (pid < 0)
+        give_up("fork");
+    if (pid > 0)
+        return pid;
+    int file = open(log, O_WRONLY | O_CREAT | O_APPEND, 0600);
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    dup2(file, STDOUT_FILENO);
+    dup2(file, STDERR_FILENO);
+    execvp(arguments[0], (char *const *)arguments);
+    _exit(127);
+}
+
+int reap(pid_t pid, double *peak_mb)
+{
+    int status;
+    struct rusage usage;
+    if (wait4(pid, &status, 0, &usage) != pid)
+        give_up("wait");
+    if (peak_mb)
+        *peak_mb = (double)usage.ru_maxrss * 1024 / 1e6;
+    return WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status);
+}
+
+void daemon_start(struct daemon *daemon, const char *const *arguments)
+{
+    static int started;
+    char name[32];
+    if (!daemon->endpoint[0]) {
+        snprintf(name, sizeof name, "%d.sock", ++started);
+        snprintf(daemon->endpoint, sizeof daemon->endpoint, "ipc://%s", scratch(name));
+        snprintf(name, sizeof name, "%d.log", started);
+        daemon->log = scratch(name);
+    }
+    const char *all[32] = {LENSD, "--bind", daemon->endpoint};
+    for (int i = 0; arguments && arguments[i]; i++)
+        all[3 + i] = arguments[i];
+    daemon->pid = spawn(all, daemon->log);
+    lensd_error error;
+    lensd_client *client = daemon_client(daemon);
+    must_finish(lensd_ping(client, &error), &error);
+    lensd_disconnect(client);
+}
+
+int daemon_stop(struct daemon *daemon, int signal)
+{
+    kill(daemon->pid, signal);
+    return reap(daemon->pid, NULL);
+}
+
+lensd_client *daemon_client(const struct daemon *daemon)
+{
+    lensd_error error;
+    lensd_client_options options = {
+        .size = sizeof options, .endpoint = daemon->endpoint, .timeout = 60};
+    lensd_client *client = lensd_connect(&options, &error);
+    if (!client)
+        give_up(error.message);
+    return client;
+}
+
+double daemon_status(const struct daemon *daemon, const char *group, const char *key)
+{
+    lensd_error error;
+    char *text;
+    lensd_client *client = daemon_client(daemon);
+    must_finish(lensd_status(client, &text, &error), &error);
+    lensd_disconnect(client);
+    json_t *status = json_loads(text, 0, NULL);
+    json_t *value = json_object_get(group ? json_object_get(status, group) : status, key);
+    if (!json_is_number(value))
+        give_up(key);
+    double number = json_number_value(value);
+    json_decref(status);
+    lensd_free(text);
+    return number;
+}
+
+lensd_report must_finish(lensd_call *call, lensd_error *error)
+{
+    lensd_report report;
+    if (lensd_finish(call, &report, error) != LENSD_OK)
+        give_up(error->message);
+    return report;
+}
+
+lensd_model *must_read(const char *path, const char *best)
+{
+    lensd_error error;
+    lensd_read_options options = {.size = sizeof options, .best = best};
+    lensd_model *model = lensd_model_read(path, &options, &error);
+    if (!model)
+        give_up(error.message);
+    return model;
+}

@@ -1,0 +1,69 @@
+/* Clusters and engine calls for the tests and the benchmark. A failure here aborts with its cause.
+ */
+#ifndef TESTS_SUPPORT_SCENE_H
+#define TESTS_SUPPORT_SCENE_H
+
+#include "client/lenstool/cluster.h"
+#include "cpu/engine.h"
+#include "cpu/finder.h"
+
+#define EXAMPLES LENSD_SOURCE_DIR "/examples/"
+
+/* The paper's grid: 0.03 arcsec pixels. */
+#define PAPER_GRID ((struct lens_grid){6730, 6730, -100.935, 100.935, -100.935, 100.935})
+
+void must(bool ok, const struct fault *fault);
+void *must_alloc(size_t count, size_t size);
+
+/* The path of a published file, valid until the call after next; NULL without LENSD_TEST_DATA. */
+const char *published(const char *name);
+
+struct scene {
+    struct cluster cluster;
+    struct lens_resident *model;
+    struct lens_halo *halos; /* at the stated values */
+    int count;
+};
+
+struct scene scene_read(const char *path, const char *best);
+
+/* Compiles a cluster whose tables have been filled or changed. */
+void scene_compile(struct scene *scene);
+void scene_free(struct scene *scene);
+
+/* A flat universe with the lens at z = 0.3, and these halos. Add images, then compile. */
+struct scene scene_of(const struct lens_halo *halos, int count);
+void scene_add_family(struct scene *scene, double z, const double (*positions)[2], int count,
+                      double sigma);
+void scene_free_cell(struct scene *scene, int table, int row, int column);
+
+/* The same numbers on every machine. */
+double uniform(uint64_t *seed, double low, double high);
+
+/* Of every profile but the shear, with centres within `reach` of the origin. */
+struct lens_halo random_halo(uint64_t *seed, double reach, double most_ellipticity);
+
+struct whole_map {
+    double *values; /* planes x ny x nx, as doubles whatever the map's dtype */
+    uint8_t *mask;
+    size_t pixels, recomputed;
+    bool used_tree;
+};
+
+/* Computes a map band by band. With no `fault`, a failure aborts. */
+struct whole_map compute_map(struct engine *engine, struct lens_map map, struct fault *fault);
+void whole_map_free(struct whole_map *map);
+
+/* The largest length of the difference between two maps' gradients. Infinite for a NaN. */
+double largest_difference(const struct whole_map *a, const struct whole_map *b);
+
+/* One row, by any method. `grid` is for the grid method, and `images` may be NULL. */
+struct lens_row_result compute_chi2(struct engine *engine, const struct lens_resident *model,
+                                    int method, const double *parameters,
+                                    const struct lens_map *grid, struct lens_image_result *images);
+
+/* Returns their number. `images` has room for FINDER_MAX_IMAGES. */
+int find_images(struct engine *engine, const struct lens_halo *halos, int count,
+                struct lens_source source, int size, struct found_image *images);
+
+#endif

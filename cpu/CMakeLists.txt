@@ -17,6 +17,11 @@ function(lensd_kernels target name isa)
                            "$<$<C_COMPILER_ID:GNU>:-fschedule-insns;-fsched-pressure;--param=sched-pressure-algorithm=2>")
     target_sources(${target} PRIVATE $<TARGET_OBJECTS:${objects}>)
   endforeach()
+  if(LENSD_SANITIZE MATCHES "undefined")
+    # UBSan makes each unrolled copy take minutes to compile. It sees the formulas in tests/gpu.
+    set_source_files_properties(${PROJECT_SOURCE_DIR}/cpu/kernel_sums.c PROPERTIES
+                                COMPILE_OPTIONS -fno-sanitize=undefined)
+  endif()
   target_sources(kernels_${name}_64 PRIVATE ${PROJECT_SOURCE_DIR}/cpu/kernel_arrays.c)
 endfunction()
 

@@ -28,6 +28,7 @@ typedef int64_t scalar_bits;
 #define BY_PRECISION(single, twice) twice
 #endif
 
+#define R_SINGLE (REAL_BITS == 32)
 #define R_TINY BY_PRECISION(LENS_TINY_SINGLE, LENS_TINY_DOUBLE)
 
 #if defined(__AVX512F__)
@@ -220,6 +221,37 @@ LENS_HOT real r_rsqrt_rough(real x)
 #endif
 }
 
-#include "cpu/simd_arcs.h"
+/* The difference of two bit patterns is nearly the logarithm of their quotient. */
+LENS_HOT real r_power_near(real a, real b)
+{
+    return (real)(((real_bits)a - (real_bits)b + (real_bits)r_of(1.5)) & (real_bits)r_of(INFINITY));
+}
+
+#ifndef ARCS_FROM_SLEEF
+#include "lens/arcs.h"
+#else
+
+/* The benchmark builds the kernels again with these, and prints what our own gain. */
+LENS_HOT real r_atan(real n, real d)
+{
+    return SLEEF(atan2, u35)(n, d);
+}
+
+LENS_HOT real r_atanh(real n, real d)
+{
+    return r_of(0.5) * SLEEF(log1p, u10)((n + n) / (d - n));
+}
+
+LENS_HOT real r_atan_small(real z)
+{
+    return SLEEF(atan, u35)(z);
+}
+
+LENS_HOT real r_atanh_small(real z)
+{
+    return r_atanh(z, r_of(1));
+}
+
+#endif
 
 #endif

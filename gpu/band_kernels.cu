@@ -123,25 +123,21 @@ struct search_job {
     int *count;
 };
 
-/* The least of four values a thread, over the whole block. Negate a value to get its greatest. */
-LENS_HOT void block_least(double *values)
+LENS_HOT double warp_least(double value)
 {
-    __shared__ double of_warps[4][THREADS / WARP];
-    for (int i = 0; i < 4; i++) {
-        for (int step = WARP / 2; step > 0; step /= 2)
-            values[i] = fmin(values[i], __shfl_xor_sync(ALL_LANES, values[i], step));
-        if (threadIdx.x % WARP == 0)
-            of_warps[i][threadIdx.x / WARP] = values[i];
-    }
-    __syncthreads();
-    for (int i = 0; i < 4; i++) {
-        values[i] = of_warps[i][0];
-        for (int warp = 1; warp < THREADS / WARP; warp++)
-            values[i] = fmin(values[i], of_warps[i][warp]);
-    }
+    for (int step = WARP / 2; step > 0; step /= 2)
+        value = fmin(value, __shfl_xor_sync(ALL_LANES, value, step));
+    return value;
 }
 
-/* A thread for each cell of a block. */
+/* Over the corners of the warp's cells: the least for a `sign` of 1, and the greatest for -1. */
+LENS_HOT double warp_extreme(const double *corners, double sign)
+{
+    return sign * warp_least(fmin(fmin(sign * corners[0], sign * corners[1]),
+                                  fmin(sign * corners[2], sign * corners[3])));
+}
+
+/* A thread for each cell. A warp skips, as one, the sources outside its cells' bounds. */
 static __global__ void search(struct search_job job)
 {
     static_assert(LENS_BLOCK_CELLS * LENS_BLOCK_CELLS == THREADS, "a thread a cell");
@@ -157,22 +153,10 @@ static __global__ void search(struct search_job job)
     struct lens_cell cell = lens_cell_at(plan->x, plan->y, row, column, planes->gx + at,
                                          planes->gy + at, planes->window.columns);
 
-    double least[4] = {INFINITY, INFINITY, INFINITY, INFINITY};
-    for (int corner = 0; corner < 4; corner++) {
-        least[0] = fmin(least[0], cell.gx[corner]);
-        least[1] = fmin(least[1], -cell.gx[corner]);
-        least[2] = fmin(least[2], cell.gy[corner]);
-        least[3] = fmin(least[3], -cell.gy[corner]);
-    }
-    block_least(least);
-    struct lens_bounds bounds = {plan->x[cells.column],
-                                 plan->x[cells.column + cells.columns],
-                                 plan->y[cells.row],
-                                 plan->y[cells.row + cells.rows],
-                                 least[0],
-                                 -least[1],
-                                 least[2],
-                                 -least[3]};
+    struct lens_bounds bounds = {warp_least(cell.x0),      -warp_least(-cell.x1),
+                                 warp_least(cell.y0),      -warp_least(-cell.y1),
+                                 warp_extreme(cell.gx, 1), warp_extreme(cell.gx, -1),
+                                 warp_extreme(cell.gy, 1), warp_extreme(cell.gy, -1)};
     for (int source = 0; inside && source < job.source_count; source++) {
         if (!lens_bounds_admit(&bounds, job.sources[source], 0))
             continue;

@@ -108,6 +108,8 @@ static bool recompute_on_cpu(struct gpu_engine *gpu, const struct lens_plan *pla
         return gpu_check(gpu, cudaErrorMemoryAllocation, "malloc");
     double start_time = omp_get_wtime();
     for (size_t i = 0; i < (size_t)slot->offloaded; i++) {
+        if ((size_t)list[i] >= lens_window_pixels(window))
+            return gpu_check(gpu, cudaErrorUnknown, "listing the selected pixels");
         xy[2 * i] = plan->x[window.column + list[i] % window.columns];
         xy[2 * i + 1] = plan->y[window.row + list[i] / window.columns];
     }

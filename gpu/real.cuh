@@ -14,43 +14,26 @@ enum { WARP = 32, THREADS = 256 };
 #define r_either(a, b) ((a) | (b))
 #define r_select(mask, yes, no) ((mask) ? (yes) : (no))
 #define r_rsqrt_rough r_rsqrt
-#define r_atan(n, d) r_atan_small((n) / (d))
-#define r_atanh(n, d) r_atanh_small((n) / (d))
+#define R_SINGLE (sizeof(real) == sizeof(float))
+#define R_TINY (R_SINGLE ? LENS_TINY_SINGLE : LENS_TINY_DOUBLE)
 typedef bool r_mask;
-
-/* CUDA's own functions take any argument, so the "small" forms are the general ones. */
-#define PRIMITIVES(suffix)                                                                         \
-    LENS_HOT real r_fma(real a, real b, real c)                                                    \
-    {                                                                                              \
-        return fma##suffix(a, b, c);                                                               \
-    }                                                                                              \
-    PRIMITIVE(r_abs, fabs##suffix)                                                                 \
-    PRIMITIVE(r_log, log##suffix)                                                                  \
-    PRIMITIVE(r_rsqrt, rsqrt##suffix)                                                              \
-    PRIMITIVE(r_atan_small, atan##suffix)                                                          \
-    PRIMITIVE(r_atanh_small, atanh##suffix)
-#define PRIMITIVE(name, function)                                                                  \
-    LENS_HOT real name(real x)                                                                     \
-    {                                                                                              \
-        return function(x);                                                                        \
-    }
 
 namespace f32
 {
 typedef float real;
-#define R_TINY LENS_TINY_SINGLE
-PRIMITIVES(f)
-#include "lens/formulas.h"
-#undef R_TINY
+typedef uint32_t real_bits;
+#define MATH(name) name##f
+#include "gpu/primitives.cuh"
+#undef MATH
 } // namespace f32
 
 namespace f64
 {
 typedef double real;
-#define R_TINY LENS_TINY_DOUBLE
-PRIMITIVES()
-#include "lens/formulas.h"
-#undef R_TINY
+typedef uint64_t real_bits;
+#define MATH(name) name
+#include "gpu/primitives.cuh"
+#undef MATH
 } // namespace f64
 
 /* Every kernel takes one struct, and runs in blocks of THREADS. */

@@ -24,6 +24,7 @@ struct lens_shape {
     /* The formula is analytic except where d.metric.d + softening = 0, for complex offsets d. */
     struct lens_metric metric;
     double softening;
+    bool also_round;     /* and also where that holds with the unit matrix for the metric */
     double conditioning; /* how much the formula amplifies rounding */
     bool linear;         /* no centre, and no bound either */
     bool singular;       /* the gradient jumps at the centre */
@@ -54,30 +55,29 @@ LENS_FN int lens_kind_of(double number)
     return -1;
 }
 
+/* These are chains of comparisons, not arrays, so that a constant `kind` folds before unrolling. */
+
 /* The profile that a substitute formula stands for. */
 LENS_FN int lens_kind_profile(int kind)
 {
-#define X(name, profile, constants, cost) profile,
-    const int profiles[] = { LENS_FORMULAS(X) };
+#define X(name, profile, constants, cost) +(kind == LENS_KIND_##name) * (profile)
+    return lens_kind_of(LENS_FORMULAS(X));
 #undef X
-    return lens_kind_of(profiles[kind]);
 }
 
 /* The time of one halo at one point, in units of the SIE's. */
 LENS_FN int lens_kind_cost(int kind)
 {
-#define X(name, profile, constants, cost) cost,
-    const int costs[] = { LENS_FORMULAS(X) };
+#define X(name, profile, constants, cost) +(kind == LENS_KIND_##name) * (cost)
+    return LENS_FORMULAS(X);
 #undef X
-    return costs[kind];
 }
 
 LENS_FN int lens_kind_constants(int kind)
 {
-#define X(name, profile, constants, cost) constants,
-    const int counts[] = { LENS_FORMULAS(X) };
+#define X(name, profile, constants, cost) +(kind == LENS_KIND_##name) * (constants)
+    return LENS_FORMULAS(X);
 #undef X
-    return counts[kind];
 }
 
 /* The first unphysical column, or -1. */
@@ -121,7 +121,7 @@ LENS_FN void lens_halo_prepare(const struct lens_halo *halo, double *c)
 
 LENS_FN struct lens_shape lens_halo_shape(const struct lens_halo *halo)
 {
-    struct lens_shape shape = {0, {1, 0, 1}, 0, 1, false, false};
+    struct lens_shape shape = {0, {1, 0, 1}, 0, false, 1, false, false};
 #define X(name, number, constants, cost)                                                           \
     if (halo->profile == (number))                                                                 \
         name##_shape(halo, &shape);

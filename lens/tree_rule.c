@@ -52,16 +52,25 @@ static bool far_along(struct lens_metric metric, double softening, struct tree_b
     return sum * sum >= needed * needed * metric.xx;
 }
 
+static bool far_both_ways(struct lens_metric metric, double softening, struct tree_box box,
+                          double separation)
+{
+    struct tree_box turned = {box.y0, box.y1, box.x0, box.x1};
+    struct lens_metric swapped = {metric.yy, metric.xy, metric.xx};
+    return far_along(metric, softening, box, separation) &&
+           far_along(swapped, softening, turned, separation);
+}
+
 bool lens_tree_is_far(const struct lens_plan *plan, int halo, double separation,
                       const struct tree_box *box)
 {
     const struct lens_shape *shape = &plan->shapes[halo];
     double x = plan->map.halos[halo].x, y = plan->map.halos[halo].y;
     struct tree_box offset = {box->x0 - x, box->x1 - x, box->y0 - y, box->y1 - y};
-    struct tree_box turned = {offset.y0, offset.y1, offset.x0, offset.x1};
-    struct lens_metric swapped = {shape->metric.yy, shape->metric.xy, shape->metric.xx};
-    return separation == 0 || (far_along(shape->metric, shape->softening, offset, separation) &&
-                               far_along(swapped, shape->softening, turned, separation));
+    return separation == 0 ||
+           (far_both_ways(shape->metric, shape->softening, offset, separation) &&
+            (!shape->also_round ||
+             far_both_ways((struct lens_metric){1, 0, 1}, shape->softening, offset, separation)));
 }
 
 double lens_tree_work(const struct lens_map *map)

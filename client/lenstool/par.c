@@ -370,8 +370,9 @@ bool par_read(struct par *par, const char *path, const struct cluster_options *o
     }
     if (section)
         return par_fail(par, opened, fault, FAULT_INVALID, "this section has no 'end'");
-    if (opened)
-        cluster_warn(options, "%s: there is no 'finish' line: the file may be cut short", path);
+    if (!opened)
+        return fail(fault, FAULT_INVALID, "%s: the file is empty", path);
+    cluster_warn(options, "%s: there is no 'finish' line: the file may be cut short", path);
     return true;
 }
 

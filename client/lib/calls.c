@@ -12,6 +12,25 @@ _Static_assert((int)LENSD_FILE == FAULT_FILE && (int)LENSD_SINGLE == LENS_SINGLE
                    (int)LENSD_TABLES == MODEL_TABLES,
                "enumerations");
 
+size_t lensd_sizeof(const char *type)
+{
+#define SIZE(name)                                                                                 \
+    {                                                                                              \
+#name, sizeof(name)                                                                        \
+    }
+    static const struct {
+        const char *name;
+        size_t size;
+    } sizes[] = {SIZE(lensd_error),        SIZE(lensd_halo),        SIZE(lensd_read_options),
+                 SIZE(lensd_parameter),    SIZE(lensd_model_parts), SIZE(lensd_client_options),
+                 SIZE(lensd_report),       SIZE(lensd_map_options), SIZE(lensd_found),
+                 SIZE(lensd_chi2_options), SIZE(lensd_row),         SIZE(lensd_prediction)};
+    for (size_t i = 0; i < sizeof sizes / sizeof *sizes; i++)
+        if (strcmp(type, sizes[i].name) == 0)
+            return sizes[i].size;
+    return 0;
+}
+
 /* A part of a long list stays well inside the daemon's limits, in bytes each way. */
 enum { PART_BYTES = 8 << 20, PART_ROWS = 1 << 16 };
 

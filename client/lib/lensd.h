@@ -38,6 +38,9 @@ extern "C" {
 
 const char *lensd_version(void);
 
+/* The size of a struct below, such as "lensd_row", or 0. Bindings check theirs against it. */
+size_t lensd_sizeof(const char *type);
+
 /* Frees memory that the library returned. */
 void lensd_free(void *memory);
 

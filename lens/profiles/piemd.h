@@ -76,6 +76,7 @@ LENS_FN void piemd_shape(const struct lens_halo *halo, struct lens_shape *shape)
     shape->amplitude = 6 * lens_halo_strength(halo);
     shape->metric = lens_metric_rotated(q * q, 1, halo->angle);
     shape->softening = (1 - epsilon) * (1 - epsilon) * halo->core * halo->core;
+    shape->also_round = true; /* the branch points of atan and atanh */
     shape->conditioning = 1 + 0.25 / q;
     shape->singular = halo->core < LENS_MIN_RADIUS;
 }

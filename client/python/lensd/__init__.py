@@ -1,0 +1,42 @@
+"""NumPy client of lensd, the strong-lensing compute service.
+
+Units are arcsec, degrees and km/s. x runs west and y north of the model's reference.
+"""
+
+from ._library import version as __version__
+from .client import Chi2, Client, GradientMap
+from .errors import (
+    AuthenticationError,
+    FileError,
+    InvalidInput,
+    LensdError,
+    ModelWarning,
+    Timeout,
+    Unreachable,
+)
+from .likelihood import Likelihood
+from .model import Model, Parameter
+from .parts import Cosmology, Family, Gaussian, Halo, Members, Uniform
+
+__all__ = [
+    "AuthenticationError",
+    "Chi2",
+    "Client",
+    "Cosmology",
+    "Family",
+    "FileError",
+    "Gaussian",
+    "GradientMap",
+    "Halo",
+    "InvalidInput",
+    "LensdError",
+    "Likelihood",
+    "Members",
+    "Model",
+    "ModelWarning",
+    "Parameter",
+    "Timeout",
+    "Uniform",
+    "Unreachable",
+    "__version__",
+]

@@ -1,0 +1,115 @@
+"""A model's likelihood and priors, in the forms that samplers take."""
+
+import os
+from dataclasses import astuple
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _connections
+from ._library import Doubles, FilePath
+from .client import Chi2, Client
+from .errors import exception
+from .model import Model
+from .parts import Gaussian
+
+_normal_quantile = np.vectorize(NormalDist().inv_cdf, otypes=[float])
+
+
+class Likelihood:
+    """Each function takes one vector or a batch of rows, and returns a float or an array.
+
+    An unphysical vector scores minus infinity. A daemon that does not answer raises instead, since
+    a score there would bias the posterior. The object pickles, and connects when it is first used
+    in each process and thread. `connection` holds the keyword arguments of `Client`.
+    """
+
+    def __init__(
+        self,
+        model: Model | FilePath,
+        endpoint: str | None = None,
+        *,
+        method: str | None = None,
+        forbid_lost: bool = False,
+        **connection: Any,
+    ) -> None:
+        self.model = model if isinstance(model, Model) else Model.read(model)
+        if not self.model.image_count:
+            raise exception("invalid", "the model has no images, so it has no likelihood")
+        self.endpoint = endpoint
+        self.method = method
+        self.forbid_lost = forbid_lost
+        self._connection = connection
+        self._local: str | None = None
+        priors = [parameter.prior for parameter in self.model.parameters]
+        self.is_gaussian = np.array([isinstance(prior, Gaussian) for prior in priors], dtype=bool)
+        first, second = np.array([astuple(prior) for prior in priors], dtype=float).reshape(-1, 2).T
+        self.prior_origin: Doubles = first
+        self.prior_scale: Doubles = np.where(self.is_gaussian, second, second - first)
+        self.lower: Doubles = np.where(self.is_gaussian, -np.inf, first)
+        self.upper: Doubles = np.where(self.is_gaussian, np.inf, second)
+
+    @property
+    def parameter_names(self) -> list[str]:
+        return self.model.parameter_names
+
+    @property
+    def ndim(self) -> int:
+        return len(self.model.parameters)
+
+    def _resolve(self) -> str:
+        named = self.endpoint or os.environ.get("LENSD_ENDPOINT")
+        if named:
+            return named
+        if not self._local or not _connections.is_there(self._local):
+            self._local = _connections.local_endpoint()
+        return self._local
+
+    @property
+    def client(self) -> Client:
+        """This thread's connection."""
+        return _connections.client_for(self._resolve(), self._connection)
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._resolve()  # so that workers share our private daemon, and start none of their own
+        return vars(self)
+
+    def chi2(self, parameters: ArrayLike, *, details: bool = False) -> Chi2:
+        return self.client.chi2(
+            self.model,
+            parameters,
+            method=self.method,
+            forbid_lost=self.forbid_lost,
+            details=details,
+        )
+
+    def log_likelihood(self, parameters: ArrayLike) -> Any:
+        return self.chi2(parameters).log_likelihood
+
+    def log_prior(self, parameters: ArrayLike) -> Any:
+        rows = self.model.as_rows(parameters)
+        inside = (np.isfinite(rows) & (rows >= self.lower) & (rows <= self.upper)).all(axis=1)
+        with np.errstate(over="ignore", invalid="ignore"):
+            deviations = ((rows - self.prior_origin) / self.prior_scale)[:, self.is_gaussian]
+            density = -0.5 * (deviations**2 + np.log(2 * np.pi)).sum(axis=1)
+        values = np.where(inside, density - np.log(self.prior_scale).sum(), -np.inf)
+        return values if np.ndim(parameters) == 2 else values[0]
+
+    def log_prob(self, parameters: ArrayLike) -> Any:
+        """The log of prior times likelihood. Rows outside the priors are not sent."""
+        rows = self.model.as_rows(parameters)
+        values = self.log_prior(rows)
+        inside = values > -np.inf
+        values[inside] += self.log_likelihood(rows[inside])
+        return values if np.ndim(parameters) == 2 else values[0]
+
+    __call__ = log_prob
+
+    def prior_transform(self, unit: ArrayLike) -> Doubles:
+        """From the unit cube to the priors, for nested samplers."""
+        rows = self.model.as_rows(unit).copy()
+        clipped = np.clip(rows[:, self.is_gaussian], 1e-16, 1 - 1e-16)
+        rows[:, self.is_gaussian] = _normal_quantile(clipped)
+        return (self.prior_origin + self.prior_scale * rows).reshape(np.shape(unit))

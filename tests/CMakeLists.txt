@@ -1,9 +1,37 @@
 pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
 
-add_library(support STATIC support/process.c support/scene.c)
+add_library(support STATIC support/process.c support/reference.c support/scene.c)
 target_include_directories(support PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
 target_compile_definitions(support PUBLIC LENSD_SOURCE_DIR="${PROJECT_SOURCE_DIR}"
                            LENSD_BINARY_DIR="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}")
-target_link_libraries(support PUBLIC cpu lenstool liblensd PkgConfig::JANSSON Threads::Threads)
+target_link_libraries(support PUBLIC cpu lenstool liblensd PkgConfig::CMOCKA PkgConfig::JANSSON
+                      Threads::Threads)
+
+function(lensd_test name)
+  cmake_parse_arguments(TEST "" "" "SOURCES;LIBRARIES" ${ARGN})
+  add_executable(test-${name} ${TEST_SOURCES})
+  target_link_libraries(test-${name} PRIVATE support ${TEST_LIBRARIES})
+  add_test(NAME ${name} COMMAND test-${name})
+endfunction()
+
+add_library(suite STATIC engine/chi2.c engine/maps.c engine/suite.c)
+target_link_libraries(suite PUBLIC support)
+
+lensd_test(engine-cpu SOURCES engine/main_cpu.c LIBRARIES suite)
+lensd_test(files SOURCES unit/test_files.c)
+lensd_test(finder SOURCES unit/test_finder.c)
+lensd_test(proto SOURCES unit/test_proto.c LIBRARIES daemon)
+lensd_test(tree SOURCES unit/test_tree.c)
+
+foreach(name devices library limits load security)
+  lensd_test(service-${name} SOURCES service/test_${name}.c service/service.c)
+  add_dependencies(test-service-${name} lensd lensd-standin)
+  set_tests_properties(service-${name} PROPERTIES LABELS service)
+  if(LENSD_SANITIZE)
+    target_compile_definitions(test-service-${name} PRIVATE SANITIZED=1)
+  endif()
+endforeach()
 
 add_subdirectory(bench)
+add_subdirectory(fuzz)
+add_subdirectory(gpu)

@@ -91,7 +91,7 @@ void daemon_start(struct daemon *daemon, const char *const *arguments)
         snprintf(name, sizeof name, "%d.log", started);
         daemon->log = scratch(name);
     }
-    const char *all[32] = {LENSD, "--bind", daemon->endpoint};
+    const char *all[32] = {daemon->program ? daemon->program : LENSD, "--bind", daemon->endpoint};
     for (int i = 0; arguments && arguments[i]; i++)
         all[3 + i] = arguments[i];
     daemon->pid = spawn(all, daemon->log);
@@ -105,6 +105,43 @@ int daemon_stop(struct daemon *daemon, int signal)
 {
     kill(daemon->pid, signal);
     return reap(daemon->pid, NULL);
+}
+
+enum { PATIENCE = 3000, PAUSE_MICROSECONDS = 20000 };
+
+const char *daemon_log_after(const struct daemon *daemon, const char *text)
+{
+    static char line[2048];
+    for (int i = 0; i < PATIENCE; i++, usleep(PAUSE_MICROSECONDS)) {
+        const char *found = NULL;
+        FILE *log = fopen(daemon->log, "re");
+        while (log && !found && fgets(line, sizeof line, log))
+            found = strstr(line, text);
+        if (log)
+            fclose(log);
+        if (found)
+            return found + strlen(text);
+    }
+    give_up(text);
+}
+
+struct daemon daemon_over_tcp(const struct daemon *daemon)
+{
+    struct daemon remote = *daemon;
+    long port = strtol(daemon_log_after(daemon, "listening on tcp://127.0.0.1:"), NULL, 10);
+    snprintf(remote.endpoint, sizeof remote.endpoint, "tcp://127.0.0.1:%ld", port);
+    return remote;
+}
+
+void daemon_await(const struct daemon *daemon, const char *group, const char *key, double low,
+                  double high)
+{
+    for (int i = 0; i < PATIENCE; i++, usleep(PAUSE_MICROSECONDS)) {
+        double value = daemon_status(daemon, group, key);
+        if (value >= low && value <= high)
+            return;
+    }
+    give_up(key);
 }
 
 lensd_client *daemon_client(const struct daemon *daemon)

@@ -28,12 +28,24 @@ struct daemon {
     pid_t pid;
     char endpoint[128];
     const char *log;
+    const char *program; /* NULL for lensd */
 };
 
 /* Starts a daemon with these further arguments, on a new ipc endpoint unless it has one already,
  * and returns once it answers. */
 void daemon_start(struct daemon *daemon, const char *const *arguments);
 int daemon_stop(struct daemon *daemon, int signal);
+
+/* Waits for a line of its log that contains `text`, and returns what follows, until the next call.
+ */
+const char *daemon_log_after(const struct daemon *daemon, const char *text);
+
+/* The address that a bind of tcp://127.0.0.1:* was given. */
+struct daemon daemon_over_tcp(const struct daemon *daemon);
+
+/* Waits until a number in the status lies in a range. */
+void daemon_await(const struct daemon *daemon, const char *group, const char *key, double low,
+                  double high);
 
 lensd_client *daemon_client(const struct daemon *daemon);
 

@@ -1,0 +1,23 @@
+/* The suite that every engine must pass: the CPU on each instruction set, and CUDA. */
+#ifndef TESTS_ENGINE_SUITE_H
+#define TESTS_ENGINE_SUITE_H
+
+#include "support/check.h"
+
+#include "support/reference.h"
+#include "support/scene.h"
+
+/* The engine on trial. */
+extern struct engine *engine;
+
+/* Long lists of rows are thinned by this factor for an engine that is only emulated. */
+extern int thinning;
+
+/* Each returns the number of failures. */
+int test_maps(const char *name);
+int test_chi2(const char *name);
+
+/* Runs both on an engine, and destroys it. */
+int run_suite(const char *name, struct engine *on_trial);
+
+#endif

@@ -1,0 +1,151 @@
+/* libFuzzer targets: the message decoder, and every file reader. FUZZ_TARGET names one. */
+#include "client/lenstool/cluster.h"
+#include "daemon/settings.h"
+#include "proto/keys.h"
+#include "proto/model_codec.h"
+#include "proto/request.h"
+#include "support/process.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define HEAD                                                                                       \
+    "runmode\nreference 3 150 2.2\nend\npotential\nprofile 1\nv_disp 900\nz_lens 0.3\nend\n"
+#define IMAGES "image\nmultfile 1 input\nforme -10\nz_m_limit 1 4 11 1 1 6 0\nend\n"
+#define MEMBERS "potfile\nfilein 1 input\nsigma 0 100\ncut 0 9\nmag0 19\nend\n"
+
+static struct fault fault;
+static const char *input;
+
+/* Slashes are replaced, so that a parameter file can name nothing outside the scratch directory. */
+static void write_input(const uint8_t *data, size_t size)
+{
+    input = input ? input : scratch("input");
+    FILE *file = fopen(input, "we");
+    for (size_t i = 0; file && i < size; i++)
+        putc_unlocked(data[i] == '/' ? '_' : data[i], file);
+    if (!file || fclose(file) != 0)
+        abort();
+}
+
+/* Whatever is refused must say why. */
+static bool expect_reason(bool ok)
+{
+    if (!ok && (fault.code == FAULT_NONE || !fault.message[0]))
+        abort();
+    fault.code = FAULT_NONE;
+    return ok;
+}
+
+static void compile(const struct lens_model *model)
+{
+    struct lens_resident *resident = lens_resident_new(model, &fault);
+    if (expect_reason(resident)) {
+        struct lens_halo *halos = calloc((size_t)resident->halo_count + 1, sizeof *halos);
+        expect_reason(halos && lens_resident_halos(resident, NULL, halos, &fault));
+        free(halos);
+    }
+    lens_resident_destroy(resident);
+}
+
+static void read_cluster(const char *path, const char *best)
+{
+    struct cluster cluster = {0};
+    if (expect_reason(
+            cluster_read(&cluster, path, &(struct cluster_options){.best = best}, &fault)))
+        compile(&cluster.model);
+    cluster_clear(&cluster);
+}
+
+/* Frames are separated by this word. */
+static int split_frames(const uint8_t *data, size_t size, struct proto_frame *frames)
+{
+    int count = 0;
+    for (const uint8_t *end;
+         count + 1 < PROTO_MAX_FRAMES && (end = memmem(data, size, "NEXT", 4));) {
+        frames[count++] = (struct proto_frame){data, (size_t)(end - data)};
+        size -= (size_t)(end + 4 - data);
+        data = end + 4;
+    }
+    frames[count++] = (struct proto_frame){data, size};
+    return count;
+}
+
+void fuzz_message(const uint8_t *data, size_t size)
+{
+    struct proto_frame frames[PROTO_MAX_FRAMES];
+    struct proto_request request;
+    struct lens_model model = {0};
+    if (expect_reason(
+            proto_request_decode(&request, frames, split_frames(data, size, frames), &fault))) {
+        if (request.op == OP_LOAD &&
+            expect_reason(proto_model_decode(&model, request.description, &fault)))
+            compile(&model);
+        if (request.op == OP_GRADIENT)
+            lens_plan_destroy(lens_plan_new(&request.map));
+    }
+    lens_model_clear(&model);
+    proto_request_release(&request);
+}
+
+void fuzz_par(const uint8_t *data, size_t size)
+{
+    static const char *plain;
+    if (!plain) {
+        scratch_file("members.cat", "1 3 4 1 0.8 10 19 0\n2 -9 4 1 1 0 21 0\n");
+        scratch_file("images.cat", "#REFERENCE 3 150 2.2\n1.1 9 1 1 1 0 2 0\n1.2 -7 1 1 1 0 2 0\n"
+                                   "4a 5 5 1 1 0 0 0\n4b -5 -4 1 1 0 0 0\n");
+        plain = scratch_file("plain.par", HEAD "image\nmultfile 1 images.cat\nend\n");
+    }
+    write_input(data, size);
+    read_cluster(input, NULL);
+    read_cluster(plain, input);
+}
+
+void fuzz_catalogue(const uint8_t *data, size_t size)
+{
+    static const char *images, *members;
+    images = images ? images : scratch_file("images.par", HEAD IMAGES);
+    members = members ? members : scratch_file("members.par", HEAD MEMBERS);
+    write_input(data, size);
+    read_cluster(images, NULL);
+    read_cluster(members, NULL);
+}
+
+void fuzz_bayes(const uint8_t *data, size_t size)
+{
+    static struct cluster cluster;
+    if (!cluster.labels && !cluster_read(&cluster, LENSD_SOURCE_DIR "/examples/cluster/input.par",
+                                         &(struct cluster_options){0}, &fault))
+        abort();
+    struct samples samples = {0};
+    write_input(data, size);
+    expect_reason(bayes_read(&cluster, input, &samples, &fault));
+    free(samples.parameters);
+    free(samples.chi2);
+}
+
+void fuzz_keys(const uint8_t *data, size_t size)
+{
+    struct proto_key_list list;
+    struct proto_key secret, public_key;
+    write_input(data, size);
+    expect_reason(proto_keys_read(input, &list, &fault));
+    expect_reason(proto_key_read_secret(input, &secret, &public_key, &fault));
+    free(list.keys);
+}
+
+void fuzz_settings(const uint8_t *data, size_t size)
+{
+    struct settings settings;
+    settings_defaults(&settings);
+    write_input(data, size);
+    expect_reason(settings_read_file(&settings, input, &fault));
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    FUZZ_TARGET(data, size);
+    return 0;
+}

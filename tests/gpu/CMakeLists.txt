@@ -1,0 +1,34 @@
+# The CUDA engine's own sources, compiled for the CPU against the stand-in. Never installed.
+enable_language(CXX)
+set_source_files_properties(${LENSD_GPU_KERNEL_SOURCES} PROPERTIES LANGUAGE CXX COMPILE_OPTIONS
+                            "-xc++;-Wno-unknown-pragmas;-Wno-shadow;-Wno-unused-function")
+set_source_files_properties(blocks.c PROPERTIES COMPILE_OPTIONS
+                            "-fno-sanitize=all;-fcf-protection=none")
+add_library(gpu-standin STATIC blocks.c device.c streams.c ${LENSD_GPU_HOST_SOURCES}
+            ${LENSD_GPU_KERNEL_SOURCES} ${PROJECT_SOURCE_DIR}/gpu/self_test.c)
+lensd_include_root(gpu root)
+target_include_directories(gpu-standin PUBLIC ${root} ${CMAKE_CURRENT_SOURCE_DIR})
+target_link_libraries(gpu-standin PUBLIC cpu proto Threads::Threads)
+
+add_executable(lensd-standin ${PROJECT_SOURCE_DIR}/daemon/main.c)
+target_link_libraries(lensd-standin PRIVATE daemon gpu-standin)
+
+lensd_test(standin SOURCES test_standin.c LIBRARIES gpu-standin)
+
+add_executable(test-engine-standin ../engine/main_cuda.c)
+target_link_libraries(test-engine-standin PRIVATE suite gpu-standin)
+foreach(share 0 0.3 1)
+  add_test(NAME engine-standin-${share} COMMAND test-engine-standin ${share})
+endforeach()
+set_tests_properties(engine-standin-0.3 PROPERTIES ENVIRONMENT STANDIN_EAGER=1)
+
+if(LENSD_HAS_CUDA)
+  add_executable(test-engine-cuda ../engine/main_cuda.c)
+  target_link_libraries(test-engine-cuda PRIVATE suite gpu)
+  foreach(share 0 0.3 1)
+    add_test(NAME engine-cuda-${share} COMMAND test-engine-cuda ${share})
+    set_tests_properties(engine-cuda-${share} PROPERTIES SKIP_RETURN_CODE 77)
+  endforeach()
+  add_test(NAME cuda-ptx COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/check_ptx ${CMAKE_CUDA_COMPILER}
+           ${LENSD_NVCC_FLAGS})
+endif()

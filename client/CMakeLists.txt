@@ -15,6 +15,8 @@ file(RELATIVE_PATH lib_to_bin ${CMAKE_INSTALL_FULL_LIBDIR} ${CMAKE_INSTALL_FULL_
 target_compile_definitions(liblensd PRIVATE LENSD_LIB_TO_BIN="${lib_to_bin}")
 target_link_libraries(liblensd PRIVATE lenstool PkgConfig::JANSSON ${CMAKE_DL_LIBS})
 
+add_library(lensd::lensd ALIAS liblensd)
+
 add_executable(lensctl cli/chi2.c cli/contours.c cli/fits.c cli/images.c cli/load.c cli/main.c
                cli/maps.c cli/options.c cli/output.c cli/status.c)
 target_link_libraries(lensctl PRIVATE liblensd lenstool PkgConfig::CFITSIO PkgConfig::JANSSON

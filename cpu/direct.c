@@ -105,10 +105,9 @@ static int compact(const uint8_t *mask, int columns, int *chosen)
     for (int first = 0; first < columns; first += 8) {
         uint64_t eight;
         memcpy(&eight, mask + first, sizeof eight);
-        for (int i = first; eight && i < lens_min(first + 8, columns); i++) {
-            chosen[count] = i;
-            count += mask[i];
-        }
+        for (int i = first; eight && i < lens_min(first + 8, columns); i++)
+            if (mask[i])
+                chosen[count++] = i;
     }
     return count;
 }

@@ -111,20 +111,20 @@ static bool push_centres(struct finder *finder, struct fault *fault)
     return true;
 }
 
-struct finder *finder_new(struct engine *engine, const struct lens_map *given, bool whole_sky,
+struct finder *finder_new(struct engine *engine, const struct lens_map *map, bool whole_sky,
                           struct lens_source source, struct fault *fault)
 {
     /* The map only nominates cells, so the tree is as good as any sum. */
-    struct lens_map map = {.grid = given->grid,
-                           .summation = LENS_TREE,
-                           .tolerance = 1e-7,
-                           .halos = given->halos,
-                           .halo_count = given->halo_count};
-    if (whole_sky && !choose_field(engine->host, &map, source, fault))
+    struct lens_map coarse = {.grid = map->grid,
+                              .summation = LENS_TREE,
+                              .tolerance = 1e-7,
+                              .halos = map->halos,
+                              .halo_count = map->halo_count};
+    if (whole_sky && !choose_field(engine->host, &coarse, source, fault))
         return NULL;
     struct finder *finder = calloc(1, sizeof *finder);
     if (finder)
-        finder->plan = lens_plan_new(&map);
+        finder->plan = lens_plan_new(&coarse);
     if (!finder || !finder->plan) {
         free(finder);
         fail_memory(fault);
@@ -238,12 +238,13 @@ struct samples {
 static struct samples sample(const struct finder *finder, const struct cpu_engine *cpu,
                              struct cell cell)
 {
-    static const int side[] = {-1, 0, 1};
+    static const double across[] = {-1, 0, 1, -1, 0, 1, -1, 0, 1},
+                        up[] = {-1, -1, -1, 0, 0, 0, 1, 1, 1};
     double xy[9][2], g[9][2];
     struct lens_corner miss[9];
     for (int i = 0; i < 9; i++) {
-        xy[i][0] = cell.x + side[i % 3] * cell.half_x;
-        xy[i][1] = cell.y + side[i / 3] * cell.half_y;
+        xy[i][0] = cell.x + across[i] * cell.half_x;
+        xy[i][1] = cell.y + up[i] * cell.half_y;
     }
     cpu_points(cpu, finder->plan, LENS_DOUBLE, false, &(struct engine_points){xy[0], 9, g[0]});
     struct lens_source source = finder->source;
@@ -254,10 +255,8 @@ static struct samples sample(const struct finder *finder, const struct cpu_engin
                         .along_x = {(miss[5].x - miss[3].x) / 2, (miss[5].y - miss[3].y) / 2},
                         .along_y = {(miss[7].x - miss[1].x) / 2, (miss[7].y - miss[1].y) / 2}};
     for (int i = 0; i < 9; i++) {
-        s.bends[i].x =
-            miss[i].x - s.centre.x - side[i % 3] * s.along_x.x - side[i / 3] * s.along_y.x;
-        s.bends[i].y =
-            miss[i].y - s.centre.y - side[i % 3] * s.along_x.y - side[i / 3] * s.along_y.y;
+        s.bends[i].x = miss[i].x - s.centre.x - across[i] * s.along_x.x - up[i] * s.along_y.x;
+        s.bends[i].y = miss[i].y - s.centre.y - across[i] * s.along_x.y - up[i] * s.along_y.y;
     }
     return s;
 }

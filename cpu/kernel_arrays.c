@@ -28,13 +28,14 @@ LENS_HOT void multiply_block(struct cpu_matrix c, struct cpu_matrix a, struct cp
                              int inner, int rows, int vectors)
 {
     real sums[4][2] = {{r_of(0)}};
-    for (int k = 0; k < inner; k++)
+    for (int k = 0; k < inner; k++) {
 #pragma GCC unroll 4
         for (int i = 0; i < rows; i++)
 #pragma GCC unroll 2
             for (int v = 0; v < vectors; v++)
                 sums[i][v] = r_fma(r_of(a.values[i * a.stride + k]),
                                    r_load(b.values + k * b.stride + v * LANES), sums[i][v]);
+    }
 #pragma GCC unroll 4
     for (int i = 0; i < rows; i++)
 #pragma GCC unroll 2

@@ -71,7 +71,7 @@ def main() -> None:
     options = parser.parse_args()
     model = lensd.Model.read(options.model)
     centre = model.read_bayes(options.bayes)[0][0]
-    with distributed.Client(options.scheduler) as cluster:
+    with distributed.Client(options.scheduler) as cluster:  # type: ignore[no-untyped-call]
         futures = submit_chains(
             cluster, model, centre, options.endpoints, options.chains, options.steps
         )

@@ -33,7 +33,7 @@ struct lens_resident {
 };
 
 /* Checks the model first. NULL on failure. */
-struct lens_resident *lens_resident_new(const struct lens_model *model, struct fault *fault);
+struct lens_resident *lens_resident_new(const struct lens_model *source, struct fault *fault);
 void lens_resident_destroy(struct lens_resident *model);
 
 /* The same model, with its block copied to `block`. */

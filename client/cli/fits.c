@@ -33,42 +33,36 @@ static void axis_text(struct fits_map *map, const char *format, int axis, const 
 static void axis_number(struct fits_map *map, const char *format, int axis, double value)
 {
     char key[FLEN_KEYWORD];
-    snprintf(key, sizeof key, format, axis, axis);
+    snprintf(key, sizeof key, format, axis);
     fits_map_number(map, key, value, NULL);
 }
 
-/* LENSTOOL's offsets are linear in RA and Dec, which a tangent plane matches to first order only.
- * Where the difference would show, the second-order terms are added as a TPV distortion. */
-static void write_sky(struct fits_map *map, const double step[2], const double origin[2], int axes)
+/* LENSTOOL's offsets are linear in RA and Dec. The usual tangent plane matches that to first order
+ * only, so where the difference would show, the map is described as what it is: a plate carree. */
+static void write_sky(struct fits_map *map, const double step[2], const double origin[2])
 {
     const struct lens_grid *grid = &map->layout.grid;
     struct sky_point reference = map->layout.reference;
     double reach =
         fmax(fmax(fabs(grid->xmin), fabs(grid->xmax)), fmax(fabs(grid->ymin), fabs(grid->ymax)));
-    double bend = tan(reference.dec * LENS_DEGREE);
-    bool distorted = fabs(bend) * reach * reach * LENS_ARCSEC > VISIBLE_OFFSET;
+    double dec = reference.dec * LENS_DEGREE;
+    bool tangent = fabs(tan(dec)) * reach * reach * LENS_ARCSEC < VISIBLE_OFFSET;
     fits_map_text(map, "RADESYS", "ICRS", NULL);
-    fits_map_text(map, "CTYPE1", distorted ? "RA---TPV" : "RA---TAN", NULL);
-    fits_map_text(map, "CTYPE2", distorted ? "DEC--TPV" : "DEC--TAN", NULL);
-    for (int axis = 1; axis <= 2; axis++) {
-        axis_text(map, "CUNIT%d", axis, "deg");
-        axis_number(map, "CRVAL%d", axis, axis == 1 ? reference.ra : reference.dec);
-        axis_number(map, "CRPIX%d", axis, origin[axis - 1]);
-        axis_number(map, distorted ? "CD%d_%d" : "CDELT%d", axis,
-                    (axis == 1 ? -step[0] : step[1]) / 3600);
-    }
-    if (!distorted)
-        return;
-    if (axes == 3)
-        fits_map_number(map, "CD3_3", 1, NULL);
-    fits_map_number(map, "PV1_1", 1, NULL);
-    fits_map_number(map, "PV1_5", -bend * LENS_DEGREE, NULL);
-    fits_map_number(map, "PV2_1", 1, NULL);
-    fits_map_number(map, "PV2_6", bend * LENS_DEGREE / 2, NULL);
+    fits_map_text(map, "CTYPE1", tangent ? "RA---TAN" : "RA---CAR", NULL);
+    fits_map_text(map, "CUNIT1", "deg", NULL);
+    fits_map_number(map, "CRVAL1", reference.ra, NULL);
+    fits_map_number(map, "CRPIX1", origin[0], NULL);
+    fits_map_number(map, "CDELT1", -step[0] / 3600 / (tangent ? 1 : cos(dec)), NULL);
+    fits_map_text(map, "CTYPE2", tangent ? "DEC--TAN" : "DEC--CAR", NULL);
+    fits_map_text(map, "CUNIT2", "deg", NULL);
+    fits_map_number(map, "CRVAL2", tangent ? reference.dec : 0, NULL);
+    fits_map_number(map, "CRPIX2", origin[1] - (tangent ? 0 : reference.dec * 3600 / step[1]),
+                    NULL);
+    fits_map_number(map, "CDELT2", step[1] / 3600, NULL);
 }
 
 /* The model's own frame is the alternate system A, or the only one if there is no reference. */
-static void write_coordinates(struct fits_map *map, int axes)
+static void write_coordinates(struct fits_map *map)
 {
     const struct lens_grid *grid = &map->layout.grid;
     double step[2] = {grid->nx > 1 ? lens_grid_step_x(grid) : 1,
@@ -76,7 +70,7 @@ static void write_coordinates(struct fits_map *map, int axes)
     double origin[2] = {1 - grid->xmin / step[0], 1 - grid->ymin / step[1]};
     bool sky = map->layout.reference.known;
     if (sky)
-        write_sky(map, step, origin, axes);
+        write_sky(map, step, origin);
     for (int axis = 1; axis <= 2; axis++) {
         axis_text(map, sky ? "CTYPE%dA" : "CTYPE%d", axis, axis == 1 ? "X" : "Y");
         axis_text(map, sky ? "CUNIT%dA" : "CUNIT%d", axis, "arcsec");
@@ -100,11 +94,11 @@ bool fits_map_create(struct fits_map *map, const char *path, struct fits_layout 
     fits_create_img(map->file, layout.as_float ? FLOAT_IMG : DOUBLE_IMG, axes, sides, &map->status);
     fits_set_hdrsize(map->file, 60, &map->status);
     fits_map_text(map, "CREATOR", "lensd " LENSD_VERSION_STRING, NULL);
-    write_coordinates(map, axes);
+    write_coordinates(map);
     if (layout.mask) {
         fits_create_img(map->file, BYTE_IMG, 2, sides, &map->status);
         fits_map_text(map, "EXTNAME", "MASK", "1 where double precision was used");
-        write_coordinates(map, 2);
+        write_coordinates(map);
         fits_movabs_hdu(map->file, 1, NULL, &map->status);
     }
     return fits_map_check(map, fault);

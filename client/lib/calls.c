@@ -95,21 +95,21 @@ static bool take_grid(lensd_call *call, const lensd_map_options *given, const do
 }
 
 lensd_call *lensd_gradient(lensd_client *client, const lensd_halo *halos, int halo_count,
-                           const lensd_map_options *given, void *values, unsigned char *mask,
+                           const lensd_map_options *options, void *values, unsigned char *mask,
                            lensd_error *error)
 {
     lensd_call call = {.request.op = OP_GRADIENT, .output = values, .second_output = mask};
     struct lens_map *map = &call.request.map;
-    lensd_map_options options = {0};
-    bool ok = take_grid(&call, given, (const double[4]){0}, &options) &&
+    lensd_map_options known = {0};
+    bool ok = take_grid(&call, options, (const double[4]){0}, &known) &&
               take_halos(&call, halos, halo_count);
-    map->efficiencies = options.efficiencies;
-    map->efficiency_count = lens_max(options.efficiency_count, 0);
-    map->derivatives = options.derivatives;
-    map->float_output = options.as_float;
-    map->mask = mask || options.want_mask;
-    call.on_band = options.on_band;
-    call.user = options.user;
+    map->efficiencies = known.efficiencies;
+    map->efficiency_count = lens_max(known.efficiency_count, 0);
+    map->derivatives = known.derivatives;
+    map->float_output = known.as_float;
+    map->mask = mask || known.want_mask;
+    call.on_band = known.on_band;
+    call.user = known.user;
     return start_if(ok && lens_map_check(map, &call.fault), client, &call, error);
 }
 

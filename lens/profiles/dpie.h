@@ -33,7 +33,7 @@ LENS_FN void dpie_shape(const struct lens_halo *halo, struct lens_shape *shape)
  * q for atan, where k = f (t - s) (1 + (t + s) / 2 rho) / rho. */
 LENS_FN double dpie_distant_beyond(const struct lens_halo *halo)
 {
-    double c[LENS_CONSTANTS];
+    double c[LENS_CONSTANTS] = {0};
     dpie_prepare(halo, c);
     double q = sqrt(c[PIE_Q2]), ratio = c[DPIE_U1] / fmin(0.2, 0.41 * q);
     double radii = c[PIE_CORE + PIE_S] + c[DPIE_CUT + PIE_S];

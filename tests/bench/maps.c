@@ -146,7 +146,7 @@ static void measure_memory(struct bench *bench)
     daemon_start(&daemon, ARGS("--device", bench->device));
     const char *out = scratch("paper.fits");
     pid_t pid = spawn(ARGS(LENSCTL, "--endpoint", daemon.endpoint, "gradient",
-                           EXAMPLES "paper-cluster.par", "--size", "6730", "-o", out),
+                           (EXAMPLES "paper-cluster.par"), "--size", "6730", "-o", out),
                       daemon.log);
     must(reap(pid, &peak) == 0, &(struct fault){.message = "lensctl gradient"});
     remove(out);

@@ -394,8 +394,9 @@ TEST(wild_models_give_no_nan)
         scene_compile(&scene);
         assert_between(compute_chi2(engine, scene.model, trial % 2, NULL, NULL, images).chi2, 0,
                        1e30);
-        for (size_t i = 0; i < sizeof images / (sizeof(double)); i++)
-            assert_true(isfinite(((double *)images)[i]));
+        for (const struct lens_image_result *image = images; image < images + 3; image++)
+            assert_true(
+                isfinite(image->x + image->y + image->magnification + image->miss + image->sigma));
         scene_free(&scene);
     }
 }

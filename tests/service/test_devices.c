@@ -1,7 +1,7 @@
 /* The CUDA engine on the stand-in, through a real daemon and client: choosing it, and losing it. */
 #include "service/service.h"
 
-#define STANDIN LENSD_BINARY_DIR "/lensd-standin"
+#define STANDIN (LENSD_BINARY_DIR "/lensd-standin")
 
 static lensd_error error;
 

@@ -32,7 +32,7 @@ static bool four_requests(lensd_client *client, int kind)
         lensd_gradient(client, example.halos + kind, 2, &options, values, NULL, &error),
         lensd_points(client, &sheet, 1, xy, 1, LENSD_DOUBLE, 0, point, &error),
         lensd_ping(client, &error)};
-    for (int i = 0; i < COUNT(calls); i++)
+    for (int i = 0; i < 4; i++)
         must_finish(calls[i], &error);
     bool right = row.chi2 == chi2s[kind] && point[0] == 0.25 * kind && rows == SIDE;
     for (int i = 0; i < COUNT(values); i++)

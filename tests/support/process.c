@@ -1,5 +1,7 @@
 #include "support/process.h"
 
+#include "support/scene.h"
+
 #include <fcntl.h>
 #include <ftw.h>
 #include <signal.h>
@@ -13,12 +15,6 @@
 
 static char directory[] = "/tmp/lensd-test-XXXXXX";
 static pid_t owner;
-
-static _Noreturn void give_up(const char *why)
-{
-    fprintf(stderr, "unexpected failure: %s\n", why);
-    abort();
-}
 
 static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *walk)
 {

@@ -10,8 +10,8 @@
 #include <stdbool.h>
 #include <sys/types.h>
 
-#define LENSD LENSD_BINARY_DIR "/lensd"
-#define LENSCTL LENSD_BINARY_DIR "/lensctl"
+#define LENSD (LENSD_BINARY_DIR "/lensd")
+#define LENSCTL (LENSD_BINARY_DIR "/lensctl")
 #define ARGS(...) ((const char *const[]){__VA_ARGS__, NULL})
 
 /* A path in a directory that is made for this process and removed at its exit. It stays valid. */

@@ -7,11 +7,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-void must(bool ok, const struct fault *fault)
+void give_up(const char *why)
 {
-    if (ok)
-        return;
-    fprintf(stderr, "unexpected failure: %s\n", fault ? fault->message : "out of memory");
+    fprintf(stderr, "unexpected failure: %s\n", why);
     abort();
 }
 

@@ -12,7 +12,15 @@
 /* The paper's grid: 0.03 arcsec pixels. */
 #define PAPER_GRID ((struct lens_grid){6730, 6730, -100.935, 100.935, -100.935, 100.935})
 
-void must(bool ok, const struct fault *fault);
+_Noreturn void give_up(const char *why);
+
+/* With no fault, the cause is a lack of memory. */
+static inline void must(bool ok, const struct fault *fault)
+{
+    if (!ok)
+        give_up(fault ? fault->message : "out of memory");
+}
+
 void *must_alloc(size_t count, size_t size);
 
 /* The path of a published file, valid until the call after next; NULL without LENSD_TEST_DATA. */

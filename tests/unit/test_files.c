@@ -147,7 +147,7 @@ TEST(best_par_is_written_and_read_back)
 {
     struct scene free = scene_read(EXAMPLES "cluster/input.par", NULL);
     struct samples truth;
-    struct lens_halo halos[203];
+    struct lens_halo halos[203] = {{0}};
     must(bayes_read(&free.cluster, EXAMPLES "cluster/truth.dat", &truth, &fault) &&
              best_write(&free.cluster, free.model, truth.parameters, 1, scratch("best.par"),
                         &fault) &&

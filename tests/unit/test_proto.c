@@ -120,12 +120,12 @@ TEST(requests_survive_the_wire_and_any_truncation_is_refused)
 TEST(models_survive_the_wire_and_any_change_renames_them)
 {
     struct scene scene = scene_read(EXAMPLES "cluster/input.par", NULL);
-    struct proto_writer sent, again;
+    struct proto_writer sent, again = {0};
     struct lens_model got = {0};
     char first[PROTO_HASH_BYTES], second[PROTO_HASH_BYTES];
     assert_true(proto_model_encode(&scene.cluster.model, &sent));
     struct proto_frame frame = {sent.data, sent.size};
-    assert_true(proto_model_decode(&got, frame, &fault) && proto_model_encode(&got, &again));
+    must(proto_model_decode(&got, frame, &fault) && proto_model_encode(&got, &again), &fault);
     assert_int_equal(again.size, sent.size);
     assert_memory_equal(again.data, sent.data, sent.size);
     assert_memory_equal(got.tables[MODEL_HALOS].values,

@@ -220,7 +220,11 @@ class Client:
         field: Field | None = None,
     ) -> NDArray[Any]:
         """All images of a source, the brightest first, with fields x, y and magnification."""
-        halos, found, count = model.halos(parameters), np.empty(c.MAX_FOUND, c.FOUND), ctypes.c_int()
+        halos, found, count = (
+            model.halos(parameters),
+            np.empty(c.MAX_FOUND, c.FOUND),
+            ctypes.c_int(),
+        )
         source = x, y, model.efficiency(z, parameters)
         search = _map_options(size, field)
         outputs = c.address(found), byref(count)

@@ -177,7 +177,11 @@ class Model:
 
     def halos(self, parameters: ArrayLike | None = None) -> NDArray[Any]:
         """Every halo, members too, with the fields of `Halo`."""
-        error, vector, halos = c.Error(), self._vector(parameters), np.empty(self.halo_count, c.HALO)
+        error, vector, halos = (
+            c.Error(),
+            self._vector(parameters),
+            np.empty(self.halo_count, c.HALO),
+        )
         lib.lensd_model_halos(self.handle, c.address(vector), c.address(halos), byref(error))
         check(error)
         return halos

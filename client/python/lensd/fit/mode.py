@@ -76,7 +76,9 @@ def polish(likelihood: Likelihood, vector: Doubles) -> Mode:
     return Mode(best, covariance, float(likelihood.log_prob(best)))
 
 
-def find_mode(likelihood: Likelihood, starts: int, random: np.random.Generator, quiet: bool) -> Mode:
+def find_mode(
+    likelihood: Likelihood, starts: int, random: np.random.Generator, quiet: bool
+) -> Mode:
     source_plane = _Problem(likelihood, "source")
     draws = likelihood.prior_transform(random.random((100 * starts, likelihood.ndim)))
     scores = likelihood.client.chi2(likelihood.model, draws, method="source").chi2

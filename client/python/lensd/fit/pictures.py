@@ -80,7 +80,6 @@ def draw_cluster(client: Client, model: Model, best: Doubles, title: str, path: 
     )
     axes.set(xlim=field[:2], ylim=field[2:])
     axes.set_title(
-        f"{_plain(title)}: χ² = {result.chi2:.1f} for {len(observed)} images, "
-        f"rms {result.rms:.2f}″"
+        f"{_plain(title)}: χ² = {result.chi2:.1f} for {len(observed)} images, rms {result.rms:.2f}″"
     )
     figure.savefig(path, dpi=100, bbox_inches="tight")

@@ -1,0 +1,52 @@
+# What is installed, and the Debian package. A wheel takes the component "programs" alone.
+include(CMakePackageConfigHelpers)
+
+file(RELATIVE_PATH bin_to_lib ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})
+set_target_properties(lensctl PROPERTIES INSTALL_RPATH "$ORIGIN/${bin_to_lib}")
+install(TARGETS lensctl RUNTIME COMPONENT programs)
+install(TARGETS liblensd EXPORT lensdConfig LIBRARY COMPONENT programs PUBLIC_HEADER)
+
+set(config_dir ${CMAKE_INSTALL_LIBDIR}/cmake/lensd)
+write_basic_package_version_file(lensdConfigVersion.cmake COMPATIBILITY AnyNewerVersion)
+install(EXPORT lensdConfig NAMESPACE lensd:: DESTINATION ${config_dir})
+install(FILES ${PROJECT_BINARY_DIR}/lensdConfigVersion.cmake DESTINATION ${config_dir})
+
+file(RELATIVE_PATH lib_to_include ${CMAKE_INSTALL_FULL_LIBDIR} ${CMAKE_INSTALL_FULL_INCLUDEDIR})
+configure_file(cmake/lensd.pc.in lensd.pc @ONLY)
+install(FILES ${PROJECT_BINARY_DIR}/lensd.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
+install(FILES README.md LICENSE TYPE DOC)
+install(DIRECTORY docs examples TYPE DOC PATTERN __pycache__ EXCLUDE)
+
+# Manual pages are made from --help, so that the two cannot disagree.
+function(lensd_manual program section)
+  set(page ${PROJECT_BINARY_DIR}/${program}.${section}.gz)
+  add_custom_command(OUTPUT ${page} DEPENDS ${program} cmake/manual VERBATIM
+                     COMMAND ${PROJECT_SOURCE_DIR}/cmake/manual $<TARGET_FILE:${program}> ${section} ${page})
+  add_custom_target(${program}-manual ALL DEPENDS ${page})
+  install(FILES ${page} DESTINATION ${CMAKE_INSTALL_MANDIR}/man${section})
+endfunction()
+
+lensd_manual(lensctl 1)
+if(NOT LENSD_CLIENT_ONLY)
+  lensd_manual(lensd 8)
+  install(TARGETS lensd RUNTIME COMPONENT programs)
+  install(FILES systemd/lensd.socket DESTINATION lib/systemd/system)
+  install(FILES systemd/lensd.sysusers DESTINATION lib/sysusers.d RENAME lensd.conf)
+  configure_file(cmake/install_service.cmake.in install_service.cmake @ONLY)
+  install(SCRIPT ${PROJECT_BINARY_DIR}/install_service.cmake)
+endif()
+
+set(CPACK_GENERATOR DEB)
+set(CPACK_SET_DESTDIR ON)
+set(CPACK_INSTALL_PREFIX /usr)
+set(CPACK_STRIP_FILES ON)
+set(CPACK_PACKAGE_CONTACT "The lensd developers")
+set(CPACK_PACKAGE_DESCRIPTION "The lensd daemon with its systemd units, lensctl, and liblensd.")
+set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
+set(CPACK_DEBIAN_PACKAGE_SECTION science)
+set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
+set(CPACK_DEBIAN_PACKAGE_CONTROL_STRICT_PERMISSION ON)
+if(NOT LENSD_CLIENT_ONLY)
+  file(GLOB CPACK_DEBIAN_PACKAGE_CONTROL_EXTRA ${PROJECT_SOURCE_DIR}/cmake/debian/*)
+endif()
+include(CPack)

@@ -1,0 +1,84 @@
+import json
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import lensd
+
+ROOT = Path(__file__).resolve().parents[2]
+BIN = Path(os.environ.get("LENSD_LIBRARY", ROOT / "build/lib/liblensd.so")).parent.parent / "bin"
+CLUSTER = ROOT / "examples/cluster"
+INPUT, TRUTH = CLUSTER / "input.par", CLUSTER / "truth.par"
+
+
+class Daemon:
+    def __init__(self, folder, *arguments):
+        self.endpoint = f"ipc://{folder}/s"
+        self.log = Path(folder) / "log"
+        with self.log.open("w") as log:
+            self.process = subprocess.Popen(
+                [BIN / "lensd", "--device", "cpu", "--bind", self.endpoint, *arguments], stderr=log
+            )
+        self.client = lensd.Client(self.endpoint, timeout=60)
+        self.client.status()
+
+    def stop(self):
+        self.client.close()
+        self.process.kill()
+        self.process.wait()
+
+
+@pytest.fixture(autouse=True)
+def no_outside_endpoint(monkeypatch):
+    monkeypatch.delenv("LENSD_ENDPOINT", raising=False)
+    monkeypatch.setenv("PYTHONPATH", f"{ROOT}/client/python:{ROOT}/examples")
+
+
+@pytest.fixture
+def start_daemon(tmp_path_factory):
+    daemons = []
+
+    def start(*arguments):
+        daemons.append(Daemon(tmp_path_factory.mktemp("d"), *arguments))
+        return daemons[-1]
+
+    yield start
+    for one in daemons:
+        one.stop()
+
+
+@pytest.fixture
+def daemon(start_daemon):
+    return start_daemon()
+
+
+@pytest.fixture
+def lensctl(daemon):
+    """Runs lensctl, checks its exit status, and returns the process, or with --json the object."""
+
+    def run(*arguments, status=0, **options):
+        command = [BIN / "lensctl", "--endpoint", daemon.endpoint, *map(str, arguments)]
+        done = subprocess.run(command, capture_output=True, text=True, **options)
+        assert done.returncode == status, done.stderr
+        return json.loads(done.stdout) if "--json" in arguments and status == 0 else done
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def model():
+    return lensd.Model.read(INPUT)
+
+
+@pytest.fixture(scope="session")
+def truth(model):
+    return model.read_bayes(CLUSTER / "truth.dat")[0][0]
+
+
+@pytest.fixture
+def published():
+    if not os.environ.get("LENSD_TEST_DATA"):
+        pytest.skip("LENSD_TEST_DATA is not set")
+    return Path(os.environ["LENSD_TEST_DATA"])

@@ -1,0 +1,43 @@
+"""The examples in the docs run, and their links lead somewhere."""
+
+import re
+
+import numpy as np
+import pytest
+
+import lensd
+from conftest import ROOT
+
+
+def run_examples(page, monkeypatch, endpoint):
+    monkeypatch.setenv("LENSD_ENDPOINT", endpoint)
+    monkeypatch.chdir(ROOT)
+    names = {}
+    for code in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S):
+        exec(code, names)
+    return names
+
+
+def test_a_client_written_from_the_protocol_page_works(daemon, monkeypatch):
+    names = run_examples("docs/protocol.md", monkeypatch, daemon.endpoint)
+    halo = lensd.Halo(81, 0, 0, 0.3, 20, 5, 200, lensd.Uniform(500, 1500))
+    family = lensd.Family(2.0, [[16, 9], [-9, -6]], 0.5)
+    model = lensd.Model([halo], z_lens=0.3, families=[family], field=(-50, 50, -50, 50))
+    np.testing.assert_array_equal(names["gradient"], daemon.client.gradient(model, size=800))
+    np.testing.assert_array_equal(names["chi2"], daemon.client.chi2(model, [[950], [1000]]).chi2)
+
+
+def test_the_readme_example_works(daemon, monkeypatch):
+    names = run_examples("README.md", monkeypatch, daemon.endpoint)
+    assert np.isfinite(names["scores"]).all() and names["gradient"].shape == (2, 2000, 2000)
+
+
+def test_the_python_page_works(daemon, monkeypatch):
+    names = run_examples("docs/python.md", monkeypatch, daemon.endpoint)
+    assert np.isfinite(names["sampler"].get_log_prob()).all() and len(names["images"]) >= 3
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=str)
+def test_links(page):
+    for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
+        assert (page.parent / target).exists(), target

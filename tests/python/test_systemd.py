@@ -1,0 +1,109 @@
+"""The units, and the daemon's side of socket activation, readiness and the watchdog."""
+
+import re
+import signal
+import socket
+import subprocess
+import threading
+
+import pytest
+
+import lensd
+from conftest import BIN, ROOT
+
+SETTINGS = ROOT / "systemd/lensd.conf"
+
+
+@pytest.fixture
+def units(tmp_path):
+    service = (ROOT / "systemd/lensd.service.in").read_text()
+    (tmp_path / "lensd.service").write_text(
+        service.replace("@bindir@", str(BIN)).replace("@sysconfdir@", "/etc")
+    )
+    (tmp_path / "lensd.socket").write_text((ROOT / "systemd/lensd.socket").read_text())
+    return tmp_path / "lensd.service", tmp_path / "lensd.socket"
+
+
+def analyze(*arguments):
+    return subprocess.run(["systemd-analyze", *arguments], capture_output=True, text=True)
+
+
+def test_the_units_verify_and_a_misspelt_key_would_not(units):
+    verify = ["verify", "--man=no", "--recursive-errors=no", *units]
+    done = analyze(*verify)
+    assert (done.returncode, done.stderr) == (0, "")
+    units[0].write_text(units[0].read_text().replace("PrivateTmp", "PrivateTemp"))
+    assert analyze(*verify).returncode != 0
+
+
+def test_the_exposure_is_low(units):
+    report = analyze("security", "--offline=true", units[0]).stdout
+    assert float(re.search(r"Overall exposure level .*: ([\d.]+)", report)[1]) <= 3.0
+
+
+def test_the_settings_file_covers_every_flag_with_its_default(tmp_path):
+    usage = subprocess.check_output([BIN / "lensd", "--help"], text=True)
+    flags = dict(re.findall(r"^  --(\S+) .*?(?:\((\S+)\))?$", usage.split("  --config")[0], re.M))
+    settings = dict(re.findall(r"^#([a-z-]+) = (.*)", SETTINGS.read_text(), re.M))
+    assert flags.keys() == settings.keys()
+    assert all(settings[name] == value for name, value in flags.items() if value and name != "bind")
+    live = tmp_path / "live.conf"
+    live.write_text(re.sub(r"^#([a-z-]+ = )", r"\1", SETTINGS.read_text(), flags=re.M))
+    subprocess.run([BIN / "lensd", "--config", live, "--version"], check=True)
+    live.write_text("threads = 2\nthread = 1\n")
+    done = subprocess.run([BIN / "lensd", "--config", live], capture_output=True, text=True)
+    assert done.returncode == 2 and "live.conf:2: there is no setting 'thread'" in done.stderr
+
+
+def test_flags_override_the_settings_file(start_daemon, tmp_path):
+    (tmp_path / "c").write_text("threads = 3\nmax-models = 7\n")
+    status = start_daemon("--threads", "1", "--config", tmp_path / "c").client.status()
+    assert (status["threads"], status["model_store"]["limit"]) == (1, 7)
+
+
+def test_activation_readiness_watchdog_and_stopping(tmp_path):
+    notices = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+    notices.bind(str(tmp_path / "notify"))
+    notices.settimeout(60)
+
+    def expect(text):
+        while text not in notices.recv(1024).decode():
+            pass
+
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    environment = [f"NOTIFY_SOCKET={tmp_path}/notify", "WATCHDOG_USEC=200000", "JOURNAL_STREAM=1:1"]
+    process = subprocess.Popen(
+        ["systemd-socket-activate", "-l", tmp_path / "s", "-l", f"127.0.0.1:{port}"]
+        + [f"--setenv={setting}" for setting in environment]
+        + [BIN / "lensd", "--config", SETTINGS, "--device", "cpu", "--isa", "baseline"],
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+    try:
+        client = lensd.Client(f"ipc://{tmp_path}/s", timeout=60)
+        assert client.status()["pid"] == process.pid
+        expect("READY=1")
+        assert lensd.Client(f"tcp://127.0.0.1:{port}", timeout=60).status()["pid"] == process.pid
+        expect("WATCHDOG=1")
+
+        # The largest row that is allowed is one slice, and far longer than this watchdog's period.
+        families = [lensd.Family(2, [[9 + i, 1], [-7, 2 + i]]) for i in range(50)]
+        halos = [lensd.Halo(12, x=1e-4 * h, core=30, v_disp=3) for h in range(100000)]
+        slow = lensd.Model(halos, z_lens=0.3, families=families)
+        asking = threading.Thread(target=client.chi2, args=[slow])
+        asking.start()
+        notices.settimeout(0.3)
+        with pytest.raises(TimeoutError):
+            while asking.is_alive():
+                notices.recv(1024)
+        notices.settimeout(60)
+        while asking.is_alive():
+            expect("WATCHDOG=1")
+
+        process.send_signal(signal.SIGTERM)
+        expect("STOPPING=1")
+        assert "\n<6>ready: " in process.communicate()[1] and process.returncode == 0
+        assert (tmp_path / "s").exists()  # it is systemd's to remove
+    finally:
+        process.kill()

@@ -3,7 +3,7 @@
 
 #include <string.h>
 
-enum { PATCH_ROWS = 16, PATCH_PIXELS = PATCH_ROWS * LENS_PATCH_COLUMNS, SEGMENT = 4096 };
+enum { PATCH_ROWS = 32, PATCH_PIXELS = PATCH_ROWS * LENS_PATCH_COLUMNS, SEGMENT = 4096 };
 
 /* The part of a window in one of its patches. Fills the block's points, and its anchor. */
 static struct lens_window patch_block(const struct lens_plan *plan, struct lens_window window,

@@ -231,14 +231,17 @@ static void add(const struct lens_plan *plan, const struct lens_set *set,
         find_range(block->x, block->columns, &points.x_low, &points.x_high);
         find_range(block->y, block->columns, &points.y_low, &points.y_high);
     }
-    for (int kind = 0; kind < LENS_KINDS; kind++)
-        for (int first = set->begin[kind]; first < set->begin[kind + 1]; first += STAGED_HALOS) {
-            int count = lens_min(STAGED_HALOS, set->begin[kind + 1] - first);
+    for (int kind = 0; kind < LENS_KINDS; kind++) {
+        /* Faint halos have few constants and a small sum, so more of them fit in a lot. */
+        int lot = kind == LENS_KIND_faint_sie ? 4 * STAGED_HALOS : STAGED_HALOS;
+        for (int first = set->begin[kind]; first < set->begin[kind + 1]; first += lot) {
+            int count = lens_min(lot, set->begin[kind + 1] - first);
             if (kind == LENS_KIND_dpie)
                 add_dpies(&points, plan, set->index + first, count);
             else
                 add_halos(&points, plan->table, kind, set->index + first, count);
         }
+    }
 }
 
 LENS_HOT double total_of(real value)

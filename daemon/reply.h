@@ -18,7 +18,7 @@ struct route {
 
 /* Bulk data. It outlives its job until ZeroMQ has written it out, and counts against the client. */
 struct payload {
-    struct scheduler *scheduler;
+    struct scheduler *_Atomic scheduler; /* set when it is lent, for ZeroMQ's thread to read */
     struct job *job;
     SLIST_ENTRY(payload) link;
     size_t capacity;

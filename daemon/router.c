@@ -40,22 +40,24 @@ static void release_part(void *data, void *hint)
     scheduler_release_payload(payload->scheduler, payload);
 }
 
-static void send_part(void *socket, struct payload *payload, char *data, size_t size, int flags)
+static void send_part(void *socket, struct scheduler *scheduler, struct payload *payload,
+                      char *data, size_t size, int flags)
 {
     zmq_msg_t part;
     if (size <= COPIED_BYTES || zmq_msg_init_data(&part, data, size, release_part, payload) != 0) {
         zmq_send(socket, data, size, flags);
         return;
     }
-    pthread_mutex_lock(&payload->scheduler->lock);
+    pthread_mutex_lock(&scheduler->lock);
     payload->references++;
-    pthread_mutex_unlock(&payload->scheduler->lock);
+    pthread_mutex_unlock(&scheduler->lock);
+    payload->scheduler = scheduler;
     if (zmq_msg_send(&part, socket, flags) < 0)
         zmq_msg_close(&part);
 }
 
 /* Only a message's first frame can be refused: because the peer is gone, or is not reading. */
-static bool send_frames(void *socket, const struct reply *reply)
+static bool send_frames(void *socket, struct scheduler *scheduler, const struct reply *reply)
 {
     const uint8_t *address = reply->route.bytes;
     for (int i = 0; i < reply->route.count; address += reply->route.sizes[i++])
@@ -65,14 +67,14 @@ static bool send_frames(void *socket, const struct reply *reply)
              ZMQ_DONTWAIT | (reply->part_count > 0 ? ZMQ_SNDMORE : 0));
     size_t offset = 0;
     for (int i = 0; i < reply->part_count; offset += reply->parts[i++])
-        send_part(socket, reply->payload, reply->payload->data + offset, reply->parts[i],
+        send_part(socket, scheduler, reply->payload, reply->payload->data + offset, reply->parts[i],
                   ZMQ_DONTWAIT | (i + 1 < reply->part_count ? ZMQ_SNDMORE : 0));
     return true;
 }
 
 static void send_reply(void *socket, struct scheduler *scheduler, struct reply *reply)
 {
-    if (!proto_writer_finish(&reply->header) || !send_frames(socket, reply))
+    if (!proto_writer_finish(&reply->header) || !send_frames(socket, scheduler, reply))
         scheduler_cancel(scheduler, &reply->route, NULL);
     if (reply->payload)
         scheduler_release_payload(scheduler, reply->payload);

@@ -171,8 +171,7 @@ bool scheduler_give_payload(struct scheduler *scheduler, struct job *job)
     }
     if (!job->payload)
         return false;
-    *job->payload =
-        (struct payload){.scheduler = scheduler, .job = job, .capacity = bytes, .references = 1};
+    *job->payload = (struct payload){.job = job, .capacity = bytes, .references = 1};
     job->payloads++;
     job->payload_bytes += bytes;
     return true;

@@ -100,6 +100,19 @@ static void add_client_rows(struct scheduler *scheduler, struct slice *slice,
     }
 }
 
+/* A row left over from the last round of threads would keep the others idle. It waits for the next
+ * batch instead, by when it will have company. */
+static int whole_rounds(const struct scheduler *scheduler, const struct job *first, int most)
+{
+    int waiting = 0, round = scheduler->engine.batch_rows;
+    for (struct client *client = TAILQ_FIRST(&scheduler->active); client && waiting < most;
+         client = TAILQ_NEXT(client, link))
+        for (struct job *job = TAILQ_FIRST(&client->jobs); job; job = TAILQ_NEXT(job, link))
+            waiting += job_merges_with(first, job) ? job->request.count - job->next : 0;
+    waiting = lens_min(waiting, most);
+    return waiting > round ? waiting - waiting % round : most;
+}
+
 /* False if out of memory. */
 static bool gather(struct scheduler *scheduler, struct slice *slice, struct job *first)
 {
@@ -108,6 +121,7 @@ static bool gather(struct scheduler *scheduler, struct slice *slice, struct job 
         return add_share(scheduler, slice, first, 0);
     double most = fmax(BATCH_SECONDS / seconds_per_row(first), scheduler->engine.batch_rows);
     int rows = (int)fmin(most, fmax(MAX_BATCH_BYTES / (double)row_bytes(first), 1));
+    rows = whole_rounds(scheduler, first, rows);
     add_client_rows(scheduler, slice, first, first->client, rows);
     for (struct client *client = TAILQ_FIRST(&scheduler->active); client && slice->rows < rows;
          client = TAILQ_NEXT(client, link))

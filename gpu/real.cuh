@@ -11,7 +11,7 @@ enum { WARP = 32, THREADS = 256 };
 
 #define r_of(value) ((real)(value))
 #define r_less(a, b) ((a) < (b))
-#define r_either(a, b) ((a) | (b))
+#define r_either(a, b) ((a) || (b))
 #define r_select(mask, yes, no) ((mask) ? (yes) : (no))
 #define r_rsqrt_rough r_rsqrt
 #define R_SINGLE (sizeof(real) == sizeof(float))

@@ -156,6 +156,8 @@ static struct lens_plan *plan_halos(const struct lens_map *map, double reach, do
         kinds[h] = lens_kind_of(map->halos[h].profile);
         if (kinds[h] == LENS_KIND_dpie)
             plan->distant[h] = dpie_distant_beyond(&map->halos[h]);
+        if (kinds[h] == LENS_KIND_dpie && map->halos[h].ellipticity == 0)
+            kinds[h] = LENS_KIND_round_dpie;
     }
     assign_precisions(plan, kinds, reach, pixel);
     free(kinds);

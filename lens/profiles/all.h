@@ -20,5 +20,5 @@
 /* Formulas that no halo asks for, but that an engine may substitute where they are as good. */
 #define LENS_FORMULAS(X)                                                                           \
     LENS_PROFILES(X)                                                                               \
-    X(faint_sie, 1, 3, 1) X(distant_dpie, 81, 21, 5)
+    X(faint_sie, 1, 3, 1) X(distant_dpie, 81, 21, 5) X(round_dpie, 81, 21, 3)
 #endif

@@ -79,4 +79,22 @@ LENS_HOT void distant_dpie_add(const real *c, real dx, real dy, int order, struc
     dpie_add_with(c, dx, dy, order, true, sum);
 }
 
+/* At ellipticity 0 there is nothing to rotate, and both arcs are their arguments. */
+LENS_HOT void round_dpie_add(const real *c, real dx, real dy, int order, struct sum *sum)
+{
+    if (order == 2) {
+        distant_dpie_add(c, dx, dy, order, sum);
+        return;
+    }
+    struct pie_frame frame = {dx, dy, dx * dx, r_fma(dy, dy, r_of(R_TINY)), r_of(0)};
+    frame.ellipse = frame.u2 + frame.v2;
+    struct pie_radius core = pie_radius_of(c + PIE_CORE, frame),
+                      cut = pie_radius_of(c + DPIE_CUT, frame);
+    real both = core.psi + cut.psi;
+    real weight =
+        c[PIE_K_COS] * (c[DPIE_U1] * both + c[DPIE_UV0]) / (both * core.along * cut.along);
+    sum->gx += weight * dx;
+    sum->gy += weight * dy;
+}
+
 #endif

@@ -50,7 +50,8 @@ LENS_FN void pie_prepare(const struct lens_halo *halo, double epsilon, double st
 {
     /* A round halo is the limit f -> 0, which this floor reaches to within rounding. */
     double f2 = 2 * halo->ellipticity / (1 + halo->ellipticity) + 1e-17;
-    double cosine = cos(halo->angle * LENS_DEGREE), sine = sin(halo->angle * LENS_DEGREE);
+    double angle = halo->ellipticity > 0 ? halo->angle * LENS_DEGREE : 0;
+    double cosine = cos(angle), sine = sin(angle);
     double f = sqrt(f2), h = strength * (1 - epsilon) / 2, k = 2 * h / f;
     c[PIE_COS] = cosine;
     c[PIE_SIN] = sine;

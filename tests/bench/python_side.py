@@ -21,8 +21,7 @@ from numpy.typing import NDArray
 import lensd
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
-SIZE, REACH = 600, 9.0  # pixels of 0.03 arcsec, as in the paper
-FIELD = (25.0, 25 + 2 * REACH, -40.0, -40 + 2 * REACH)
+SIZE = 600
 Array = NDArray[Any]
 
 
@@ -71,10 +70,11 @@ def jax_map(
 
 
 def time_maps(client: lensd.Client, path: Path) -> dict[str, float]:
-    halos = lensd.Model.read(path).halos()
+    original = lensd.Model.read(path)
+    halos, field = original.halos(), original.field
     halos["ellipticity"] = 0
-    model = lensd.Model([lensd.Halo(*halo) for halo in halos.tolist()], field=FIELD)
-    axes = np.linspace(*FIELD[:2], SIZE), np.linspace(*FIELD[2:], SIZE)
+    model = lensd.Model([lensd.Halo(*halo) for halo in halos.tolist()], field=field)
+    axes = np.linspace(*field[:2], SIZE), np.linspace(*field[2:], SIZE)
     x, y = (axis.ravel() for axis in np.meshgrid(*axes))
     arguments, isothermal = their_arguments(halos), halos["profile"][0] == 1
     listed = [{name: column[h] for name, column in arguments.items()} for h in range(len(halos))]

@@ -3,7 +3,7 @@
 
 #include <pthread.h>
 
-enum { CLIENTS = 64, KINDS = 40, SIDE = 24, REQUESTS = SANITIZED ? 6400 : 102400, ROUNDS = 4 };
+enum { CLIENTS = 64, KINDS = 40, SIDE = 24, REQUESTS = SANITIZED ? 8192 : 102400, ROUNDS = 4 };
 
 /* The right answers, from this process's engine. */
 static double chi2s[KINDS];

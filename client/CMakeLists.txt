@@ -1,8 +1,10 @@
-lensd_layer(lenstool client lenstool/assemble.c lenstool/bayes.c lenstool/best.c lenstool/catalogue.c
-            lenstool/cluster.c lenstool/families.c lenstool/par.c lenstool/sky.c lenstool/staged.c)
+set(files assemble.c bayes.c best.c catalogue.c cluster.c families.c members.c par.c potentials.c
+    sky.c staged.c)
+list(TRANSFORM files PREPEND lenstool/)
+lensd_layer(lenstool client ${files})
 target_link_libraries(lenstool PUBLIC proto)
 
-add_library(liblensd SHARED lib/calls.c lib/client.c lib/connection.c lib/model.c
+add_library(liblensd SHARED lib/calls.c lib/client.c lib/connection.c lib/dispatch.c lib/model.c
             lib/private_daemon.c lib/replies.c)
 set_target_properties(liblensd PROPERTIES OUTPUT_NAME lensd EXPORT_NAME lensd
                       PUBLIC_HEADER lib/lensd.h)

@@ -14,8 +14,8 @@ endif()
 
 set(LENSD_HAS_CUDA OFF)
 if(LENSD_CUDA AND NOT LENSD_CLIENT_ONLY)
-  find_program(CMAKE_CUDA_COMPILER nvcc HINTS ENV CUDACXX ENV CUDA_HOME PATHS /usr/local/cuda
-               PATH_SUFFIXES bin)
+  find_program(CMAKE_CUDA_COMPILER NAMES $ENV{CUDACXX} nvcc HINTS ENV CUDA_HOME
+               PATHS /usr/local/cuda PATH_SUFFIXES bin)
   if(CMAKE_CUDA_COMPILER)
     set(CMAKE_CUDA_ARCHITECTURES all-major CACHE STRING "GPU architectures to compile for")
     find_package(CUDAToolkit 12)

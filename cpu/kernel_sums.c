@@ -63,8 +63,9 @@ LENS_HOT void add_tile(int kind, int order, bool scattered, int vectors, struct 
 #pragma GCC unroll 8
     for (int v = 0; v < vectors; v++) {
         double *out = tile.out + at + v * LANES;
-        accumulate(out, sums[v].gx);
-        accumulate(out + tile.plane_stride, sums[v].gy);
+        real factor = r_of(kind == LENS_KIND_faint_sie && order == 1 ? R_ROUGH_FACTOR : 1);
+        accumulate(out, factor * sums[v].gx);
+        accumulate(out + tile.plane_stride, factor * sums[v].gy);
         if (order == 2) {
             accumulate(out + 2 * tile.plane_stride, sums[v].kappa);
             accumulate(out + 3 * tile.plane_stride, sums[v].gamma1);

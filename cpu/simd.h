@@ -209,13 +209,17 @@ LENS_HOT real r_rsqrt(real x)
 
 #endif
 
+/* Three terms of that series are 3/8 of a completed square. Leaving the factor for the end of the
+ * sum saves one instruction in fifteen. */
+#define R_ROUGH_FACTOR (VECTOR_BYTES == 64 && REAL_BITS == 64 ? 0.375 : 1)
+
 LENS_HOT real r_rsqrt_rough(real x)
 {
 #if VECTOR_BYTES == 64 && REAL_BITS == 32
     return r_rsqrt_estimate(x);
 #elif VECTOR_BYTES == 64
-    real y = r_rsqrt_estimate(x), e = r_fma(-(x * y), y, r_of(1));
-    return r_fma(y * e, r_fma(e, r_of(3. / 8), r_of(0.5)), y);
+    real y = r_rsqrt_estimate(x), w = r_fma(x * y, y, r_of(-5. / 3));
+    return y * r_fma(w, w, r_of(20. / 9));
 #else
     return r_rsqrt(x);
 #endif

@@ -6,7 +6,7 @@
  *     R_TINY              LENS_TINY_SINGLE or LENS_TINY_DOUBLE
  *     r_of(x)             a constant
  *     r_fma, r_abs, r_log, r_rsqrt
- *     r_rsqrt_rough(x)    good to LENS_ROUGH_ERROR in floats, and to 1e-12 in doubles
+ *     r_rsqrt_rough(x)    times R_ROUGH_FACTOR, good to LENS_ROUGH_ERROR, or in doubles to 1e-12
  *     r_atan(n, d)        atan(n / d) for d > 0, to a small relative error
  *     r_atanh(n, d)       atanh(n / d) for d > |n|, likewise
  *     r_atan_small(z), r_atanh_small(z)      for |z| up to 0.41 and 0.2

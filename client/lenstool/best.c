@@ -32,10 +32,13 @@ static void write_surroundings(FILE *file, const struct cluster *cluster,
         fprintf(file, "runmode\n\treference 3 %.15g %.15g\n\tend\n", cluster->reference.ra,
                 cluster->reference.dec);
     fprintf(file, "grid\n\tnumber 128\n\tpolar 0\n\tnlens %d\n\tend\nimage\n", model->halo_count);
-    for (int family = 0; family < model->family_count; family++)
-        fprintf(file, "\tz_m_limit 1 %s 0 %.15g 0 0\n",
-                cluster->labels[model->family_begin[family]].id,
+    for (int family = 0; family < model->family_count; family++) {
+        /* Families "1.1 1.2" and "1A 1B" have the same name, but not the same ids. */
+        const struct image_label *label = &cluster->labels[model->family_begin[family]];
+        bool named = cluster_find_family(cluster, label->family) == family;
+        fprintf(file, "\tz_m_limit 1 %s 0 %.15g 0 0\n", named ? label->family : label->id,
                 lens_row_redshift(model, parameters, family));
+    }
     struct lens_cosmology c = lens_row_cosmology(model, parameters);
     fprintf(file, "\tend\ncosmology\n\tH0 %.15g\n\tomegaM %.15g\n\tomegaX %.15g\n", c.h0, c.omega_m,
             c.flat != 0 ? 1 - c.omega_m : c.omega_x);

@@ -55,10 +55,11 @@ LENS_HOT void sie_add(const real *c, real dx, real dy, int order, struct sum *su
     sie_add_with(c, dx, dy, order, false, sum);
 }
 
-/* For halos so weak that the hardware's estimate of the root, unrefined, is within the budget. */
+/* For halos so weak that the hardware's estimate of the root, unrefined, is within the budget. A
+ * sum of their gradients alone must then be multiplied by R_ROUGH_FACTOR. */
 LENS_HOT void faint_sie_add(const real *c, real dx, real dy, int order, struct sum *sum)
 {
-    sie_add_with(c, dx, dy, order, true, sum);
+    sie_add_with(c, dx, dy, order, order == 1, sum);
 }
 
 #endif

@@ -210,32 +210,11 @@ static void time_delivery(struct service *service, void *socket)
            (delivered - computed) / bare, "<=", 1.5);
 }
 
-static lensd_model *public_model(const struct scene *scene)
-{
-    const struct lens_model *model = &scene->cluster.model;
-    lensd_parameter parameters[BENCH_PARAMETERS];
-    lensd_model_parts parts = {.size = sizeof parts,
-                               .parameters = parameters,
-                               .parameter_count = BENCH_PARAMETERS,
-                               .forme = scene->cluster.forme,
-                               .z_lens = model->z_lens};
-    for (int p = 0; p < BENCH_PARAMETERS; p++)
-        parameters[p] = (lensd_parameter){.prior = LENSD_GAUSSIAN, .b = 1};
-    for (int table = 0; table < MODEL_TABLES; table++) {
-        parts.tables[table] = model->tables[table].values;
-        parts.rows[table] = model->tables[table].count;
-    }
-    lensd_error error;
-    lensd_model *made = lensd_model_new(&parts, &error);
-    must(made, &(struct fault){.message = "the benchmark's model"});
-    return made;
-}
-
 void bench_service(struct bench *bench)
 {
     char threads[16], endpoint[128];
     struct service service = {.bench = bench,
-                              .model = public_model(&bench->free),
+                              .model = public_model(bench->free.model),
                               .vectors = bench_vectors(bench, VECTORS)};
     printf("\nThe service over ipc, with %s; clients share the daemon's cores\n", bench->name);
     snprintf(threads, sizeof threads, "%d", bench->threads);

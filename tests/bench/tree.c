@@ -148,7 +148,7 @@ void bench_tree(struct bench *bench)
            "<=", 2);
     report(bench, "ten times the halos, times the paper's time", time_crowded(bench) / seconds,
            "<=", 4);
-    report(bench, "the worst of 216 awkward maps, times the direct double sum",
+    report(bench, "the worst of the awkward maps, times the direct double sum",
            worst_against_direct(bench), "<=", 1.2);
     report(bench, "the daemon's peak, MB", daemon_peak(bench), "<=", 200);
     check_error(bench, "largest error of all the paper's pixels, arcsec", paper);

@@ -1,4 +1,5 @@
-/* The suite that every engine must pass: the CPU on each instruction set, and CUDA. */
+/* The suite that every engine must pass: the CPU on each instruction set, and CUDA, directly and
+ * through a daemon. */
 #ifndef TESTS_ENGINE_SUITE_H
 #define TESTS_ENGINE_SUITE_H
 

@@ -10,8 +10,11 @@ lensd_include_root(gpu root)
 target_include_directories(gpu-standin PUBLIC ${root} ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(gpu-standin PUBLIC cpu proto Threads::Threads)
 
-add_executable(lensd-standin ${PROJECT_SOURCE_DIR}/daemon/main.c)
+add_executable(lensd-standin ${PROJECT_SOURCE_DIR}/daemon/main.c always.c)
 target_link_libraries(lensd-standin PRIVATE daemon gpu-standin)
+target_link_options(lensd-standin PRIVATE LINKER:--wrap=gpu_engine_new)
+lensd_test(engine-daemon SOURCES ../engine/main_daemon.c LIBRARIES suite)
+add_dependencies(test-engine-daemon lensd-standin)
 
 lensd_test(standin SOURCES test_standin.c LIBRARIES gpu-standin)
 

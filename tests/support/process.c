@@ -176,6 +176,42 @@ lensd_report must_finish(lensd_call *call, lensd_error *error)
     return report;
 }
 
+lensd_model *public_model(const struct lens_resident *model)
+{
+    int cells = model->first_cell[MODEL_FAMILIES] + model->family_count;
+    lensd_parameter *parameters = must_alloc(model->parameter_count, sizeof *parameters);
+    struct lens_binding *bindings = must_alloc(cells, sizeof *bindings);
+    lensd_model_parts parts = {
+        .size = sizeof parts,
+        .tables = {[LENSD_IMAGES] = (const double *)model->images, (double *)bindings},
+        .rows[LENSD_IMAGES] = model->image_count,
+        .parameters = parameters,
+        .parameter_count = model->parameter_count,
+        .forme = model->weighted ? -2 : -1,
+        .z_lens = model->z_lens};
+    for (int p = 0; p < model->parameter_count; p++)
+        parameters[p] = (lensd_parameter){.prior = LENSD_GAUSSIAN, .b = 1};
+    for (int table = 0; table <= MODEL_FAMILIES; table++) {
+        int first = model->first_cell[table], columns = lens_model_columns(table);
+        int count = (table < MODEL_FAMILIES ? model->first_cell[table + 1] : cells) - first;
+        parts.tables[table] = model->cells + first;
+        parts.rows[table] = count / columns;
+        for (int cell = 0; cell < count; cell++) {
+            int row = cell / columns;
+            if (model->drivers[first + cell] >= 0)
+                bindings[parts.rows[LENSD_BINDINGS]++] =
+                    (struct lens_binding){model->drivers[first + cell], table, row, cell % columns};
+        }
+    }
+    lensd_error error;
+    lensd_model *made = lensd_model_new(&parts, &error);
+    if (!made)
+        give_up(error.message);
+    free(parameters);
+    free(bindings);
+    return made;
+}
+
 lensd_model *must_read(const char *path, const char *best)
 {
     lensd_error error;

@@ -54,6 +54,9 @@ double daemon_status(const struct daemon *daemon, const char *group, const char 
 
 /* Ends a call, and aborts if it failed. */
 lensd_report must_finish(lensd_call *call, lensd_error *error);
+/* The library's model for a compiled one. Its priors are made up. */
+struct lens_resident;
+lensd_model *public_model(const struct lens_resident *model);
 lensd_model *must_read(const char *path, const char *best);
 
 #endif

@@ -181,6 +181,9 @@ double largest_difference(const struct whole_map *a, const struct whole_map *b)
     return largest;
 }
 
+bool (*whole_grid)(struct engine *, const struct engine_batch *, const struct lens_map *,
+                   struct fault *) = grid_chi2_whole;
+
 struct lens_row_result compute_chi2(struct engine *engine, const struct lens_resident *model,
                                     int method, const double *parameters,
                                     const struct lens_map *grid, struct lens_image_result *images)
@@ -194,7 +197,7 @@ struct lens_row_result compute_chi2(struct engine *engine, const struct lens_res
                                  .rows = 1,
                                  .results = &result,
                                  .images = images};
-    must(method == LENS_CHI2_GRID ? grid_chi2_whole(engine, &batch, grid, &fault)
+    must(method == LENS_CHI2_GRID ? whole_grid(engine, &batch, grid, &fault)
                                   : engine->ops->chi2(engine, &batch, &fault),
          &fault);
     return result;

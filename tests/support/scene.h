@@ -65,6 +65,10 @@ void whole_map_free(struct whole_map *map);
 /* The largest length of the difference between two maps' gradients. Infinite for a NaN. */
 double largest_difference(const struct whole_map *a, const struct whole_map *b);
 
+/* How compute_chi2() runs the grid method. An engine that stands for a daemon replaces it. */
+extern bool (*whole_grid)(struct engine *, const struct engine_batch *, const struct lens_map *,
+                          struct fault *);
+
 /* One row, by any method. `grid` is for the grid method, and `images` may be NULL. */
 struct lens_row_result compute_chi2(struct engine *engine, const struct lens_resident *model,
                                     int method, const double *parameters,

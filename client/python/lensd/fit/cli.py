@@ -2,7 +2,6 @@
 
 import argparse
 import fcntl
-import importlib.util
 import json
 import os
 import signal
@@ -123,7 +122,7 @@ def _print_summary(summary: dict[str, Any], folder: Path) -> None:
 
 
 def _fit(options: argparse.Namespace) -> None:
-    # These need the extra packages, whose absence main() has ruled out.
+    # These take seconds to import, which --help should not wait for.
     from .results import write_results
     from .sampling import sample
 
@@ -150,11 +149,6 @@ def _fit(options: argparse.Namespace) -> None:
 
 def main() -> int:
     options = _parser().parse_args()
-    needed = ("emcee", "scipy", "corner", "matplotlib", "tqdm")
-    missing = [name for name in needed if not importlib.util.find_spec(name)]
-    if missing:
-        _note(f"it needs more packages: pip install {' '.join(missing)}")
-        return 1
     warnings.showwarning = lambda message, *_, **__: _note(f"warning: {message}")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

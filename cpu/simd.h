@@ -209,21 +209,39 @@ LENS_HOT real r_rsqrt(real x)
 
 #endif
 
-/* Three terms of that series are 3/8 of a completed square. Leaving the factor for the end of the
- * sum saves one instruction in fifteen. */
-#define R_ROUGH_FACTOR (VECTOR_BYTES == 64 && REAL_BITS == 64 ? 0.375 : 1)
+/* Fewer terms of that series, less a constant factor that is left for the end of the sum. */
+#if VECTOR_BYTES == 64 && REAL_BITS == 32
+#define R_ROUGH_FACTOR 1
+#define r_rsqrt_rough r_rsqrt_estimate
 
+#elif VECTOR_BYTES == 64
+#define R_ROUGH_FACTOR 0.375
 LENS_HOT real r_rsqrt_rough(real x)
 {
-#if VECTOR_BYTES == 64 && REAL_BITS == 32
-    return r_rsqrt_estimate(x);
-#elif VECTOR_BYTES == 64
     real y = r_rsqrt_estimate(x), w = r_fma(x * y, y, r_of(-5. / 3));
     return y * r_fma(w, w, r_of(20. / 9));
-#else
-    return r_rsqrt(x);
-#endif
 }
+
+#elif defined(__x86_64__) && REAL_BITS == 32
+#define R_ROUGH_FACTOR (-0.5)
+LENS_HOT real r_rsqrt_rough(real x)
+{
+    real y = r_rsqrt_estimate(x);
+    return y * r_fma(x * y, y, r_of(-3));
+}
+
+#elif VECTOR_BYTES == 32
+#define R_ROUGH_FACTOR (-0.3125)
+LENS_HOT real r_rsqrt_rough(real x)
+{
+    real y = r_rsqrt_estimate(x), z = x * y * y;
+    return y * r_fma(r_fma(z - r_of(4.2), z, r_of(7)), z, r_of(-7));
+}
+
+#else
+#define R_ROUGH_FACTOR 1
+#define r_rsqrt_rough r_rsqrt
+#endif
 
 /* The difference of two bit patterns is nearly the logarithm of their quotient. */
 LENS_HOT real r_power_near(real a, real b)

@@ -59,8 +59,8 @@ def their_arguments(halos: Array) -> dict[str, Array]:
 def jax_map(
     derivatives: Callable[..., Any], arguments: dict[str, Array], x: Array, y: Array
 ) -> Any:
-    """A compiled loop over the halos, four at a time: quicker than JAXtronomy's own LensModel,
-    which unrolls them all."""
+    """A compiled loop over the halos, four at a time. JAXtronomy's own LensModel would unroll
+    all the hundreds of them."""
 
     def add(total: Any, halo: dict[str, Any]) -> tuple[Any, None]:
         gx, gy = derivatives(x, y, **halo)

@@ -71,7 +71,7 @@ double lens_map_work(const struct lens_map *map)
 
 static void *copy_of(const void *data, size_t bytes)
 {
-    void *copy = malloc(bytes + 1);
+    void *copy = calloc(bytes + 1, 1);
     return copy && bytes ? memcpy(copy, data, bytes) : copy;
 }
 

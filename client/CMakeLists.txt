@@ -7,7 +7,7 @@ target_link_libraries(lenstool PUBLIC proto)
 add_library(liblensd SHARED lib/calls.c lib/client.c lib/connection.c lib/dispatch.c lib/model.c
             lib/private_daemon.c lib/replies.c)
 set_target_properties(liblensd PROPERTIES OUTPUT_NAME lensd EXPORT_NAME lensd
-                      PUBLIC_HEADER lib/lensd.h)
+                      PUBLIC_HEADER ${CMAKE_CURRENT_SOURCE_DIR}/lib/lensd.h)
 if(NOT SKBUILD) # a wheel cannot hold the links that a versioned library needs
   set_target_properties(liblensd PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 1)
 endif()

@@ -17,7 +17,7 @@ TEST(a_chain_outlives_a_restart_with_the_same_values)
         lensd_row row;
         example_vector(number, vector);
         if (number % 3 == 2) /* so that the request is lost with the daemon */
-            kill(daemon.pid, SIGSTOP);
+            suspend(daemon.pid);
         lensd_call *call =
             lensd_chi2(clients[number % 2], example.model, NULL, vector, 1, &row, NULL, &error);
         if (number % 3 == 2) {
@@ -197,7 +197,7 @@ TEST(silence_and_slowness_are_errors)
                      &error),
         LENSD_DEADLINE);
     daemon_await(&daemon, "queue", "requests", 0, 0);
-    kill(daemon.pid, SIGSTOP);
+    suspend(daemon.pid);
     assert_int_equal(lensd_finish(lensd_ping(client, &error), NULL, &error), LENSD_UNREACHABLE);
     kill(daemon.pid, SIGCONT);
     must_finish(lensd_ping(client, &error), &error);

@@ -77,6 +77,13 @@ int reap(pid_t pid, double *peak_mb)
     return WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status);
 }
 
+void suspend(pid_t pid)
+{
+    int status;
+    if (kill(pid, SIGSTOP) != 0 || waitpid(pid, &status, WUNTRACED) != pid || !WIFSTOPPED(status))
+        give_up("suspend");
+}
+
 void daemon_start(struct daemon *daemon, const char *const *arguments)
 {
     static int started;

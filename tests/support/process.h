@@ -24,6 +24,9 @@ pid_t spawn(const char *const *arguments, const char *log);
 /* The exit status, or 128 plus the signal. `peak_mb` may be NULL. */
 int reap(pid_t pid, double *peak_mb);
 
+/* Sends SIGSTOP and waits for it to take effect: until then the process can still answer. */
+void suspend(pid_t pid);
+
 struct daemon {
     pid_t pid;
     char endpoint[128];

@@ -1,6 +1,7 @@
 #include "cpu/grid_chi2.h"
 
 #include "cpu/cpu_engine.h"
+#include "lens/sort.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -30,18 +31,13 @@ struct lens_grid grid_chi2_field(const struct lens_resident *model, struct lens_
     return grid;
 }
 
-static int compare_doubles(const void *a, const void *b)
-{
-    return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
-}
-
 static bool make_plan(struct grid_chi2 *search, struct lens_map map, struct fault *fault)
 {
     const struct lens_resident *model = search->batch.model;
     double efficiencies[LENS_MAX_EFFICIENCIES];
     for (int family = 0; family < model->family_count; family++)
         efficiencies[family] = search->sources[family].efficiency;
-    qsort(efficiencies, model->family_count, sizeof *efficiencies, compare_doubles);
+    lens_sort(efficiencies, model->family_count);
     map.efficiencies = efficiencies;
     map.efficiency_count = 1;
     for (int i = 1; i < model->family_count; i++)

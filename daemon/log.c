@@ -6,7 +6,6 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 
 enum { LINES_A_PERIOD = 10, PERIOD_SECONDS = 5 };
 
@@ -22,8 +21,7 @@ static void write_line(int level, const char *format, va_list arguments)
     if (level > least_urgent)
         return;
     char line[1400];
-    vsnprintf(line, sizeof line, format, arguments);
-    text_printable(line, sizeof line, line, strlen(line));
+    text_format_printable(line, sizeof line, format, arguments);
     if (getenv("JOURNAL_STREAM"))
         fprintf(stderr, "<%d>%s\n", level, line);
     else

@@ -6,6 +6,7 @@
 #include <locale.h>
 #include <math.h>
 #include <stdint.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -259,4 +260,10 @@ bool text_number(const char *word, const char *what, double *value, struct fault
                     "%s: '%.60s' has a comma; write a decimal point, and spaces between values",
                     what, word);
     return fail(fault, FAULT_INVALID, "%s: '%.60s' is not a finite number", what, word);
+}
+
+void text_format_printable(char *to, size_t size, const char *format, va_list arguments)
+{
+    vsnprintf(to, size, format, arguments);
+    text_printable(to, size, to, strlen(to));
 }

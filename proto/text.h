@@ -6,6 +6,7 @@
 
 #include "lens/fault.h"
 
+#include <stdarg.h>
 #include <stddef.h>
 
 /* A file as UTF-8, and a position in it. */
@@ -41,6 +42,10 @@ bool text_number(const char *word, const char *what, double *value, struct fault
 
 /* Copies as much as fits as valid UTF-8, with ? for control characters and stray bytes. */
 void text_printable(char *to, size_t size, const char *from, size_t length);
+
+/* Formats a message, and makes it printable in the same way. */
+void text_format_printable(char *to, size_t size, const char *format, va_list arguments)
+    __attribute__((format(printf, 3, 0)));
 
 /* Puts the file and line before a fault's message. Always false. */
 #define text_blame(text, fault) fail_within(fault, "%s:%d", (text)->path, (text)->line)

@@ -2,6 +2,7 @@
 #include "client/cli/cli.h"
 
 #include "lens/model.h"
+#include "lens/sort.h"
 #include "proto/protocol.h"
 
 #include <pthread.h>
@@ -56,11 +57,6 @@ static void *play(void *argument)
     return NULL;
 }
 
-static int compare_doubles(const void *a, const void *b)
-{
-    return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
-}
-
 static void summarise(const struct cli *cli, const struct chain *chains, int count, double seconds,
                       double *latencies)
 {
@@ -74,7 +70,7 @@ static void summarise(const struct cli *cli, const struct chain *chains, int cou
         for (long j = 0; j < chains[i].requests && j < KEPT_LATENCIES; j++)
             latencies[kept++] = chains[i].latencies[j];
     }
-    qsort(latencies, kept, sizeof *latencies, compare_doubles);
+    lens_sort(latencies, kept);
     double median = latencies[kept / 2], tail = latencies[kept * 99 / 100];
     if (cli->options.json)
         cli_print_json(json_pack("{si sf sf sf sf sf sf}", "chains", count, "seconds", seconds,

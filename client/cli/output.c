@@ -50,9 +50,8 @@ void cli_note(const char *format, ...)
     char line[1400];
     va_list arguments;
     va_start(arguments, format);
-    vsnprintf(line, sizeof line, format, arguments);
+    text_format_printable(line, sizeof line, format, arguments);
     va_end(arguments);
-    text_printable(line, sizeof line, line, strlen(line));
     fprintf(stderr, "lensctl: %s\n", line);
 }
 

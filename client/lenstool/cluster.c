@@ -19,9 +19,8 @@ void cluster_warn(const struct cluster_options *options, const char *format, ...
     char message[1024];
     va_list arguments;
     va_start(arguments, format);
-    vsnprintf(message, sizeof message, format, arguments);
+    text_format_printable(message, sizeof message, format, arguments);
     va_end(arguments);
-    text_printable(message, sizeof message, message, strlen(message));
     if (options->warn)
         options->warn(options->user, message);
 }

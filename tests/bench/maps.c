@@ -20,15 +20,6 @@ static double pairs_of(const struct lens_map *map)
     return (double)map->grid.nx * map->grid.ny * map->halo_count;
 }
 
-/* The magnification along the most stretched axis, from the double map's own differences. */
-static double axis_magnification(const struct whole_map *map, size_t at, int nx, double step)
-{
-    const double *gx = map->values, *gy = gx + map->pixels;
-    double a = 1 - (gx[at] - gx[at - 1]) / step, b = -(gx[at] - gx[at - nx]) / step;
-    double c = -(gy[at] - gy[at - 1]) / step, d = 1 - (gy[at] - gy[at - nx]) / step;
-    return 2 / fabs(hypot(a + d, b - c) - hypot(a - d, b + c));
-}
-
 static void check_every_pixel(struct bench *bench, const struct scene *scene)
 {
     struct lens_grid grid = PAPER_GRID;

@@ -1,6 +1,7 @@
 /* The daemon over ipc: chains against a batch, chains beside a map, and ZeroMQ's own floor. */
 #include "bench/bench.h"
 
+#include "lens/sort.h"
 #include "support/process.h"
 
 #include <pthread.h>
@@ -64,14 +65,9 @@ static void start_chains(struct service *service, struct chain *chains, int coun
     }
 }
 
-static int compare_doubles(const void *a, const void *b)
-{
-    return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
-}
-
 static double percentile(double *times, int count, int percent)
 {
-    qsort(times, count, sizeof *times, compare_doubles);
+    lens_sort(times, count);
     return times[count * percent / 100];
 }
 

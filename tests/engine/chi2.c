@@ -1,15 +1,9 @@
-/* Chi-squared: closed forms, published models, and the faults that other lensing codes have had. */
+/* Chi-squared: closed forms, and the faults that other lensing codes have had. */
 #include "engine/suite.h"
 
 #include <stdlib.h>
 
 #define SIS_RADIUS(v_disp) (4 * 648000 * pow((v_disp) / 299792.458, 2))
-
-static struct lens_map grid_of(int size, double reach, int precision)
-{
-    return (struct lens_map){.grid = {size, size, -reach, reach, -reach, reach},
-                             .precision = precision};
-}
 
 static double chi2_at(const struct scene *scene, int method, double parameter)
 {
@@ -87,70 +81,6 @@ TEST(predictions_solve_the_lens_equation)
     scene_free(&scene);
 }
 
-TEST(published_models_give_their_recorded_chi2)
-{
-    static const struct {
-        const char *input, *best;
-        double chi2, rms;
-    } models[] = {{"abell2744/A2744_SLspec.par", "abell2744/best.par", 150.08, 0.671},
-                  {"abell-s1063/SMACS2248_HFF_NE.par", "abell-s1063/best.par", 66.69, 0.482},
-                  {"smacs0723/input.par", "smacs0723/best.par", 30.91, 0.318}};
-    if (!published(""))
-        skip();
-    for (int i = 0; i < COUNT(models); i++) {
-        struct scene scene = scene_read(published(models[i].input), published(models[i].best));
-        struct lens_row_result row =
-            compute_chi2(engine, scene.model, LENS_CHI2_IMAGE, NULL, NULL, NULL);
-        assert_near(row.chi2, models[i].chi2, 0.01 * models[i].chi2);
-        assert_near(row.rms, models[i].rms, 1e-3);
-        scene_free(&scene);
-    }
-}
-
-/* LENSTOOL 6.8 gives 189.37 over the 81 images that it finds. */
-TEST(abell_2744_loses_the_pair_that_lenstool_loses)
-{
-    if (!published(""))
-        skip();
-    struct scene scene =
-        scene_read(published("abell2744/A2744_SLspec.par"), published("abell2744/best.par"));
-    struct lens_image_result images[83];
-    scene.cluster.model.weighted = false;
-    scene_compile(&scene);
-    assert_true(compute_chi2(engine, scene.model, LENS_CHI2_IMAGE, NULL, NULL, images).lost == 2);
-    double found = 0;
-    for (int i = 0; i < 83; i++)
-        if (images[i].flags == IMAGE_LOST)
-            assert_string_equal(scene.cluster.labels[i].family, "33");
-        else
-            found += images[i].chi2;
-    assert_near(found, 189.37, 1.89);
-    scene_free(&scene);
-}
-
-TEST(a_published_chain_replays)
-{
-    if (!published(""))
-        skip();
-    struct scene scene = scene_read(published("abell-s1063/SMACS2248_HFF_NE.par"), NULL);
-    struct samples chain;
-    struct fault fault;
-    must(bayes_read(&scene.cluster, published("abell-s1063/bayes.dat"), &chain, &fault), &fault);
-    int tried = 0, agreeing = 0;
-    for (int row = 0; row < chain.rows; row += thinning, tried++) {
-        const double *vector = chain.parameters + (size_t)row * scene.model->parameter_count;
-        agreeing +=
-            fabs(compute_chi2(engine, scene.model, LENS_CHI2_IMAGE, vector, NULL, NULL).chi2 /
-                     chain.chi2[row] -
-                 1) <= 0.01;
-    }
-    assert_int_equal(chain.rows, 1010);
-    assert_at_least(agreeing, 0.95 * tried);
-    free(chain.parameters);
-    free(chain.chi2);
-    scene_free(&scene);
-}
-
 /* An elliptical lens, and the four bright images of a source just inside a fold. */
 static const struct lens_halo elliptical = {81, 0, 0, 0.5, 20, 2, 300, 900, 0, 0};
 
@@ -190,23 +120,6 @@ TEST(the_grid_converges_on_the_image_method)
         before = largest;
     }
     assert_at_most(before, 2e-3);
-    scene_free(&scene);
-}
-
-TEST(the_grid_converges_on_a_published_model)
-{
-    if (!published("") || thinning > 1)
-        skip();
-    struct scene scene =
-        scene_read(published("smacs0723/input.par"), published("smacs0723/best.par"));
-    struct lens_map grid = grid_of(500, 20, LENS_MIXED);
-    double exact = compute_chi2(engine, scene.model, LENS_CHI2_IMAGE, NULL, NULL, NULL).chi2;
-    assert_near(compute_chi2(engine, scene.model, LENS_CHI2_GRID, NULL, &grid, NULL).chi2, exact,
-                0.01 * exact);
-    grid = (struct lens_map){
-        .grid = grid_of(2000, 20, 0).grid, .summation = LENS_TREE, .tolerance = 1e-5};
-    assert_near(compute_chi2(engine, scene.model, LENS_CHI2_GRID, NULL, &grid, NULL).chi2, exact,
-                0.001 * exact);
     scene_free(&scene);
 }
 
@@ -406,11 +319,7 @@ int test_chi2(const char *name)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(an_isothermal_pair_has_a_closed_form),
         cmocka_unit_test(predictions_solve_the_lens_equation),
-        cmocka_unit_test(published_models_give_their_recorded_chi2),
-        cmocka_unit_test(abell_2744_loses_the_pair_that_lenstool_loses),
-        cmocka_unit_test(a_published_chain_replays),
         cmocka_unit_test(the_grid_converges_on_the_image_method),
-        cmocka_unit_test(the_grid_converges_on_a_published_model),
         cmocka_unit_test(a_shared_edge_counts_once),
         cmocka_unit_test(a_weakening_lens_never_scores_better),
         cmocka_unit_test(chi2_is_continuous_as_images_are_lost),

@@ -188,14 +188,6 @@ TEST(second_derivatives_match_finite_differences)
     }
 }
 
-static double axis_magnification(const struct whole_map *map, size_t at, int nx, double k)
-{
-    const double *gx = map->values, *gy = gx + map->pixels;
-    double a = 1 - k * (gx[at] - gx[at - 1]) / PIXEL, b = -k * (gx[at] - gx[at - nx]) / PIXEL;
-    double c = -k * (gy[at] - gy[at - 1]) / PIXEL, d = 1 - k * (gy[at] - gy[at - nx]) / PIXEL;
-    return 2 / fabs(hypot(a + d, b - c) - hypot(a - d, b + c));
-}
-
 /* Returns the largest magnification in the window. */
 static double check_window(const struct scene *scene, struct lens_grid grid)
 {
@@ -214,7 +206,7 @@ static double check_window(const struct scene *scene, struct lens_grid grid)
         masked += mixed.mask[i];
         if (i % grid.nx == 0 || i < (size_t)grid.nx)
             continue;
-        double magnification = axis_magnification(&exact, i, grid.nx, 1);
+        double magnification = axis_magnification(&exact, i, grid.nx, PIXEL);
         assert_at_most(error * magnification, PIXEL / 4);
         check(mixed.mask[i] || magnification < 3.3, "magnification %g was left in single",
               magnification);

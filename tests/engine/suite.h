@@ -14,11 +14,18 @@ extern struct engine *engine;
 /* Long lists of rows are thinned by this factor for an engine that is only emulated. */
 extern int thinning;
 
+static inline struct lens_map grid_of(int size, double reach, int precision)
+{
+    return (struct lens_map){.grid = {size, size, -reach, reach, -reach, reach},
+                             .precision = precision};
+}
+
 /* Each returns the number of failures. */
 int test_maps(const char *name);
 int test_chi2(const char *name);
+int test_published(const char *name);
 
-/* Runs both on an engine, and destroys it. */
+/* Runs them all on an engine, and destroys it. */
 int run_suite(const char *name, struct engine *on_trial);
 
 #endif

@@ -170,6 +170,14 @@ void whole_map_free(struct whole_map *map)
     free(map->mask);
 }
 
+double axis_magnification(const struct whole_map *map, size_t at, int nx, double step)
+{
+    const double *gx = map->values, *gy = gx + map->pixels;
+    double a = 1 - (gx[at] - gx[at - 1]) / step, b = -(gx[at] - gx[at - nx]) / step;
+    double c = -(gy[at] - gy[at - 1]) / step, d = 1 - (gy[at] - gy[at - nx]) / step;
+    return 2 / fabs(hypot(a + d, b - c) - hypot(a - d, b + c));
+}
+
 double largest_difference(const struct whole_map *a, const struct whole_map *b)
 {
     double largest = 0;

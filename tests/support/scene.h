@@ -65,6 +65,9 @@ void whole_map_free(struct whole_map *map);
 /* The largest length of the difference between two maps' gradients. Infinite for a NaN. */
 double largest_difference(const struct whole_map *a, const struct whole_map *b);
 
+/* The magnification along the most stretched axis, from a map's own backward differences. */
+double axis_magnification(const struct whole_map *map, size_t at, int nx, double step);
+
 /* How compute_chi2() runs the grid method. An engine that stands for a daemon replaces it. */
 extern bool (*whole_grid)(struct engine *, const struct engine_batch *, const struct lens_map *,
                           struct fault *);

@@ -13,6 +13,7 @@ include(GNUInstallDirs)
 include(cmake/settings.cmake)
 include(cmake/dependencies.cmake)
 
+add_subdirectory(base)
 add_subdirectory(lens)
 add_subdirectory(proto)
 add_subdirectory(client)

@@ -1,4 +1,4 @@
-set(files assemble.c bayes.c best.c catalogue.c cluster.c families.c members.c par.c potentials.c
+set(files assemble.c assembly.c bayes.c best.c catalogue.c cluster.c families.c members.c par.c potentials.c
     sky.c staged.c)
 list(TRANSFORM files PREPEND lenstool/)
 lensd_layer(lenstool client ${files})
@@ -20,6 +20,6 @@ target_link_libraries(liblensd PRIVATE lenstool PkgConfig::JANSSON ${CMAKE_DL_LI
 add_library(lensd::lensd ALIAS liblensd)
 
 add_executable(lensctl cli/chi2.c cli/contours.c cli/fits.c cli/images.c cli/load.c cli/main.c
-               cli/maps.c cli/options.c cli/output.c cli/status.c)
+               cli/maps.c cli/options.c cli/output.c cli/session.c cli/status.c)
 target_link_libraries(lensctl PRIVATE liblensd lenstool PkgConfig::CFITSIO PkgConfig::JANSSON
                       Threads::Threads)

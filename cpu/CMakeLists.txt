@@ -1,4 +1,4 @@
-lensd_layer(cpu cpu chi2.c cpu_engine.c direct.c finder.c grid_chi2.c isa.c search.c tree.c)
+lensd_layer(cpu cpu buffers.c chi2.c cpu_engine.c direct.c finder.c grid_chi2.c isa.c search.c tree.c)
 target_link_libraries(cpu PUBLIC lens OpenMP::OpenMP_C PkgConfig::SLEEF)
 
 # Compiles the kernels into `target` for one instruction set, under the symbol suffix `name`.

@@ -1,7 +1,7 @@
 /* Chi-squared by the image and source methods: a row to a thread, with vectors over halos. */
 #include "cpu/cpu_engine.h"
 
-#include "lens/workspace.h"
+#include "lens/chi2/workspace.h"
 
 #include <omp.h>
 #include <string.h>

@@ -2,8 +2,8 @@
 #ifndef CPU_CPU_ENGINE_H
 #define CPU_CPU_ENGINE_H
 
-#include "cpu/engine.h"
 #include "cpu/kernels.h"
+#include "lens/engine.h"
 
 /* Memory that only grows, and so stays warm. */
 struct cpu_buffer {
@@ -19,6 +19,9 @@ struct cpu_engine {
     struct cpu_buffer searched;    /* the band whose triangles are being searched */
     struct cpu_buffer rows;        /* each thread's tables for chi-squared */
 };
+
+/* threads 0 means one for each core; see cpu_kernels_find() for `isa`. NULL on failure. */
+struct engine *cpu_engine_new(int threads, const char *isa, struct fault *fault);
 
 /* The contents are lost when it grows, and are then zero. NULL if out of memory. */
 void *cpu_buffer_reserve(struct cpu_buffer *buffer, size_t bytes);

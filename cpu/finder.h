@@ -8,7 +8,7 @@
 #ifndef CPU_FINDER_H
 #define CPU_FINDER_H
 
-#include "cpu/engine.h"
+#include "lens/engine.h"
 
 enum { FINDER_MAX_IMAGES = 1024 };
 

@@ -1,7 +1,7 @@
 #include "cpu/grid_chi2.h"
 
+#include "base/sort.h"
 #include "cpu/cpu_engine.h"
-#include "lens/sort.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -3,7 +3,7 @@
 #ifndef CPU_GRID_CHI2_H
 #define CPU_GRID_CHI2_H
 
-#include "cpu/engine.h"
+#include "lens/engine.h"
 
 struct grid_chi2;
 

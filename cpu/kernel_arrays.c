@@ -2,7 +2,7 @@
 #include "cpu/kernels.h"
 #include "cpu/simd.h"
 
-#include "lens/formulas.h"
+#include "lens/halos/formulas.h"
 
 static void select_pixels(const struct lens_criteria *shared, const double *efficiencies,
                           int efficiency_count, const double *gx, const double *gy, size_t stride,

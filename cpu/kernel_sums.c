@@ -2,7 +2,7 @@
 #include "cpu/kernels.h"
 #include "cpu/simd.h"
 
-#include "lens/formulas.h"
+#include "lens/halos/formulas.h"
 
 /* Halos are summed this many at a time, each lot from zero and then added in double precision. That
  * keeps them in the first cache, and stops a float sum from swallowing very many small terms. */

@@ -4,7 +4,7 @@
 #ifndef CPU_KERNELS_H
 #define CPU_KERNELS_H
 
-#include "lens/plan.h"
+#include "lens/maps/plan.h"
 
 enum {
     CPU_MAX_LANES = 16,

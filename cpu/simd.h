@@ -1,11 +1,11 @@
-/* The number type and primitives of lens/formulas.h, as a SIMD vector.
+/* The number type and primitives of lens/halos/formulas.h, as a SIMD vector.
  *
  * The compiler's flags choose the instruction set, and REAL_BITS (32 or 64) the precision.
  */
 #ifndef CPU_SIMD_H
 #define CPU_SIMD_H
 
-#include "lens/term.h"
+#include "lens/halos/term.h"
 
 #include <string.h>
 
@@ -250,7 +250,7 @@ LENS_HOT real r_power_near(real a, real b)
 }
 
 #ifndef ARCS_FROM_SLEEF
-#include "lens/arcs.h"
+#include "lens/halos/arcs.h"
 #else
 
 /* The benchmark builds the kernels again with these, and prints what our own gain. */

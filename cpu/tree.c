@@ -6,7 +6,7 @@
  */
 #include "cpu/cpu_engine.h"
 
-#include "lens/tree_rule.h"
+#include "lens/maps/tree_rule.h"
 
 #include <omp.h>
 #include <stdlib.h>
@@ -135,7 +135,7 @@ static struct tree *tree_new(const struct lens_plan *plan)
         tree_destroy(tree);
         return NULL;
     }
-    lens_tree_separations(plan, tree->order, tree->separations);
+    lens_tree_separations(&plan->map, plan->shapes, tree->order, tree->separations);
     make_weights(tree);
     return tree;
 }
@@ -212,7 +212,8 @@ static void fill_box(const struct tree *tree, struct box *box, const struct box 
     for (int kind = 0; kind < LENS_KINDS; kind++) {
         for (int i = candidates->begin[kind]; i < candidates->begin[kind + 1]; i++) {
             int halo = candidates->index[i];
-            if (lens_tree_is_far(tree->plan, halo, tree->separations[halo], &extent))
+            if (lens_tree_is_far(&tree->plan->map, tree->plan->shapes, halo,
+                                 tree->separations[halo], &extent))
                 far[far_count++] = halo;
             else
                 near[near_count++] = halo;

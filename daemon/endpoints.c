@@ -1,7 +1,7 @@
 #include "daemon/endpoints.h"
 
+#include "base/local_socket.h"
 #include "daemon/log.h"
-#include "proto/local_socket.h"
 #include "proto/protocol.h"
 
 #include <arpa/inet.h>

@@ -1,7 +1,7 @@
 #include "daemon/log.h"
 
+#include "base/text.h"
 #include "proto/protocol.h"
-#include "proto/text.h"
 
 #include <stdarg.h>
 #include <stdio.h>

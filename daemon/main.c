@@ -1,4 +1,5 @@
 /* lensd: prepares the process, chooses an engine, and serves. */
+#include "cpu/cpu_engine.h"
 #include "daemon/log.h"
 #include "daemon/server.h"
 #include "gpu/gpu.h"

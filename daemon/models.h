@@ -2,7 +2,7 @@
 #ifndef DAEMON_MODELS_H
 #define DAEMON_MODELS_H
 
-#include "lens/resident.h"
+#include "lens/model/resident.h"
 #include "proto/protocol.h"
 
 #include <sys/queue.h>

@@ -2,7 +2,7 @@
 #ifndef DAEMON_REPLY_H
 #define DAEMON_REPLY_H
 
-#include "lens/fault.h"
+#include "base/fault.h"
 #include "proto/writer.h"
 
 #include <sys/queue.h>

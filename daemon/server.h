@@ -2,8 +2,8 @@
 #ifndef DAEMON_SERVER_H
 #define DAEMON_SERVER_H
 
-#include "cpu/engine.h"
 #include "daemon/settings.h"
+#include "lens/engine.h"
 
 /* Blocks the signals that the loop reads. Call it before any thread starts. */
 void server_block_signals(void);

@@ -1,7 +1,7 @@
 #include "daemon/settings.h"
 
+#include "base/text.h"
 #include "proto/protocol.h"
-#include "proto/text.h"
 
 #include <math.h>
 #include <stdlib.h>

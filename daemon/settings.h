@@ -2,7 +2,7 @@
 #ifndef DAEMON_SETTINGS_H
 #define DAEMON_SETTINGS_H
 
-#include "lens/fault.h"
+#include "base/fault.h"
 
 #include <stdio.h>
 

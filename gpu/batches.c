@@ -1,7 +1,7 @@
 /* Lists of points, batches of chi-squared, and the models that stay on the device for them. */
 #include "gpu/device.h"
 
-#include "lens/workspace.h"
+#include "lens/chi2/workspace.h"
 
 #include <string.h>
 

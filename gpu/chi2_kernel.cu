@@ -3,7 +3,7 @@
  */
 #include "gpu/real.cuh"
 
-#include "lens/workspace.h"
+#include "lens/chi2/workspace.h"
 
 LENS_HOT double warp_total(double value)
 {

@@ -2,7 +2,7 @@
 #ifndef GPU_GPU_H
 #define GPU_GPU_H
 
-#include "cpu/engine.h"
+#include "lens/engine.h"
 
 struct gpu_options {
     int device;

@@ -4,7 +4,7 @@
 #ifndef GPU_KERNELS_H
 #define GPU_KERNELS_H
 
-#include "cpu/engine.h"
+#include "lens/engine.h"
 
 #include <cuda_runtime_api.h>
 

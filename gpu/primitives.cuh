@@ -46,6 +46,6 @@ LENS_HOT real r_exponent(real power_of_two)
     return (real)((int)(bits_of(power_of_two) >> (R_SINGLE ? 23 : 52)) - (R_SINGLE ? 127 : 1023));
 }
 
-#include "lens/arcs.h"
+#include "lens/halos/arcs.h"
 
-#include "lens/formulas.h"
+#include "lens/halos/formulas.h"

@@ -1,4 +1,5 @@
-/* lens/formulas.h for one CUDA thread, in namespaces f32 and f64; and the launch that all share. */
+/* lens/halos/formulas.h for one CUDA thread, in namespaces f32 and f64; and the launch that all
+ * share. */
 #ifndef GPU_REAL_CUH
 #define GPU_REAL_CUH
 

@@ -1,5 +1,6 @@
 #include "gpu/self_test.h"
 
+#include "cpu/cpu_engine.h"
 #include "cpu/grid_chi2.h"
 
 #include <stdio.h>

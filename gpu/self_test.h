@@ -2,7 +2,7 @@
 #ifndef GPU_SELF_TEST_H
 #define GPU_SELF_TEST_H
 
-#include "cpu/engine.h"
+#include "lens/engine.h"
 
 /* `print`, unless it is NULL, receives a line for each comparison. */
 bool self_test(struct engine *engine, void (*print)(const char *line), struct fault *fault);

@@ -1,2 +1,3 @@
-lensd_layer(lens lens fault.c grid.c halo.c model.c plan.c resident.c tree_rule.c)
-target_link_libraries(lens PUBLIC m)
+lensd_layer(lens lens halos/halo.c maps/grid.c maps/map.c maps/plan.c maps/tree_rule.c model/model.c
+            model/resident.c)
+target_link_libraries(lens PUBLIC base m)

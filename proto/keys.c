@@ -1,6 +1,6 @@
 #include "proto/keys.h"
 
-#include "proto/text.h"
+#include "base/text.h"
 
 #include <errno.h>
 #include <fcntl.h>

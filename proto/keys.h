@@ -4,7 +4,7 @@
 #ifndef PROTO_KEYS_H
 #define PROTO_KEYS_H
 
-#include "lens/fault.h"
+#include "base/fault.h"
 
 #include <stdint.h>
 

@@ -2,7 +2,7 @@
 #ifndef PROTO_MODEL_CODEC_H
 #define PROTO_MODEL_CODEC_H
 
-#include "lens/model.h"
+#include "lens/model/model.h"
 #include "proto/writer.h"
 
 /* False if out of memory. Free the writer either way. */

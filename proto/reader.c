@@ -1,6 +1,6 @@
 #include "proto/reader.h"
 
-#include "proto/text.h"
+#include "base/text.h"
 
 #include <limits.h>
 #include <math.h>

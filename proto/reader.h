@@ -6,7 +6,7 @@
 #ifndef PROTO_READER_H
 #define PROTO_READER_H
 
-#include "lens/fault.h"
+#include "base/fault.h"
 #include "proto/protocol.h"
 
 #include <msgpack.h>

@@ -2,8 +2,8 @@
 #ifndef PROTO_REQUEST_H
 #define PROTO_REQUEST_H
 
-#include "lens/chi2.h"
-#include "lens/plan.h"
+#include "lens/chi2/chi2.h"
+#include "lens/maps/plan.h"
 #include "proto/writer.h"
 
 enum { PROTO_DEFAULT_GRID = 1024, PROTO_DEFAULT_CREDIT = 4 };

@@ -1,7 +1,7 @@
 /* lensctl chi2 and lensctl replay. */
 #include "client/cli/cli.h"
 
-#include "lens/model.h"
+#include "lens/model/model.h"
 
 #include <stdlib.h>
 

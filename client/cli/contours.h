@@ -4,8 +4,8 @@
 
 #include "client/lenstool/sky.h"
 #include "client/lenstool/staged.h"
-#include "lens/grid.h"
-#include "lens/trace.h"
+#include "lens/chi2/trace.h"
+#include "lens/maps/grid.h"
 
 struct contours {
     struct staged staged;

@@ -4,7 +4,7 @@
 
 #include "client/lenstool/sky.h"
 #include "client/lenstool/staged.h"
-#include "lens/grid.h"
+#include "lens/maps/grid.h"
 
 #include <fitsio.h>
 

@@ -1,8 +1,8 @@
 /* lensctl load: chains that each send one vector at a time, on a connection of their own. */
 #include "client/cli/cli.h"
 
-#include "lens/model.h"
-#include "lens/sort.h"
+#include "base/sort.h"
+#include "lens/model/model.h"
 #include "proto/protocol.h"
 
 #include <pthread.h>

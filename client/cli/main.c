@@ -6,48 +6,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-lensd_client_options cli_client_options(const struct cli *cli)
-{
-    const struct options *options = &cli->options;
-    return (lensd_client_options){.size = sizeof(lensd_client_options),
-                                  .endpoint = options->endpoint,
-                                  .key = options->key,
-                                  .server_key = options->server_key,
-                                  .timeout = options->timeout.values[0],
-                                  .deadline = options->deadline.values[0]};
-}
-
-bool cli_connect(struct cli *cli)
-{
-    lensd_client_options options = cli_client_options(cli);
-    cli->client = lensd_connect(&options, &cli->error);
-    if (cli->client && lensd_is_private(cli->client))
-        cli_note("no service is running, so a private daemon was started for this command");
-    return cli->client;
-}
-
-lensd_map_options cli_map_options(const struct cli *cli)
-{
-    const struct options *options = &cli->options;
-    lensd_map_options map = {.size = sizeof map,
-                             .nx = options->size[0],
-                             .ny = options->size[1],
-                             .precision = options->precision,
-                             .method = options->summation,
-                             .tolerance = options->tolerance.values[0],
-                             .paper_criteria = options->criteria,
-                             .efficiencies = options->efficiencies.values,
-                             .efficiency_count = options->efficiencies.count};
-    memcpy(map.field, options->field.values, sizeof map.field);
-    return map;
-}
-
-lensd_chi2_options cli_chi2_options(const struct cli *cli, const lensd_map_options *grid)
-{
-    return (lensd_chi2_options){sizeof(lensd_chi2_options), LENSD_IMAGE + cli->options.method,
-                                cli->options.forbid_lost, grid};
-}
-
 static void print_warning(void *user, const char *message)
 {
     (void)user;

@@ -2,7 +2,7 @@
 #ifndef CLIENT_CLI_OPTIONS_H
 #define CLIENT_CLI_OPTIONS_H
 
-#include "lens/fault.h"
+#include "base/fault.h"
 
 #include <stdio.h>
 

@@ -1,7 +1,7 @@
 /* What the user sees: notes, JSON, and progress. */
 #include "client/cli/cli.h"
 
-#include "proto/text.h"
+#include "base/text.h"
 
 #include <limits.h>
 #include <math.h>

@@ -1,6 +1,6 @@
 #include "client/lenstool/cluster.h"
 
-#include "proto/text.h"
+#include "base/text.h"
 
 #include <stdarg.h>
 #include <stdio.h>

@@ -5,7 +5,7 @@
 #define CLIENT_LENSTOOL_CLUSTER_H
 
 #include "client/lenstool/sky.h"
-#include "lens/resident.h"
+#include "lens/model/resident.h"
 
 enum { CLUSTER_ID_BYTES = 32, CLUSTER_MAX_FILE = 256 << 20 };
 

@@ -4,8 +4,8 @@
 #ifndef CLIENT_LENSTOOL_PAR_H
 #define CLIENT_LENSTOOL_PAR_H
 
+#include "base/text.h"
 #include "client/lenstool/cluster.h"
-#include "proto/text.h"
 
 /* A potential's keys: the model's columns, and then other ways to give them. */
 enum {

@@ -1,7 +1,7 @@
 #include "client/lenstool/sky.h"
 
+#include "base/text.h"
 #include "lens/portable.h"
-#include "proto/text.h"
 
 #include <string.h>
 

@@ -2,7 +2,7 @@
 #ifndef CLIENT_LENSTOOL_SKY_H
 #define CLIENT_LENSTOOL_SKY_H
 
-#include "lens/fault.h"
+#include "base/fault.h"
 
 struct sky_point {
     bool known;

@@ -2,7 +2,7 @@
 #ifndef CLIENT_LENSTOOL_STAGED_H
 #define CLIENT_LENSTOOL_STAGED_H
 
-#include "lens/fault.h"
+#include "base/fault.h"
 
 #include <limits.h>
 #include <locale.h>

@@ -1,8 +1,8 @@
 /* Finds a daemon and connects to it; and the small things that the whole library uses. */
 #include "client/lib/internal.h"
 
-#include "proto/local_socket.h"
-#include "proto/text.h"
+#include "base/local_socket.h"
+#include "base/text.h"
 
 #include <errno.h>
 #include <sodium.h>

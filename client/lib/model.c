@@ -1,8 +1,8 @@
 /* Models: read from files, built in code, or restored from bytes; then sealed and never changed. */
 #include "client/lib/internal.h"
 
+#include "base/text.h"
 #include "proto/model_codec.h"
-#include "proto/text.h"
 
 #include <limits.h>
 #include <stdio.h>

@@ -4,7 +4,7 @@
 #ifndef CLIENT_LIB_PRIVATE_DAEMON_H
 #define CLIENT_LIB_PRIVATE_DAEMON_H
 
-#include "lens/fault.h"
+#include "base/fault.h"
 
 #include <sys/types.h>
 

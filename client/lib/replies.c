@@ -1,7 +1,7 @@
 /* Checks a reply against its request, and copies it to where the caller wants it. */
 #include "client/lib/internal.h"
 
-#include "proto/text.h"
+#include "base/text.h"
 
 #include <jansson.h>
 #include <string.h>

@@ -1,5 +1,5 @@
-/* The profiles. Each file has two halves: scalar preparation, which lens/term.h includes once,
- * and the formula over `real`, which lens/formulas.h includes for each number type.
+/* The profiles. Each file has two halves: scalar preparation, which lens/halos/term.h includes
+ * once, and the formula over `real`, which lens/halos/formulas.h includes for each number type.
  */
 #include "lens/profiles/piemd.h"
 

@@ -1,7 +1,7 @@
 /* The daemon over ipc: chains against a batch, chains beside a map, and ZeroMQ's own floor. */
 #include "bench/bench.h"
 
-#include "lens/sort.h"
+#include "base/sort.h"
 #include "support/process.h"
 
 #include <pthread.h>

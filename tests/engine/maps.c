@@ -1,8 +1,8 @@
 /* Gradients on grids and at points, against LENSTOOL's values and the literature's formulas. */
 #include "engine/suite.h"
 
+#include "base/text.h"
 #include "cpu/cpu_engine.h"
-#include "proto/text.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -2,7 +2,7 @@
 #ifndef TESTS_SUPPORT_REFERENCE_H
 #define TESTS_SUPPORT_REFERENCE_H
 
-#include "lens/halo.h"
+#include "lens/halos/halo.h"
 
 void reference_gradient(const struct lens_halo *halos, int count, double x, double y,
                         double gradient[2]);

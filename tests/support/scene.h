@@ -4,7 +4,7 @@
 #define TESTS_SUPPORT_SCENE_H
 
 #include "client/lenstool/cluster.h"
-#include "cpu/engine.h"
+#include "cpu/cpu_engine.h"
 #include "cpu/finder.h"
 
 #define EXAMPLES LENSD_SOURCE_DIR "/examples/"

@@ -1,11 +1,11 @@
 /* Seeded properties of encoding and decoding, and the text that goes with them. */
 #include "support/check.h"
 
+#include "base/text.h"
 #include "daemon/endpoints.h"
 #include "proto/model_codec.h"
 #include "proto/reader.h"
 #include "proto/request.h"
-#include "proto/text.h"
 #include "support/scene.h"
 
 #include <stdlib.h>

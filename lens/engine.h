@@ -1,0 +1,111 @@
+/* The engine interface, which cpu/ and gpu/ both fill.
+ *
+ * One thread owns an engine. Every call is short, about LENS_SLICE_PAIRS of work, and returns when
+ * its results are in the caller's memory. An engine keeps its buffers between calls, but no pointer
+ * to anything that it was given.
+ */
+#ifndef LENS_ENGINE_H
+#define LENS_ENGINE_H
+
+#include "lens/chi2/chi2.h"
+#include "lens/chi2/triangles.h"
+#include "lens/maps/plan.h"
+
+#include <string.h>
+
+struct engine;
+
+struct engine_band {
+    struct lens_window window;
+    void *values;      /* planes x rows x columns, of floats or doubles as the plan says */
+    uint8_t *mask;     /* rows x columns, 1 where double precision was used; may be NULL */
+    size_t recomputed; /* receives the number of such pixels */
+};
+
+enum { ENGINE_MAX_HITS = 1 << 15 };
+
+/* The triangles of a band that contain any of some sources. The plan must output doubles. */
+struct engine_search {
+    struct lens_window window; /* each pixel stands for the cell above and to the right of it */
+    const struct lens_source *sources;
+    int source_count;
+    struct lens_hit *hits; /* room for ENGINE_MAX_HITS; filled in no particular order */
+    int hit_count;         /* receives the number found, which may be more than there is room for */
+};
+
+struct engine_points {
+    const double *xy; /* count x 2 */
+    int count;
+    double *out; /* count x planes */
+};
+
+struct engine_batch {
+    const struct lens_resident *model;
+    struct lens_chi2_options options; /* the image or the source method */
+    const double *parameters;         /* rows x parameter_count */
+    int rows;
+    struct lens_row_result *results;
+    struct lens_image_result *images; /* rows x image_count, if options.details */
+    /* The requests behind it are each under ENGINE_SMALL_WORK. It goes by request and not by batch,
+     * so that a row is computed on the same side whatever it was merged with. */
+    bool small;
+};
+
+/* Less work than this, in SIE pairs, does not repay a launch on a device. */
+#define ENGINE_SMALL_WORK 3e5
+
+/* Once a row's result is in place. */
+static inline void engine_batch_put_images(const struct engine_batch *batch, int row,
+                                           const struct lens_image_result *images)
+{
+    size_t count = (size_t)batch->model->image_count;
+    if (lens_row_has_images(&batch->results[row]))
+        memcpy(batch->images + row * count, images, count * sizeof *images);
+    else
+        memset(batch->images + row * count, 0, count * sizeof *images);
+}
+
+struct engine_report {
+    char device[16]; /* "cpu" or "cuda:N" */
+    char description[320];
+    const char *isa;
+    int threads;
+    int batch_rows;       /* the fewest rows of chi-squared that keep it busy */
+    double offload_share; /* of the recompute, that goes to the CPU beside a GPU */
+    size_t device_bytes;
+    int device_models;
+    bool on_host; /* the last call was passed to the CPU */
+    bool failed;  /* the device is gone for good, and the CPU is standing in */
+};
+
+struct engine_ops {
+    bool (*map)(struct engine *, struct lens_plan *, struct engine_band *, struct fault *);
+    bool (*search)(struct engine *, struct lens_plan *, struct engine_search *, struct fault *);
+    bool (*points)(struct engine *, const struct lens_plan *, const struct engine_points *,
+                   struct fault *);
+    bool (*chi2)(struct engine *, const struct engine_batch *, struct fault *);
+    void (*report)(const struct engine *, struct engine_report *);
+    void (*destroy)(struct engine *);
+};
+
+struct engine {
+    const struct engine_ops *ops;
+    struct cpu_engine *host; /* the CPU engine: itself, or the one that it hands work to */
+};
+
+static inline void engine_destroy(struct engine *engine)
+{
+    if (engine)
+        engine->ops->destroy(engine);
+}
+
+/* The pixels at the corners of a window's cells. */
+static inline struct lens_window engine_cell_corners(const struct lens_plan *plan,
+                                                     struct lens_window window)
+{
+    window.rows = lens_min(window.rows + 1, plan->map.grid.ny - window.row);
+    window.columns = lens_min(window.columns + 1, plan->map.grid.nx - window.column);
+    return window;
+}
+
+#endif

@@ -1,0 +1,74 @@
+/* Every formula, over a number type that the includer supplies: a scalar or a vector, of floats or
+ * doubles. Include lens/halos/term.h first. There is no guard, so that CUDA can include it twice.
+ *
+ * The includer defines `real`, `r_mask`, the operators + - * /, and:
+ *
+ *     R_TINY              LENS_TINY_SINGLE or LENS_TINY_DOUBLE
+ *     r_of(x)             a constant
+ *     r_fma, r_abs, r_log, r_rsqrt
+ *     r_rsqrt_rough(x)    times R_ROUGH_FACTOR, good to LENS_ROUGH_ERROR, or in doubles to 1e-12
+ *     r_atan(n, d)        atan(n / d) for d > 0, to a small relative error
+ *     r_atanh(n, d)       atanh(n / d) for d > |n|, likewise
+ *     r_atan_small(z), r_atanh_small(z)      for |z| up to 0.41 and 0.2
+ *     r_less(a, b), r_either(m, n), r_select(m, a, b)
+ */
+
+/* `order` 1 fills the gradient, and 2 the rest as well. */
+struct sum {
+    real gx, gy;
+    real kappa, gamma1, gamma2;
+};
+
+LENS_HOT struct sum sum_zero(void)
+{
+    struct sum sum = {r_of(0), r_of(0), r_of(0), r_of(0), r_of(0)};
+    return sum;
+}
+
+LENS_HOT void add_hessian(struct sum *sum, real xx, real xy, real yy)
+{
+    sum->kappa += r_of(0.5) * (xx + yy);
+    sum->gamma1 += r_of(0.5) * (xx - yy);
+    sum->gamma2 += xy;
+}
+
+/* A singular halo adds nothing at its very centre, where `square` is R_TINY alone. */
+LENS_HOT real off_centre(real square, real value)
+{
+    return r_select(r_less(r_of(2 * R_TINY), square), value, r_of(0));
+}
+
+#define LENS_FORMULA
+#include "lens/profiles/all.h"
+#undef LENS_FORMULA
+
+/* `kind` is a constant wherever this is called, so one formula remains. */
+LENS_HOT void halo_add(int kind, const real *c, real dx, real dy, int order, struct sum *sum)
+{
+#define X(name, profile, constants, cost)                                                          \
+    if (kind == LENS_KIND_##name)                                                                  \
+        name##_add(c, dx, dy, order, sum);
+    LENS_FORMULAS(X)
+#undef X
+}
+
+/* Differences of the gradient with the left (1, 4) and the lower (2, 3) neighbour. */
+struct deltas {
+    real d1, d2, d3, d4;
+};
+
+/* The paper's four tests for a source of efficiency k, and our test of the singular value. */
+LENS_HOT r_mask needs_double(const struct lens_criteria *criteria, struct deltas deltas, real k)
+{
+    real a = r_of(criteria->step_x) - k * deltas.d1, d = r_of(criteria->step_y) - k * deltas.d2;
+    real b = k * deltas.d3, c = k * deltas.d4;
+    real t1 = r_of(criteria->t1), t2 = r_of(criteria->t2);
+    r_mask paper = r_either(r_either(r_less(r_abs(a), t1), r_less(r_abs(d), t1)),
+                            r_either(r_less(t2, r_abs(b)), r_less(t2, r_abs(c))));
+    if (criteria->paper_only)
+        return paper;
+    /* The squared singular values are the roots of z^2 - norm z + det^2. The smaller is under t1^2
+     * if t1^2 lies between the roots, or above their mean. */
+    real norm = a * a + b * b + c * c + d * d, det = a * d - b * c, z = t1 * t1;
+    return r_either(paper, r_either(r_less(z * z + det * det, norm * z), r_less(norm, z + z)));
+}

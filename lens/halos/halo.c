@@ -1,0 +1,33 @@
+#include "lens/halos/halo.h"
+
+#include "lens/halos/term.h"
+
+#include <string.h>
+
+static const struct {
+    const char *name, *range;
+} columns[HALO_COLUMNS] = {
+    [HALO_PROFILE] = {"profile", "one of 1, 8, 81, 12 and 14"},
+    [HALO_X] = {"x_centre", "within 1e6 arcsec of the origin"},
+    [HALO_Y] = {"y_centre", "within 1e6 arcsec of the origin"},
+    [HALO_ELLIPTICITY] = {"ellipticity", "from 0 to 0.999"},
+    [HALO_ANGLE] = {"angle_pos", "within 1e6 degrees of 0"},
+    [HALO_CORE] = {"core_radius", "from 0 to 1e7 arcsec, and an NFW scale_radius at least 1e-6"},
+    [HALO_CUT] = {"cut_radius", "from 1e-6 to 1e7 arcsec, and above core_radius"},
+    [HALO_V_DISP] = {"v_disp", "from 0 to 30000 km/s"},
+    [HALO_GAMMA] = {"gamma", "from -100 to 100"},
+    [HALO_KAPPA] = {"kappa", "from -100 to 100"},
+};
+
+bool lens_halo_check(const struct lens_halo *halo, int *column, struct fault *fault)
+{
+    int bad = lens_halo_bad_column(halo);
+    if (bad < 0)
+        return true;
+    if (column)
+        *column = bad;
+    double values[HALO_COLUMNS];
+    memcpy(values, halo, sizeof values);
+    return fail(fault, bad == HALO_PROFILE ? FAULT_UNSUPPORTED : FAULT_INVALID,
+                "%s is %.10g, but must be %s", columns[bad].name, values[bad], columns[bad].range);
+}

@@ -1,0 +1,139 @@
+/* A halo made ready for summing: the constants of its formula, and the table of profiles.
+ *
+ * To add a profile, write lens/profiles/NAME.h and give it a row in lens/profiles/all.h.
+ */
+#ifndef LENS_HALOS_TERM_H
+#define LENS_HALOS_TERM_H
+
+#include "lens/halos/halo.h"
+
+enum { LENS_CONSTANTS = 21 };
+
+/* Added under roots, so that a halo's centre gives 0 and not 0/0. Both are normal floats. */
+#define LENS_TINY_SINGLE 1e-24
+#define LENS_TINY_DOUBLE 1e-36
+
+/* A symmetric matrix. */
+struct lens_metric {
+    double xx, xy, yy;
+};
+
+/* What the error estimates need to know about a halo. */
+struct lens_shape {
+    double amplitude; /* a bound on the gradient, arcsec */
+    /* The formula is analytic except where d.metric.d + softening = 0, for complex offsets d. */
+    struct lens_metric metric;
+    double softening;
+    bool also_round;     /* and also where that holds with the unit matrix for the metric */
+    double conditioning; /* how much the formula amplifies rounding */
+    bool linear;         /* no centre, and no bound either */
+    bool singular;       /* the gradient jumps at the centre */
+};
+
+/* The matrix with eigenvalue `along` in the direction `angle`, and `across` at right angles. */
+LENS_FN struct lens_metric lens_metric_rotated(double along, double across, double angle)
+{
+    double mean = (along + across) / 2, half = (along - across) / 2;
+    double c = cos(2 * LENS_DEGREE * angle), s = sin(2 * LENS_DEGREE * angle);
+    struct lens_metric metric = {mean + half * c, half * s, mean - half * c};
+    return metric;
+}
+
+#include "lens/profiles/all.h"
+
+#define LENS_KIND_NAME(name, profile, constants, cost) LENS_KIND_##name,
+enum lens_kind { LENS_FORMULAS(LENS_KIND_NAME) LENS_KINDS };
+
+/* -1 for a profile that we do not have. */
+LENS_FN int lens_kind_of(double number)
+{
+#define X(name, profile, constants, cost)                                                          \
+    if (number == (profile))                                                                       \
+        return LENS_KIND_##name;
+    LENS_PROFILES(X)
+#undef X
+    return -1;
+}
+
+/* These are chains of comparisons, not arrays, so that a constant `kind` folds before unrolling. */
+
+/* The profile that a substitute formula stands for. */
+LENS_FN int lens_kind_profile(int kind)
+{
+#define X(name, profile, constants, cost) +(kind == LENS_KIND_##name) * (profile)
+    return lens_kind_of(LENS_FORMULAS(X));
+#undef X
+}
+
+/* The time of one halo at one point, in units of the SIE's. */
+LENS_FN int lens_kind_cost(int kind)
+{
+#define X(name, profile, constants, cost) +(kind == LENS_KIND_##name) * (cost)
+    return LENS_FORMULAS(X);
+#undef X
+}
+
+LENS_FN int lens_kind_constants(int kind)
+{
+#define X(name, profile, constants, cost) +(kind == LENS_KIND_##name) * (constants)
+    return LENS_FORMULAS(X);
+#undef X
+}
+
+/* The first unphysical column, or -1. */
+LENS_FN int lens_halo_bad_column(const struct lens_halo *halo)
+{
+    if (!lens_is_coordinate(halo->x))
+        return HALO_X;
+    if (!lens_is_coordinate(halo->y))
+        return HALO_Y;
+    if (!lens_within(halo->ellipticity, 0, LENS_MAX_ELLIPTICITY))
+        return HALO_ELLIPTICITY;
+    if (!lens_within(halo->angle, -LENS_MAX_ANGLE, LENS_MAX_ANGLE))
+        return HALO_ANGLE;
+    if (!lens_within(halo->core, 0, LENS_MAX_RADIUS))
+        return HALO_CORE;
+    if (!lens_within(halo->cut, 0, LENS_MAX_RADIUS))
+        return HALO_CUT;
+    if (!lens_within(halo->v_disp, 0, LENS_MAX_V_DISP))
+        return HALO_V_DISP;
+    if (!lens_within(halo->gamma, -LENS_MAX_SHEET, LENS_MAX_SHEET))
+        return HALO_GAMMA;
+    if (!lens_within(halo->kappa, -LENS_MAX_SHEET, LENS_MAX_SHEET))
+        return HALO_KAPPA;
+#define X(name, number, constants, cost)                                                           \
+    if (halo->profile == (number))                                                                 \
+        return name##_bad_column(halo);
+    LENS_PROFILES(X)
+#undef X
+    return HALO_PROFILE;
+}
+
+/* The halo must be physical. Fills the first lens_kind_constants() of `c`. */
+LENS_FN void lens_halo_prepare(const struct lens_halo *halo, double *c)
+{
+#define X(name, number, constants, cost)                                                           \
+    if (halo->profile == (number))                                                                 \
+        name##_prepare(halo, c);
+    LENS_PROFILES(X)
+#undef X
+}
+
+LENS_FN struct lens_shape lens_halo_shape(const struct lens_halo *halo)
+{
+    struct lens_shape shape = {0, {1, 0, 1}, 0, false, 1, false, false};
+#define X(name, number, constants, cost)                                                           \
+    if (halo->profile == (number))                                                                 \
+        name##_shape(halo, &shape);
+    LENS_PROFILES(X)
+#undef X
+    return shape;
+}
+
+/* The first and second derivatives of the potential at a point, before the efficiency. */
+struct lens_field {
+    double gx, gy;
+    double kappa, gamma1, gamma2;
+};
+
+#endif

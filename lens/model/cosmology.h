@@ -1,0 +1,86 @@
+/* Distances in a universe of matter, curvature and dark energy with w(z) = w0 + wa z / (1 + z). */
+#ifndef LENS_MODEL_COSMOLOGY_H
+#define LENS_MODEL_COSMOLOGY_H
+
+#include "lens/portable.h"
+
+#define LENS_MAX_REDSHIFT 1e4
+
+struct lens_cosmology {
+    double h0; /* km/s/Mpc */
+    double omega_m, omega_x, w0, wa;
+    double flat; /* 1 replaces omega_x by 1 - omega_m */
+};
+
+enum { COSMO_H0, COSMO_OMEGA_M, COSMO_OMEGA_X, COSMO_W0, COSMO_WA, COSMO_FLAT, COSMO_COLUMNS };
+
+LENS_FN double lens_curvature(const struct lens_cosmology *cosmology)
+{
+    return cosmology->flat != 0 ? 0 : 1 - cosmology->omega_m - cosmology->omega_x;
+}
+
+LENS_FN bool lens_cosmology_in_range(const struct lens_cosmology *cosmology)
+{
+    return lens_within(cosmology->h0, 1, 1000) && lens_within(cosmology->omega_m, 0, 10) &&
+           fabs(cosmology->omega_x) <= 10 && fabs(cosmology->w0) <= 10 && fabs(cosmology->wa) <= 10;
+}
+
+/* (H / H0)^2 a^3, at scale factor a. */
+LENS_FN double lens_expansion(const struct lens_cosmology *cosmology, double a)
+{
+    double curvature = lens_curvature(cosmology), dark = a * a * a;
+    if (cosmology->w0 != -1 || cosmology->wa != 0)
+        dark = exp(-3 * ((cosmology->w0 + cosmology->wa) * log(a) + cosmology->wa * (1 - a)));
+    return cosmology->omega_m + curvature * a + (1 - cosmology->omega_m - curvature) * dark;
+}
+
+/* The comoving distance in units of c / H0; NaN in a universe that never reached z. The integrand
+ * is smooth in t = sqrt(a), so one 24-point Gauss-Legendre rule serves every redshift. */
+LENS_FN double lens_comoving(const struct lens_cosmology *cosmology, double z)
+{
+    const double nodes[12] = {0.064056892862605626, 0.19111886747361631, 0.31504267969616337,
+                              0.43379350762604514,  0.54542147138883954, 0.64809365193697557,
+                              0.74012419157855436,  0.82000198597390292, 0.88641552700440103,
+                              0.93827455200273276,  0.9747285559713095,  0.99518721999702136};
+    const double weights[12] = {0.12793819534675216,  0.1258374563468283,   0.12167047292780339,
+                                0.1155056680537256,   0.10744427011596563,  0.097618652104113888,
+                                0.086190161531953276, 0.073346481411080306, 0.059298584915436781,
+                                0.044277438817419806, 0.028531388628933663, 0.0123412297999872};
+    double half = (1 - 1 / sqrt(1 + z)) / 2, sum = 0;
+    for (int i = 0; i < 24; i++) {
+        double t = 1 - half + (i % 2 ? half : -half) * nodes[i / 2];
+        sum += weights[i / 2] / sqrt(lens_expansion(cosmology, t * t));
+    }
+    return 2 * half * sum;
+}
+
+LENS_FN double lens_transverse(const struct lens_cosmology *cosmology, double comoving)
+{
+    double curvature = lens_curvature(cosmology), root = sqrt(fabs(curvature));
+    if (root < 1e-7)
+        return comoving;
+    return (curvature > 0 ? sinh(root * comoving) : sin(root * comoving)) / root;
+}
+
+/* D_LS / D_OS, given the lens's comoving distance. */
+LENS_FN double lens_efficiency(const struct lens_cosmology *cosmology, double lens, double z_source)
+{
+    double source = lens_comoving(cosmology, z_source);
+    return lens_transverse(cosmology, source - lens) / lens_transverse(cosmology, source);
+}
+
+LENS_FN double lens_kpc_per_arcsec(const struct lens_cosmology *cosmology, double z)
+{
+    double hubble_kpc = 1000 * LENS_LIGHT_KM_S / cosmology->h0;
+    return hubble_kpc * lens_transverse(cosmology, lens_comoving(cosmology, z)) / (1 + z) *
+           LENS_ARCSEC;
+}
+
+/* H(z) in km/s/kpc. */
+LENS_FN double lens_hubble_rate(const struct lens_cosmology *cosmology, double z)
+{
+    double a = 1 / (1 + z);
+    return cosmology->h0 / 1000 * sqrt(lens_expansion(cosmology, a) / (a * a * a));
+}
+
+#endif

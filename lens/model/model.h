@@ -1,0 +1,109 @@
+/* A cluster model as it is described: tables of halos, scaling relations, families and images, and
+ * the free parameters that are bound to their cells. The model owns its tables.
+ */
+#ifndef LENS_MODEL_MODEL_H
+#define LENS_MODEL_MODEL_H
+
+#include "lens/halos/halo.h"
+#include "lens/model/cosmology.h"
+
+/* Every table is rows of doubles, on the wire as in memory. */
+enum lens_table_name {
+    MODEL_COSMOLOGY, /* one row: struct lens_cosmology */
+    MODEL_HALOS,
+    MODEL_GROUPS,
+    MODEL_FAMILIES,
+    MODEL_IMAGES,
+    MODEL_BINDINGS,
+    MODEL_TABLES
+};
+
+enum {
+    LENS_MAX_PARAMETERS = 4096,
+    LENS_MAX_IMAGES = 100000,
+    LENS_MAX_FAMILY = 256,
+    LENS_NAME_BYTES = 96,
+};
+
+/* Halos times images: one row of a batch cannot be split, so this bounds a slice. */
+#define LENS_MAX_MODEL_PAIRS 1e7
+
+struct lens_model_halo {
+    struct lens_halo halo;
+    /* An NFW halo with a concentration takes its radius and velocity from m200 (solar masses) or,
+     * if that is 0, from r200, which is held in `cut`. */
+    double concentration, m200;
+    double group; /* the scaling relation that sets core, cut and v_disp; -1 for none */
+    double magnitude;
+};
+
+enum {
+    HALO_CONCENTRATION = HALO_COLUMNS,
+    HALO_M200,
+    HALO_GROUP,
+    HALO_MAGNITUDE,
+    MODEL_HALO_COLUMNS
+};
+
+/* The values of a member of magnitude mag0: km/s and arcsec. */
+struct lens_group {
+    double sigma, cut, core, slope, vdslope, mag0;
+};
+
+enum { GROUP_SIGMA, GROUP_CUT, GROUP_CORE, GROUP_SLOPE, GROUP_VDSLOPE, GROUP_MAG0, GROUP_COLUMNS };
+
+/* The images of a family are consecutive rows. */
+struct lens_image {
+    double family, x, y, sigma;
+};
+
+struct lens_binding {
+    double parameter, table, row, column;
+};
+
+enum lens_prior { PRIOR_UNIFORM = 1, PRIOR_GAUSSIAN = 3 };
+
+struct lens_parameter {
+    char name[LENS_NAME_BYTES];
+    int prior;   /* enum lens_prior */
+    double a, b; /* the ends, or the mean and the width */
+};
+
+struct lens_rows {
+    double *values;
+    int count, capacity;
+};
+
+struct lens_model {
+    double z_lens;
+    bool weighted; /* barycentres are weighted by magnification */
+    struct lens_rows tables[MODEL_TABLES];
+    struct lens_parameter *parameters;
+    int parameter_count;
+};
+
+int lens_model_columns(int table);
+const char *lens_model_table_name(int table);
+
+/* The first binding of a parameter, or NULL. */
+const struct lens_binding *lens_model_binding(const struct lens_model *model, int parameter);
+
+/* The unit of the cell that a binding names. */
+const char *lens_binding_unit(const struct lens_binding *binding);
+
+static inline void *lens_model_row(const struct lens_model *model, int table, int row)
+{
+    return model->tables[table].values + (size_t)row * lens_model_columns(table);
+}
+
+/* Each is false if out of memory. A zeroed model is empty. `rows` need not be aligned. */
+bool lens_model_append(struct lens_model *model, int table, const void *rows, int count);
+bool lens_model_add_parameter(struct lens_model *model, const struct lens_parameter *parameter);
+void lens_model_clear(struct lens_model *model);
+
+bool lens_parameter_check(const struct lens_parameter *parameter, struct fault *fault);
+
+/* Checks the structure, and every value that no parameter can replace. */
+bool lens_model_check(const struct lens_model *model, struct fault *fault);
+
+#endif

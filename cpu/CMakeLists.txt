@@ -1,7 +1,8 @@
-lensd_layer(cpu cpu buffers.c chi2.c cpu_engine.c direct.c finder.c grid_chi2.c isa.c search.c tree.c)
+lensd_layer(cpu cpu buffers.c chi2.c cpu_engine.c direct.c finder.c grid_chi2.c isa.c
+            rays.c row.c search.c slopes.c tables.c tabulate.c tree.c)
 target_link_libraries(cpu PUBLIC lens OpenMP::OpenMP_C PkgConfig::SLEEF)
 
-# Compiles the kernels into `target` for one instruction set, under the symbol suffix `name`.
+# Compiles the sums of maps into `target` for one instruction set, under the symbol suffix `name`.
 function(lensd_kernels target name isa)
   set(avx2 -mavx2 -mfma)
   set(avx512 -mavx512f -mavx512dq -mavx2 -mfma)
@@ -19,10 +20,10 @@ function(lensd_kernels target name isa)
   endforeach()
   if(LENSD_SANITIZE MATCHES "undefined")
     # UBSan makes each unrolled copy take minutes to compile. It sees the formulas in tests/gpu.
-    set_source_files_properties(${PROJECT_SOURCE_DIR}/cpu/kernel_sums.c PROPERTIES
+    set_source_files_properties(${PROJECT_SOURCE_DIR}/cpu/kernel_sums.c
+                                ${PROJECT_SOURCE_DIR}/cpu/kernel_probes.c PROPERTIES
                                 COMPILE_OPTIONS -fno-sanitize=undefined)
   endif()
-  target_sources(kernels_${name}_64 PRIVATE ${PROJECT_SOURCE_DIR}/cpu/kernel_arrays.c)
 endfunction()
 
 set(isas baseline)
@@ -32,4 +33,6 @@ endif()
 set(LENSD_ISAS ${isas} PARENT_SCOPE)
 foreach(isa IN LISTS isas)
   lensd_kernels(cpu ${isa} ${isa})
+  target_sources(kernels_${isa}_32 PRIVATE kernel_bends.c)
+  target_sources(kernels_${isa}_64 PRIVATE kernel_arrays.c kernel_probes.c kernel_terms.c)
 endforeach()

@@ -5,6 +5,9 @@
 #include "cpu/kernels.h"
 #include "lens/engine.h"
 
+/* Rows that need more than this together get fewer threads. */
+#define CPU_MOST_ROW_BYTES ((size_t)256 << 20)
+
 /* Memory that only grows, and so stays warm. */
 struct cpu_buffer {
     void *data;

@@ -1,6 +1,7 @@
 #include "cpu/finder.h"
 
 #include "cpu/cpu_engine.h"
+#include "lens/chi2/walk.h"
 
 #include <stdlib.h>
 
@@ -45,21 +46,27 @@ static bool push(struct finder *finder, struct cell cell, struct fault *fault)
     return true;
 }
 
-/* Images lie within the sum of all deflections of the source, or further if a sheet magnifies. */
+/* Images lie within the sum of all deflections of the source, or further if sheets and shears
+ * magnify: by the eigenvalue of their joint Jacobian that is nearest to 0. */
 static double image_reach(const struct lens_plan *plan, struct lens_source source,
                           double *strongest)
 {
-    double k = source.efficiency, reach = 1, stretch = 1;
+    double k = source.efficiency, reach = 1;
+    struct lens_metric a = {1, 0, 1};
     *strongest = 0;
     for (int h = 0; h < plan->map.halo_count; h++) {
         const struct lens_halo *halo = &plan->map.halos[h];
-        double sheet = plan->shapes[h].linear ? k * (fabs(halo->kappa) + fabs(halo->gamma)) : 0;
-        reach += k * plan->shapes[h].amplitude +
-                 sheet * lens_norm(source.x - halo->x, source.y - halo->y);
-        stretch -= sheet;
+        reach += k * plan->shapes[h].amplitude;
         *strongest = fmax(*strongest, k * plan->shapes[h].amplitude);
+        if (!plan->shapes[h].linear)
+            continue;
+        struct lens_metric sheet = shear_hessian(halo);
+        a = (struct lens_metric){a.xx - k * sheet.xx, a.xy - k * sheet.xy, a.yy - k * sheet.yy};
+        reach += k * (fabs(halo->kappa) + fabs(halo->gamma)) *
+                 lens_norm(source.x - halo->x, source.y - halo->y);
     }
-    return reach / fmax(fabs(stretch), 0.02);
+    double weakest = fabs(fabs(a.xx + a.yy) / 2 - lens_norm((a.xx - a.yy) / 2, a.xy));
+    return fmin(reach / weakest, LENS_MAX_COORDINATE / 2);
 }
 
 /* That bound is generous, so a survey shrinks it to where the miss is small enough to matter. */
@@ -177,27 +184,52 @@ static bool nominate(struct finder *finder, struct cpu_engine *cpu, struct fault
     return true;
 }
 
-static struct lens_field field_at(const struct finder *finder, const struct cpu_engine *cpu,
+static struct lens_point point_at(const struct finder *finder, const struct cpu_engine *cpu,
                                   double x, double y)
 {
     double xy[] = {x, y}, out[5];
     cpu_points(cpu, finder->plan, LENS_DOUBLE, true, &(struct engine_points){xy, 1, out});
-    return (struct lens_field){out[0], out[1], out[2], out[3], out[4]};
+    return lens_point_at(finder->source, x, y,
+                         &(struct lens_field){out[0], out[1], out[2], out[3], out[4]});
+}
+
+/* At the tip of a cusp the miss is tiny all along a valley, and a walk stops anywhere in it. Plain
+ * Newton steps go on to the image itself, to within what rounding allows. False if there is none.
+ */
+static bool polish(const struct finder *finder, const struct cpu_engine *cpu,
+                   struct lens_point *point)
+{
+    const struct lens_metric flat = {0, 0, 0};
+    if (lens_point_miss2(point) > 1e-14)
+        return false;
+    for (int i = 0; i < 40; i++) {
+        *point = point_at(finder, cpu, point->x, point->y);
+        struct lens_step step =
+            lens_step_from(&(struct lens_goal){0, 0, 1, 1, 0}, point, flat, 1e9);
+        point->x += step.x;
+        point->y += step.y;
+        if (step.limited || !(step.length < 0.1))
+            return false;
+        if (step.length < SAME_IMAGE / 8 && lens_point_miss2(point) < 1e-20)
+            return true;
+    }
+    return false;
 }
 
 static bool solve(struct finder *finder, const struct cpu_engine *cpu, struct cell cell,
                   struct fault *fault)
 {
-    struct lens_field field = field_at(finder, cpu, cell.x, cell.y);
-    struct lens_trace trace =
-        lens_trace_begin(finder->source, cell.x, cell.y, &field, cell.half_x + cell.half_y);
-    while (!lens_trace_done(&trace)) {
-        trace.precise = true;
-        field = field_at(finder, cpu, trace.next_x, trace.next_y);
-        lens_trace_feed(&trace, &field);
+    struct lens_point point = point_at(finder, cpu, cell.x, cell.y);
+    struct lens_walk walk;
+    lens_walk_begin(&walk, &(struct lens_goal){cell.x, cell.y, 1, 1, 0}, &point,
+                    cell.half_x + cell.half_y);
+    while (!walk.done) {
+        point = point_at(finder, cpu, walk.next_x, walk.next_y);
+        lens_walk_feed(&walk, &point);
     }
-    double x = trace.at.x, y = trace.at.y;
-    if (trace.phase != TRACE_FOUND || !lens_grid_contains(&finder->plan->map.grid, x, y) ||
+    bool found = polish(finder, cpu, &walk.at);
+    double x = walk.at.x, y = walk.at.y;
+    if (!found || !lens_grid_contains(&finder->plan->map.grid, x, y) ||
         lens_plan_near_singularity(finder->plan, x, y, LEAST_CELL))
         return true;
     for (int i = 0; i < finder->image_count; i++)
@@ -205,9 +237,9 @@ static bool solve(struct finder *finder, const struct cpu_engine *cpu, struct ce
             return true;
     if (finder->image_count == FINDER_MAX_IMAGES)
         return fail_degenerate(fault);
-    field = field_at(finder, cpu, x, y);
-    lens_trace_refresh(&trace, &field);
-    finder->images[finder->image_count++] = (struct found_image){x, y, 1 / trace.at.det};
+    point = point_at(finder, cpu, x, y);
+    finder->images[finder->image_count++] =
+        (struct found_image){x, y, lens_magnification(lens_point_det(&point))};
     return true;
 }
 

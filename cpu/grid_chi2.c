@@ -36,7 +36,7 @@ static bool make_plan(struct grid_chi2 *search, struct lens_map map, struct faul
     const struct lens_resident *model = search->batch.model;
     double efficiencies[LENS_MAX_EFFICIENCIES];
     for (int family = 0; family < model->family_count; family++)
-        efficiencies[family] = search->sources[family].efficiency;
+        efficiencies[family] = fmax(search->sources[family].efficiency, 1e-9);
     lens_sort(efficiencies, model->family_count);
     map.efficiencies = efficiencies;
     map.efficiency_count = 1;
@@ -63,6 +63,11 @@ static bool start(struct grid_chi2 *search, struct engine *engine, const struct 
                   struct fault *fault)
 {
     const struct lens_resident *model = search->batch.model;
+    if (model->plane_count > 1)
+        return fail(fault, FAULT_UNSUPPORTED,
+                    "method grid needs one gradient for all sources, which %d lens planes do not "
+                    "have: use image",
+                    model->plane_count);
     search->sources = calloc(model->family_count, sizeof *search->sources);
     search->traced = calloc(model->image_count, sizeof *search->traced);
     search->nearest = calloc(model->image_count, sizeof *search->nearest);
@@ -70,8 +75,11 @@ static bool start(struct grid_chi2 *search, struct engine *engine, const struct 
     if (!search->sources || !search->traced || !search->nearest || !search->hits)
         return fail_memory(fault);
     struct engine_batch traced = search->batch;
-    traced.options = (struct lens_chi2_options){.method = LENS_CHI2_IMAGE, .details = true};
+    traced.options = (struct lens_chi2_options){
+        .method = LENS_CHI2_IMAGE, .details = true, .skip_front = search->batch.options.skip_front};
     traced.images = search->traced;
+    traced.tables = NULL;
+    traced.done = NULL;
     if (!cpu_chi2_with_sources(engine->host, &traced, search->sources, fault))
         return false;
     if (!lens_row_has_images(traced.results))
@@ -104,6 +112,25 @@ static double pixel_diagonal(const struct lens_plan *plan)
     return lens_norm(plan->criteria.step_x, plan->criteria.step_y);
 }
 
+/* An image's result, were it predicted at (x, y). Its other terms stay as they were traced. */
+static struct lens_image_result moved_term(const struct grid_chi2 *search, int index, double x,
+                                           double y)
+{
+    const struct lens_resident *model = search->batch.model;
+    const struct lens_image *image = &model->images[index];
+    struct lens_image_result term = search->traced[index];
+    double wide = lens_plane_aspect(model, index), variance = term.sigma * term.sigma;
+    double before = pow(term.dx / wide, 2) + pow(term.dy * wide, 2) + term.miss * term.miss;
+    term.x = x;
+    term.y = y;
+    term.dx = x - image->x;
+    term.dy = y - image->y;
+    term.chi2 = fmax(term.chi2 - before / variance, 0) +
+                (pow(term.dx / wide, 2) + pow(term.dy * wide, 2)) / variance;
+    term.miss = term.flags = 0;
+    return term;
+}
+
 static void take_hit(struct grid_chi2 *search, const struct lens_hit *hit)
 {
     const struct lens_resident *model = search->batch.model;
@@ -113,10 +140,8 @@ static void take_hit(struct grid_chi2 *search, const struct lens_hit *hit)
                                    1.5 * pixel_diagonal(search->plan)))
         return;
     for (int i = model->family_begin[hit->source]; i < model->family_begin[hit->source + 1]; i++) {
-        const struct lens_image *image = &model->images[i];
         struct lens_image_result *best = &search->nearest[i];
-        struct lens_image_result term =
-            lens_image_term(hit->x, hit->y, image->x, image->y, 0, image->sigma);
+        struct lens_image_result term = moved_term(search, i, hit->x, hit->y);
         term.magnification = hit->magnification;
         /* Hits come in any order, so ties are broken by position. */
         bool earlier = term.y < best->y || (term.y == best->y && term.x < best->x);
@@ -135,15 +160,22 @@ static void finish(struct grid_chi2 *search)
         for (int i = 0; i < model->image_count; i++) {
             const struct lens_image_result *traced = &search->traced[i];
             double slack = 2 * pixel_diagonal(search->plan) / traced->sigma;
-            if (sqrt(search->nearest[i].chi2) > sqrt(traced->chi2) + slack) {
+            if (traced->flags == IMAGE_IN_FRONT ||
+                sqrt(search->nearest[i].chi2) > sqrt(traced->chi2) + slack) {
                 search->nearest[i] = *traced;
-                search->nearest[i].flags = traced->flags == IMAGE_LOST ? IMAGE_LOST : 0;
+                search->nearest[i].flags = traced->flags == IMAGE_SHARED ? 0 : traced->flags;
             }
         }
         for (int family = 0; family < model->family_count; family++)
             lens_flag_shared(model, family, search->nearest);
-        *batch->results =
-            lens_row_total(search->nearest, model->image_count, batch->options.forbid_lost);
+        /* What belongs to no position is the traced row's. */
+        struct lens_row_result whole = *batch->results;
+        struct lens_row_result part =
+            lens_row_total(search->traced, model->image_count, 0, 0, false);
+        double others = whole.chi2 - part.chi2;
+        *batch->results = lens_row_total(search->nearest, model->image_count, others,
+                                         part.log_likelihood - whole.log_likelihood - others / 2,
+                                         batch->options.forbid_lost);
     }
     if (batch->options.details)
         memcpy(batch->images, search->nearest, model->image_count * sizeof *batch->images);

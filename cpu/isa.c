@@ -6,8 +6,16 @@
 #define DECLARE(isa)                                                                               \
     extern const struct cpu_sums cpu_sums32_##isa, cpu_sums64_##isa;                               \
     extern const struct cpu_arrays cpu_arrays64_##isa;                                             \
-    static const struct cpu_kernels isa = {#isa, &cpu_sums32_##isa, &cpu_sums64_##isa,             \
-                                           &cpu_arrays64_##isa}
+    extern const struct cpu_probes cpu_probes64_##isa;                                             \
+    extern const struct cpu_bends cpu_bends32_##isa;                                               \
+    extern const struct cpu_terms cpu_terms64_##isa;                                               \
+    static const struct cpu_kernels isa = {#isa,                                                   \
+                                           &cpu_sums32_##isa,                                      \
+                                           &cpu_sums64_##isa,                                      \
+                                           &cpu_arrays64_##isa,                                    \
+                                           &cpu_probes64_##isa,                                    \
+                                           &cpu_bends32_##isa,                                     \
+                                           &cpu_terms64_##isa}
 
 DECLARE(baseline);
 #ifdef __x86_64__

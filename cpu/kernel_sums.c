@@ -97,51 +97,17 @@ LENS_HOT void add_row(int kind, const struct cpu_block *block, struct tile tile)
         add_row_as(kind, 1, false, tile, block->columns);
 }
 
-LENS_HOT void probe_vectors(int kind, int vectors, const scalar *values, size_t stride, real x,
-                            real y, struct sum *sum)
-{
-#pragma GCC unroll 4
-    for (int v = 0; v < vectors; v++, values += LANES) {
-        real c[LENS_CONSTANTS];
-#pragma GCC unroll 32
-        for (int i = 0; i < lens_kind_constants(kind); i++)
-            c[i] = r_load(values + (TABLE_CONSTANTS + i) * stride);
-        halo_add(kind, c, x - r_load(values + TABLE_X * stride),
-                 y - r_load(values + TABLE_Y * stride), 2, sum);
-    }
-}
-
-LENS_HOT void probe_kind(int kind, const struct cpu_slots *slots, real x, real y, struct sum *total)
-{
-    const int vectors = kind == LENS_KIND_dpie ? 3 : 1;
-    const scalar *values = slots->values;
-    struct sum sum = *total;
-    int at = slots->begin[kind];
-    for (; at + (vectors - 1) * LANES < slots->end[kind]; at += vectors * LANES)
-        probe_vectors(kind, vectors, values + at, (size_t)slots->stride, x, y, &sum);
-    for (; vectors > 1 && at < slots->end[kind]; at += LANES)
-        probe_vectors(kind, 1, values + at, (size_t)slots->stride, x, y, &sum);
-    *total = sum;
-}
-
 /* A function for each formula, so that each has the registers to itself. */
 #define X(name, profile, constants, cost)                                                          \
     static void add_row_##name(const struct cpu_block *block, const struct tile *tile)             \
     {                                                                                              \
         add_row(LENS_KIND_##name, block, *tile);                                                   \
-    }                                                                                              \
-    static void probe_##name(const struct cpu_slots *slots, real x, real y, struct sum *sum)       \
-    {                                                                                              \
-        probe_kind(LENS_KIND_##name, slots, x, y, sum);                                            \
     }
 LENS_FORMULAS(X)
 #undef X
 
-static const struct {
-    void (*add_row)(const struct cpu_block *, const struct tile *);
-    void (*probe)(const struct cpu_slots *, real, real, struct sum *);
-} formulas[LENS_KINDS] = {
-#define X(name, profile, constants, cost) {add_row_##name, probe_##name},
+static void (*const add_rows[LENS_KINDS])(const struct cpu_block *, const struct tile *) = {
+#define X(name, profile, constants, cost) add_row_##name,
     LENS_FORMULAS(X)
 #undef X
 };
@@ -177,7 +143,7 @@ static void add_halos(struct points *points, struct lens_table table, int kind, 
     for (int row = 0; count > 0 && row < block->rows; row++, tile.out += block->row_stride) {
         if (!block->scattered)
             points->y[0] = (scalar)(block->y[row] - block->anchor_y);
-        formulas[kind].add_row(block, &tile);
+        add_rows[kind](block, &tile);
     }
 }
 
@@ -245,26 +211,4 @@ static void add(const struct lens_plan *plan, const struct lens_set *set,
     }
 }
 
-LENS_HOT double total_of(real value)
-{
-#if VECTOR_BYTES == 64
-    return INTRINSIC(reduce_add)(value);
-#else
-    double total = 0;
-    for (int i = 0; i < LANES; i++)
-        total += value[i];
-    return total;
-#endif
-}
-
-static void probe(const struct cpu_slots *slots, double x, double y, struct lens_field *field)
-{
-    struct sum sum = sum_zero();
-    for (int kind = 0; kind < LENS_KINDS; kind++)
-        if (slots->begin[kind] < slots->end[kind])
-            formulas[kind].probe(slots, r_of(x), r_of(y), &sum);
-    *field = (struct lens_field){total_of(sum.gx), total_of(sum.gy), total_of(sum.kappa),
-                                 total_of(sum.gamma1), total_of(sum.gamma2)};
-}
-
-const struct cpu_sums CPU_SYMBOL(cpu_sums, REAL_BITS, KERNEL_ISA) = {add, probe};
+const struct cpu_sums CPU_SYMBOL(cpu_sums, REAL_BITS, KERNEL_ISA) = {add};

@@ -6,6 +6,11 @@
 
 #include "lens/maps/plan.h"
 
+struct lens_chi2_options;
+struct lens_lanes;
+struct lens_resident;
+struct lens_workspace;
+
 enum {
     CPU_MAX_LANES = 16,
     CPU_BLOCK_COLUMNS = 1024,
@@ -26,19 +31,82 @@ struct cpu_block {
     size_t row_stride, plane_stride;
 };
 
-/* A table whose kinds are padded to CPU_MAX_LANES, of floats or doubles. */
-struct cpu_slots {
-    const void *values;
-    int stride;
-    const int *begin, *end; /* of each kind */
-};
-
 struct cpu_sums {
     /* Vectors run over points. */
     void (*add)(const struct lens_plan *plan, const struct lens_set *set,
                 const struct cpu_block *block);
-    /* Vectors run over halos. */
-    void (*probe)(const struct cpu_slots *slots, double x, double y, struct lens_field *field);
+};
+
+/* Slots of one kind in a table that has lens_stride_for() its halos, and a factor on their field.
+ */
+struct cpu_run {
+    const double *values;
+    size_t stride;
+    int kind, begin, end;
+    double scale;
+};
+
+/* Points, and the rows of their fields. Every array has room for whole vectors. */
+struct cpu_spots {
+    const double *x, *y;
+    int count;
+    double *out;
+    size_t stride;
+};
+
+enum { CPU_PATCH_SIDE = 8 };
+
+/* The gradient around (x, y), as a polynomial in the offsets times inverse_reach. */
+struct cpu_patch {
+    _Alignas(64) double terms[2][CPU_PATCH_SIDE][CPU_PATCH_SIDE]; /* component, power of y, of x */
+    double x, y, inverse_reach;
+};
+
+/* The same as it is stored. Only the constants are large enough to need doubles. */
+struct cpu_patch_term {
+    float terms[2][CPU_PATCH_SIDE][CPU_PATCH_SIDE];
+    _Alignas(32) double constants[2];
+};
+
+struct cpu_probes {
+    /* Adds a run to points, with vectors over the points. */
+    void (*at_points)(const struct cpu_run *run, const struct cpu_spots *spots, int order);
+    /* Writes the field of each slot at the point of the same number. */
+    void (*at_pairs)(const struct cpu_run *run, const struct cpu_spots *spots);
+    /* Writes the field of some runs and a patch, which may be NULL, with vectors over the halos. */
+    void (*at_point)(const struct cpu_run *runs, int count, const struct cpu_patch *patch, double x,
+                     double y, double *field);
+    /* Adds `count` rows of `length`, each times its weight. */
+    void (*combine)(double *out, const double *rows, size_t stride, const double *weights,
+                    int count, int length);
+    /* Sets a patch's terms to a weighted sum. */
+    void (*blend)(struct cpu_patch *patch, const struct cpu_patch_term *const *terms,
+                  const double *weights, int count);
+    /* The gradient alone of such a sum, at offsets that are already times inverse_reach. */
+    void (*blend_at)(const struct cpu_patch_term *const *terms, const double *weights, int count,
+                     double u, double v, double *gradient);
+};
+
+/* Some slots of an array of outlines, and factors on their amplitudes and extents. */
+struct cpu_outlines {
+    const float *values;
+    size_t stride;
+    int begin, end;
+    float strength, extent;
+};
+
+struct cpu_bends {
+    /* The sums of outline_bend(). */
+    struct lens_bend (*bend)(const struct cpu_outlines *outlines, int count, double x, double y,
+                             double radius);
+};
+
+struct cpu_terms {
+    int width; /* lanes */
+    /* The change of chi-squared and of ln L's normalisation in each lane. */
+    void (*step)(const struct lens_resident *model, const struct lens_chi2_options *options,
+                 const struct lens_workspace *work, const struct lens_lanes *lanes, double *chi2,
+                 double *normalisation);
 };
 
 struct cpu_matrix {
@@ -68,6 +136,9 @@ struct cpu_kernels {
     const char *name;
     const struct cpu_sums *single, *twice;
     const struct cpu_arrays *arrays;
+    const struct cpu_probes *probes;
+    const struct cpu_bends *bends;
+    const struct cpu_terms *terms;
 };
 
 /* "avx512", "avx2" or "baseline"; NULL or "auto" for the best that this processor has. */

@@ -5,7 +5,7 @@
 #ifndef CPU_SIMD_H
 #define CPU_SIMD_H
 
-#include "lens/halos/term.h"
+#include "lens/halos/table.h"
 
 #include <string.h>
 
@@ -95,6 +95,31 @@ LENS_HOT real r_fma(real a, real b, real c)
     return a * b + c;
 #endif
 }
+
+LENS_HOT double r_total(real value)
+{
+#if VECTOR_BYTES == 64
+    return INTRINSIC(reduce_add)(value);
+#else
+    double total = 0;
+    for (int i = 0; i < LANES; i++)
+        total += value[i];
+    return total;
+#endif
+}
+
+#if REAL_BITS == 64
+LENS_HOT real r_widen(const float *from)
+{
+#if VECTOR_BYTES == 64
+    return _mm512_cvtps_pd(_mm256_loadu_ps(from));
+#elif VECTOR_BYTES == 32
+    return _mm256_cvtps_pd(_mm_loadu_ps(from));
+#else
+    return (real){from[0], from[1]};
+#endif
+}
+#endif
 
 LENS_HOT real r_log(real x)
 {

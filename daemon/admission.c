@@ -13,6 +13,10 @@ static bool check_for_chi2(const struct lens_resident *model, struct fault *faul
     if ((double)model->image_count * model->halo_count > LENS_MAX_MODEL_PAIRS)
         return fail(fault, FAULT_LIMIT, "%d halos times %d images is more than the limit of %g",
                     model->halo_count, model->image_count, LENS_MAX_MODEL_PAIRS);
+    double crossings = (double)lens_point_count(model, LENS_CHI2_IMAGE) * model->plane_count;
+    if (crossings > LENS_MAX_CROSSINGS)
+        return fail(fault, FAULT_LIMIT, "%d planes are too many for %d images", model->plane_count,
+                    model->image_count);
     return true;
 }
 
@@ -21,7 +25,9 @@ static bool load_model(struct scheduler *scheduler, const struct proto_request *
 {
     struct lens_model model = {0};
     struct lens_resident *resident = NULL;
-    if (proto_model_decode(&model, request->description, fault))
+    if (proto_model_decode(&model, request->description, fault) &&
+        (request->version >= 2 || !lens_model_is_extended(&model) ||
+         fail(fault, FAULT_INVALID, "version is 1, but the model has tables of version 2")))
         resident = lens_resident_new(&model, fault);
     bool ok = resident && check_for_chi2(resident, fault);
     if (ok) {
@@ -30,9 +36,11 @@ static bool load_model(struct scheduler *scheduler, const struct proto_request *
         proto_put_text(header, "model", hash);
         proto_put_int(header, "halos", resident->halo_count);
         proto_put_int(header, "images", resident->image_count);
+        proto_put_int(header, "residuals", lens_residual_count(resident));
         proto_put_parameters(header, &model, true);
+        struct model *entry = model_new(&scheduler->models, hash, resident);
         pthread_mutex_lock(&scheduler->lock);
-        ok = model_store_add(&scheduler->models, hash, resident, fault);
+        ok = entry ? model_store_add(&scheduler->models, entry, fault) : fail_memory(fault);
         pthread_mutex_unlock(&scheduler->lock);
     } else {
         lens_resident_destroy(resident);
@@ -52,7 +60,10 @@ static bool attach_model(struct scheduler *scheduler, struct job *job, struct fa
         return fail(fault, FAULT_INVALID,
                     "parameters has %zu values, but %d rows of %d are expected",
                     request->value_count, request->count, width);
-    return true;
+    double work = lens_chi2_work(job->model->resident, &request->chi2);
+    return work <= LENS_MAX_ROW_WORK ||
+           fail(fault, FAULT_LIMIT, "one row is %.3g pairs of work, more than the limit of %g",
+                work, LENS_MAX_ROW_WORK);
 }
 
 static bool check_size(const struct scheduler *scheduler, const struct job *job,

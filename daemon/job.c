@@ -1,5 +1,7 @@
 #include "daemon/job.h"
 
+#include "cpu/cpu_engine.h"
+
 #include <string.h>
 
 static bool is_grid_chi2(const struct job *job)
@@ -21,7 +23,8 @@ bool job_merges_with(const struct job *job, const struct job *other)
 {
     struct lens_chi2_options a = job->request.chi2, b = other->request.chi2;
     return job_is_batch(other) && job->model == other->model && a.method == b.method &&
-           a.forbid_lost == b.forbid_lost && a.details == b.details &&
+           a.forbid_lost == b.forbid_lost && a.details == b.details && a.gradient == b.gradient &&
+           a.jacobian == b.jacobian && a.skip_front == b.skip_front && a.softening == b.softening &&
            is_small(job) == is_small(other);
 }
 
@@ -38,13 +41,8 @@ double job_work(const struct job *job)
         return (pixels + 256.0 * map->halo_count) *
                (lens_halos_cost(map->halos, map->halo_count) + 10);
     const struct lens_resident *model = job->model->resident;
-    double row = lens_chi2_work(model, request->chi2.method);
+    double row = lens_chi2_work(model, &request->chi2);
     return request->count * (row + pixels * (model->cost + 4.0 * model->family_count));
-}
-
-static size_t results_bytes(const struct job *job)
-{
-    return job->request.count * sizeof(struct lens_row_result);
 }
 
 size_t job_payload_bytes(const struct job *job)
@@ -61,8 +59,7 @@ size_t job_payload_bytes(const struct job *job)
     case OP_IMAGES:
         return FINDER_MAX_IMAGES * sizeof(struct found_image);
     default:
-        return results_bytes(job) + (request->chi2.details ? sizeof(struct lens_image_result) : 0) *
-                                        request->count * job->model->resident->image_count;
+        return request->count * engine_row_bytes(job->model->resident, &request->chi2);
     }
 }
 
@@ -84,18 +81,19 @@ size_t job_memory(const struct job *job)
 
 struct engine_batch job_batch(const struct job *job, int rows)
 {
-    const struct lens_resident *model = job->model->resident;
-    struct engine_batch batch = {
-        .model = model,
-        .options = job->request.chi2,
-        .parameters = job->request.values + (size_t)job->next * model->parameter_count,
-        .rows = rows,
-        .small = is_small(job),
-        .results = (struct lens_row_result *)job->payload->data + job->next};
-    if (batch.options.details)
-        batch.images = (struct lens_image_result *)(job->payload->data + results_bytes(job)) +
-                       (size_t)job->next * model->image_count;
-    return batch;
+    struct engine_batch whole = {.model = job->model->resident,
+                                 .options = job->request.chi2,
+                                 .parameters = job->request.values,
+                                 .rows = job->next + rows,
+                                 .small = is_small(job),
+                                 .tables = job->model->tables};
+    engine_batch_place(&whole, job->payload->data, job->request.count);
+    return engine_batch_from(&whole, job->next);
+}
+
+bool job_awaits_tables(const struct job *job)
+{
+    return job_is_batch(job) && !cpu_tables_ready(job->model->tables, job->request.chi2.method);
 }
 
 static bool advance_map(struct job *job, struct engine *engine, bool *done, struct fault *fault)
@@ -179,6 +177,10 @@ bool job_advance(struct job *job, struct engine *engine, bool *done, struct faul
     case OP_IMAGES:
         return advance_images(job, engine, done, fault);
     default:
+        if (job_is_batch(job))
+            return cpu_tables_build(job->model->tables, engine->host->kernels,
+                                    job->request.chi2.method) ||
+                   fail_memory(fault);
         return advance_grid(job, engine, done, fault);
     }
 }
@@ -215,10 +217,13 @@ struct reply *job_reply(struct job *job, bool done, const struct engine_report *
         describe_band(job, reply, done);
     } else if (request->op == OP_IMAGES) {
         reply->parts[0] = job->next * sizeof(struct found_image);
-    } else if (request->op == OP_CHI2 && request->chi2.details) {
-        reply->parts[1] = reply->parts[0] - results_bytes(job);
-        reply->parts[0] = results_bytes(job);
-        reply->part_count = 2;
+    } else if (request->op == OP_CHI2) {
+        reply->part_count = 0;
+        for (int output = 0; output < ENGINE_OUTPUTS; output++)
+            if (engine_has_output(&request->chi2, output))
+                reply->parts[reply->part_count++] =
+                    request->count *
+                    engine_output_bytes(job->model->resident, &request->chi2, output);
     }
     return reply;
 }

@@ -61,7 +61,11 @@ bool job_merges_with(const struct job *job, const struct job *other);
 /* The job's rows from `next` on, as a batch that writes into its payload. */
 struct engine_batch job_batch(const struct job *job, int rows);
 
-/* One slice of any job but a batch. It has a payload. Sets *done after the last. */
+/* Whether it is a batch whose model's tables must be built first. For the engine thread. */
+bool job_awaits_tables(const struct job *job);
+
+/* One slice of any job but a batch, or of a batch's tables. It has a payload. Sets *done after the
+ * last. */
 bool job_advance(struct job *job, struct engine *engine, bool *done, struct fault *fault);
 
 /* The reply for a band or a finished job, which takes the payload. NULL if out of memory. */

@@ -9,13 +9,35 @@ void model_store_init(struct model_store *store, int most, size_t most_bytes)
     TAILQ_INIT(&store->list);
 }
 
+static void model_destroy(struct model *model)
+{
+    cpu_tables_destroy(model->tables);
+    lens_resident_destroy(model->resident);
+    free(model);
+}
+
+struct model *model_new(const struct model_store *store, const char *hash,
+                        struct lens_resident *resident)
+{
+    struct model *model = calloc(1, sizeof *model);
+    if (!model) {
+        lens_resident_destroy(resident);
+        return NULL;
+    }
+    memcpy(model->hash, hash, sizeof model->hash);
+    model->resident = resident;
+    if (resident->bytes < store->most_bytes / 4)
+        model->tables = cpu_tables_new(resident, store->most_bytes / 4 - resident->bytes);
+    model->bytes = resident->bytes + (model->tables ? model->tables->bytes : 0);
+    return model;
+}
+
 static void drop(struct model_store *store, struct model *model)
 {
     TAILQ_REMOVE(&store->list, model, link);
     store->count--;
-    store->bytes -= model->resident->bytes;
-    lens_resident_destroy(model->resident);
-    free(model);
+    store->bytes -= model->bytes;
+    model_destroy(model);
 }
 
 void model_store_clear(struct model_store *store)
@@ -59,24 +81,15 @@ static bool make_room(struct model_store *store, size_t bytes, struct fault *fau
            fail(fault, FAULT_BUSY, "every resident model is in use (max-models, max-model-memory)");
 }
 
-bool model_store_add(struct model_store *store, const char *hash, struct lens_resident *resident,
-                     struct fault *fault)
+bool model_store_add(struct model_store *store, struct model *model, struct fault *fault)
 {
-    bool known = model_store_find(store, hash);
-    struct model *model = NULL;
-    if (!known && make_room(store, resident->bytes, fault)) {
-        model = calloc(1, sizeof *model);
-        if (!model)
-            fail_memory(fault);
-    }
-    if (!model) {
-        lens_resident_destroy(resident);
+    bool known = model_store_find(store, model->hash);
+    if (known || !make_room(store, model->bytes, fault)) {
+        model_destroy(model);
         return known;
     }
-    memcpy(model->hash, hash, sizeof model->hash);
-    model->resident = resident;
     TAILQ_INSERT_TAIL(&store->list, model, link);
     store->count++;
-    store->bytes += resident->bytes;
+    store->bytes += model->bytes;
     return true;
 }

@@ -7,7 +7,8 @@ struct reply *reply_new(const struct route *route, uint64_t id, int type)
     struct reply *reply = calloc(1, sizeof *reply);
     if (reply) {
         reply->route = *route;
-        proto_writer_start_message(&reply->header, id, "type", proto_reply_names[type]);
+        proto_writer_start_message(&reply->header, PROTO_FIRST_VERSION, id, "type",
+                                   proto_reply_names[type]);
     }
     return reply;
 }

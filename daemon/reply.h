@@ -7,7 +7,7 @@
 
 #include <sys/queue.h>
 
-enum { ROUTE_FRAMES = 5, ROUTE_BYTES = 320, REPLY_PARTS = 2 };
+enum { ROUTE_FRAMES = 5, ROUTE_BYTES = 320, REPLY_PARTS = PROTO_MAX_REPLY_FRAMES - 1 };
 
 /* The frames before a request's header: the peer's routing id, and any envelope. */
 struct route {

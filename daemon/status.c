@@ -56,6 +56,7 @@ static void write_resources(const struct scheduler *scheduler, struct proto_writ
     proto_put_map(to, "model_store");
     proto_put_int(to, "resident", scheduler->models.count);
     proto_put_int(to, "limit", settings->max_models);
+    proto_put_int(to, "bytes", (int64_t)scheduler->models.bytes);
     proto_put_int(to, "on_device", scheduler->engine.device_models);
     proto_put_int(to, "evictions", (int64_t)scheduler->models.evictions);
     proto_put_end(to);

@@ -42,11 +42,17 @@ static struct job *choose(const struct scheduler *scheduler)
     return best;
 }
 
+static double *measured_seconds(const struct job *job)
+{
+    const struct lens_chi2_options *options = &job->request.chi2;
+    return &job->model->seconds_per_row[options->method][options->gradient || options->jacobian];
+}
+
 static double seconds_per_row(const struct job *job)
 {
-    int method = job->request.chi2.method;
-    double measured = job->model->seconds_per_row[method];
-    return measured > 0 ? measured : 5e-10 * lens_chi2_work(job->model->resident, method);
+    double measured = *measured_seconds(job), speed = job->model->tables ? 1e10 : 2e9;
+    return measured > 0 ? measured
+                        : lens_chi2_work(job->model->resident, &job->request.chi2) / speed;
 }
 
 static size_t row_bytes(const struct job *job)
@@ -117,7 +123,7 @@ static int whole_rounds(const struct scheduler *scheduler, const struct job *fir
 static bool gather(struct scheduler *scheduler, struct slice *slice, struct job *first)
 {
     slice->count = slice->rows = 0;
-    if (!job_is_batch(first))
+    if (!job_is_batch(first) || job_awaits_tables(first))
         return add_share(scheduler, slice, first, 0);
     double most = fmax(BATCH_SECONDS / seconds_per_row(first), scheduler->engine.batch_rows);
     int rows = (int)fmin(most, fmax(MAX_BATCH_BYTES / (double)row_bytes(first), 1));
@@ -130,31 +136,41 @@ static bool gather(struct scheduler *scheduler, struct slice *slice, struct job 
     return slice->count > 0;
 }
 
+/* The engine may stop early: the shares then keep the rows that it did. */
+static void trim_shares(struct slice *slice, int done)
+{
+    slice->rows = done;
+    for (int i = 0; i < slice->count; i++) {
+        slice->shares[i].rows = lens_min(slice->shares[i].rows, done);
+        done -= slice->shares[i].rows;
+    }
+}
+
 static bool run_merged(struct slice *slice, struct engine *engine, struct fault *fault)
 {
     struct engine_batch all = job_batch(slice->shares[0].job, slice->rows);
-    if (slice->count == 1)
-        return engine->ops->chi2(engine, &all, fault);
-    double *parameters =
-        cpu_buffer_reserve(&slice->merged, slice->rows * row_bytes(slice->shares[0].job));
-    if (!parameters)
-        return fail_memory(fault);
-    size_t width = (size_t)all.model->parameter_count, images = (size_t)all.model->image_count;
-    all.parameters = parameters;
-    all.results = (struct lens_row_result *)(parameters + slice->rows * width);
-    all.images = (struct lens_image_result *)(all.results + slice->rows);
-    for (int i = 0; i < slice->count; i++) {
-        struct engine_batch part = job_batch(slice->shares[i].job, slice->shares[i].rows);
-        parameters = mempcpy(parameters, part.parameters, part.rows * width * sizeof(double));
+    int done = slice->rows;
+    all.done = &done;
+    if (slice->count > 1) {
+        double *parameters =
+            cpu_buffer_reserve(&slice->merged, slice->rows * row_bytes(slice->shares[0].job));
+        if (!parameters)
+            return fail_memory(fault);
+        all.parameters = parameters;
+        for (int i = 0; i < slice->count; i++) {
+            struct engine_batch part = job_batch(slice->shares[i].job, slice->shares[i].rows);
+            parameters = mempcpy(parameters, part.parameters,
+                                 sizeof(double) * part.rows * all.model->parameter_count);
+        }
+        engine_batch_place(&all, (char *)parameters, slice->rows);
     }
     if (!engine->ops->chi2(engine, &all, fault))
         return false;
-    for (int i = 0, row = 0; i < slice->count; row += slice->shares[i++].rows) {
+    trim_shares(slice, done);
+    for (int i = 0, row = 0; slice->count > 1 && i < slice->count; row += slice->shares[i++].rows) {
         struct engine_batch part = job_batch(slice->shares[i].job, slice->shares[i].rows);
-        memcpy(part.results, all.results + row, part.rows * sizeof *part.results);
-        if (all.options.details)
-            memcpy(part.images, all.images + row * images,
-                   part.rows * images * sizeof *part.images);
+        struct engine_batch from = engine_batch_from(&all, row);
+        engine_batch_copy(&part, &from);
     }
     return true;
 }
@@ -179,7 +195,8 @@ static double run(struct slice *slice, struct engine *engine, struct engine_repo
     for (int i = 0; ok && i < slice->count; i++) {
         struct share *share = &slice->shares[i];
         struct job *job = share->job;
-        job->compute_seconds += seconds * fraction_of(slice, share);
+        if (slice->rows > 0 || !job_is_batch(job)) /* tables belong to loading the model */
+            job->compute_seconds += seconds * fraction_of(slice, share);
         job->next += share->rows;
         if (share->rows > 0)
             share->done = job->next == job->request.count;
@@ -193,8 +210,7 @@ static void count_batch(struct scheduler *scheduler, const struct slice *slice, 
 {
     struct statistics *statistics = &scheduler->statistics;
     const struct job *job = slice->shares[0].job;
-    double *measured = &job->model->seconds_per_row[job->request.chi2.method];
-    *measured = (seconds_per_row(job) + seconds / slice->rows) / 2;
+    *measured_seconds(job) = (seconds_per_row(job) + seconds / slice->rows) / 2;
     job->model->rows += slice->rows;
     statistics->batches++;
     statistics->batch_rows += slice->rows;

@@ -1,8 +1,6 @@
 /* Lists of points, batches of chi-squared, and the models that stay on the device for them. */
 #include "gpu/device.h"
 
-#include "lens/chi2/workspace.h"
-
 #include <string.h>
 
 enum { MOST_WORKSPACE = 256 << 20 };
@@ -81,28 +79,32 @@ bool gpu_batch(struct gpu_engine *gpu, const struct engine_batch *batch)
     if (!model)
         return false;
     size_t rows = (size_t)batch->rows, in = rows * model->parameter_count * sizeof(double);
-    size_t results = rows * sizeof *batch->results, each = lens_workspace_bytes(model);
-    size_t images = batch->options.details ? rows * model->image_count * sizeof *batch->images : 0;
+    size_t out = rows * engine_row_bytes(batch->model, &batch->options);
+    size_t each = gpu_block_in(batch->model, &batch->options, NULL, 0).bytes;
     /* Room for every block from the start, so that a larger batch allocates no more of it. */
     int blocks = lens_min(gpu->most_blocks, lens_max((int)(MOST_WORKSPACE / each), 1));
-    if (!gpu_reserve_mirror(gpu, &gpu->input, in) ||
-        !gpu_reserve_mirror(gpu, &gpu->output, results + images) ||
+    if (!gpu_reserve_mirror(gpu, &gpu->input, in) || !gpu_reserve_mirror(gpu, &gpu->output, out) ||
         !gpu_reserve(gpu, &gpu->workspace, blocks * each))
         return false;
     memcpy(gpu->input.host.data, batch->parameters, in);
     struct engine_batch there = *batch;
     there.parameters = (const double *)gpu->input.device.data;
-    there.results = (struct lens_row_result *)gpu->output.device.data;
-    there.images = (struct lens_image_result *)(gpu->output.device.data + results);
+    engine_batch_place(&there, gpu->output.device.data, rows);
     if (!gpu_upload(gpu, &gpu->input, in, STREAM_BATCH) ||
         !CHECK(gpu, gpu_chi2(model, &there, gpu->workspace.data, lens_min(blocks, batch->rows),
                              gpu->streams[STREAM_BATCH])) ||
-        !gpu_download(gpu, &gpu->output, 0, results + images, STREAM_BATCH) ||
-        !gpu_wait(gpu, STREAM_BATCH))
+        !gpu_download(gpu, &gpu->output, 0, out, STREAM_BATCH) || !gpu_wait(gpu, STREAM_BATCH))
         return false;
-    memcpy(batch->results, gpu->output.host.data, results);
-    const struct lens_image_result *copied = (void *)(gpu->output.host.data + results);
-    for (int row = 0; images && row < batch->rows; row++)
-        engine_batch_put_images(batch, row, copied + (size_t)row * model->image_count);
+    engine_batch_place(&there, gpu->output.host.data, rows);
+    engine_batch_copy(batch, &there);
+    for (int row = 0; row < batch->rows; row++) {
+        struct engine_batch own = engine_batch_from(batch, row);
+        if (own.images && !lens_row_has_images(own.results))
+            memset(own.images, 0, model->image_count * sizeof *own.images);
+        if (own.results->status != ROW_OK)
+            engine_batch_clear_derivatives(&own);
+    }
+    if (batch->done)
+        *batch->done = batch->rows;
     return true;
 }

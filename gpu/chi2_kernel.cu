@@ -1,33 +1,9 @@
 /* Chi-squared of a whole batch in one launch: a block to a row, a warp to an image, and its lanes
- * over the halos. Traces iterate in single precision, and finish in double.
+ * over the halos. Every sum is direct. For a derivative, a thread takes a ray, and then a family.
  */
-#include "gpu/real.cuh"
-
-#include "lens/chi2/workspace.h"
-
-LENS_HOT double warp_total(double value)
-{
-    for (int step = WARP / 2; step > 0; step /= 2)
-        value += __shfl_xor_sync(ALL_LANES, value, step);
-    return value;
-}
-
-LENS_HOT float warp_total(float value)
-{
-    for (int step = WARP / 2; step > 0; step /= 2)
-        value += __shfl_xor_sync(ALL_LANES, value, step);
-    return value;
-}
-
-namespace f32
-{
 #include "gpu/probe.cuh"
-}
 
-namespace f64
-{
-#include "gpu/probe.cuh"
-}
+#include "lens/chi2/locate.h"
 
 struct job {
     struct lens_resident model;
@@ -35,98 +11,159 @@ struct job {
     char *workspace;
 };
 
-/* Every lane gets the same field, so the warp runs a trace in step. */
-LENS_HOT struct lens_field probe(const struct lens_resident *model,
-                                 const struct lens_workspace *work, bool precise, double x,
-                                 double y)
+enum { WARPS = THREADS / WARP };
+
+LENS_HOT bool leads_warp(void)
 {
-    if (precise)
-        return f64::probe(model, work->table.values, work->table.stride, x, y);
-    return f32::probe(model, work->floats, work->table.stride, (float)(x - model->anchor_x),
-                      (float)(y - model->anchor_y));
+    return threadIdx.x % WARP == 0;
 }
 
-/* Whether this thread's part of the row is physical. */
-LENS_HOT bool prepare_row(const struct lens_resident *model, const struct lens_workspace *work,
-                          const double *parameters)
+LENS_HOT int source_count(const struct lens_resident *model)
 {
-    bool ok = lens_parameters_finite(model, parameters);
-    for (int family = (int)threadIdx.x; ok && family < model->family_count; family += THREADS)
-        ok = lens_workspace_source(model, work, parameters, family);
-    for (int slot = (int)threadIdx.x; ok && slot < model->slot_begin[LENS_KINDS]; slot += THREADS) {
-        ok = lens_row_store(model, parameters, slot, work->table);
-        lens_workspace_round(model, work, slot, slot + 1);
-    }
-    return ok;
+    return model->family_count + model->critic_count;
 }
 
-LENS_HOT int why_unphysical(const struct lens_resident *model, const double *parameters)
+/* Every thread gets the same status. */
+LENS_APART int prepare_row(const struct lens_row *row)
 {
-    if (!lens_parameters_finite(model, parameters))
-        return ROW_BAD_PARAMETER;
-    for (int family = 0; family < model->family_count; family++)
-        if (lens_row_efficiency(model, parameters, family) == 0)
-            return ROW_BAD_REDSHIFT;
-    return ROW_BAD_HALO;
+    int status = threadIdx.x == 0 ? lens_row_check(row) : (int)ROW_OK;
+    if (__syncthreads_or(status != ROW_OK))
+        return __syncthreads_or(status == ROW_BAD_PARAMETER) ? ROW_BAD_PARAMETER : ROW_BAD_REDSHIFT;
+    bool ok = true;
+    for (int source = (int)threadIdx.x; ok && source < source_count(row->model); source += THREADS)
+        ok = lens_row_place_source(row, source);
+    if (__syncthreads_or(!ok))
+        return ROW_BAD_REDSHIFT;
+    for (int slot = (int)threadIdx.x; ok && slot < row->model->halo_count; slot += THREADS)
+        ok = lens_row_store(row, slot, true);
+    return __syncthreads_or(!ok) ? ROW_BAD_HALO : ROW_OK;
 }
 
-LENS_HOT void trace_images(const struct lens_resident *model, const struct lens_workspace *work,
-                           bool details)
+/* A warp follows a ray, and keeps its path. */
+LENS_APART void keep_ray(const struct lens_row *row, int point, int source, double x, double y)
 {
-    for (int i = (int)threadIdx.x / WARP; i < model->image_count; i += THREADS / WARP) {
-        const struct lens_image *image = &model->images[i];
-        struct lens_trace trace = lens_trace_begin(work->sources[(int)image->family], image->x,
-                                                   image->y, &work->fields[i], TRACE_FIRST_RADIUS);
-        while (!lens_trace_done(&trace)) {
-            struct lens_field field = probe(model, work, trace.precise, trace.next_x, trace.next_y);
-            lens_trace_feed(&trace, &field);
+    bool slopes = row->options.gradient || row->options.jacobian;
+    struct beam beam;
+    beam_begin(&beam, x, y);
+    for (int plane = 0; plane < row->model->plane_count; plane++) {
+        double path[PATH_ROWS] = {0}, beside[FIELD_PSI];
+        path[PATH_X] = beam.ray.x;
+        path[PATH_Y] = beam.ray.y;
+        warp_field(row, plane, beam.ray.x, beam.ray.y, path);
+        for (int axis = 0; plane > 0 && slopes && axis < 2; axis++) {
+            warp_field(row, plane, beam.ray.x + (axis ? 0 : LENS_SLOPE_STEP),
+                       beam.ray.y + (axis ? LENS_SLOPE_STEP : 0), beside);
+            for (int i = 0; i < 3; i++)
+                path[(axis ? PATH_ALONG_Y : PATH_ALONG_X) + i] =
+                    (beside[FIELD_KAPPA + i] - path[FIELD_KAPPA + i]) / LENS_SLOPE_STEP;
         }
-        if (details) {
-            struct lens_field field = probe(model, work, true, trace.at.x, trace.at.y);
-            lens_trace_refresh(&trace, &field);
-        }
-        if (threadIdx.x % WARP == 0)
-            work->images[i] = lens_traced_term(image, &trace);
+        for (int i = 0; leads_warp() && i < PATH_ROWS; i++)
+            lens_path_row(&row->work, plane, i)[point] = path[i];
+        lens_row_cross(row, plane, row->work.origins[source].focus, path, &beam);
     }
 }
 
-LENS_HOT void evaluate_row(const struct lens_resident *model, const struct lens_workspace *work,
-                           struct lens_chi2_options options)
+LENS_HOT struct prober prober_for(const struct lens_row *row, int source)
 {
-    for (int i = (int)threadIdx.x / WARP; i < model->image_count; i += THREADS / WARP) {
-        struct lens_field field = probe(model, work, true, model->images[i].x, model->images[i].y);
-        if (threadIdx.x % WARP == 0)
-            work->fields[i] = field;
+    struct prober prober = {row, &row->work.origins[source], {{0}}};
+    return prober;
+}
+
+LENS_APART void locate_constraint(const struct lens_row *row, int source)
+{
+    const struct lens_resident *model = row->model;
+    struct prober prober = prober_for(row, source);
+    double xy[LONE_POINTS][2];
+    int critic = source - model->family_count, lone = critic < 0 ? model->lone_index[source] : -1;
+    if (critic >= 0) {
+        struct lens_crossing crossing = lens_locate_critic(&prober, &model->critics[critic], xy);
+        if (leads_warp())
+            row->work.crossings[critic] = crossing;
+        for (int i = 0; i < CRITIC_POINTS; i++)
+            keep_ray(row, lens_critic_point(model, critic) + i, source, xy[i][0], xy[i][1]);
+    } else if (lone >= 0) {
+        int count = lens_locate_others(row, &prober, model->family_begin[source], xy);
+        if (leads_warp())
+            row->work.lone_counts[lone] = count;
+        for (int i = 0; i < LONE_POINTS; i++)
+            keep_ray(row, lens_lone_point(model, lone) + i, source, xy[i][0], xy[i][1]);
     }
+}
+
+LENS_APART void predict(const struct lens_row *row, int image)
+{
+    int family = (int)row->model->images[image].family, spent = 0;
+    struct prober prober = prober_for(row, family);
+    struct lens_goal goal = lens_row_goal(row, image);
+    struct lens_point end = lens_row_observed(row, image);
+    end = search_walk(&prober, &goal, &end, WALK_FIRST_RADIUS, &spent);
+    for (int plane = (int)threadIdx.x % WARP; plane < row->model->plane_count; plane += WARP) {
+        prober.crossings[plane / WARP][0] = lens_path_row(&row->work, plane, PATH_X)[image];
+        prober.crossings[plane / WARP][1] = lens_path_row(&row->work, plane, PATH_Y)[image];
+    }
+    end = lens_locate_image(row, &prober, image, &end);
+    if (leads_warp())
+        row->work.ends[image] = end;
+    if (lens_row_keeps_predictions(row))
+        keep_ray(row, lens_predicted_point(row->model, image), family, end.x, end.y);
+}
+
+LENS_APART void find_source(const struct lens_row *row, int family)
+{
+    lens_row_find_source(row, family);
+}
+
+LENS_APART void score_source(const struct lens_row *row, int source)
+{
+    lens_row_score_source(row, source);
+}
+
+LENS_HOT void evaluate_row(const struct lens_row *row)
+{
+    const struct lens_resident *model = row->model;
+    int warp = (int)threadIdx.x / WARP;
+    for (int i = warp; i < model->image_count; i += WARPS)
+        keep_ray(row, i, (int)model->images[i].family, model->images[i].x, model->images[i].y);
     __syncthreads();
     for (int family = (int)threadIdx.x; family < model->family_count; family += THREADS)
-        lens_workspace_barycentre(model, work, options.method, family);
-    if (options.method != LENS_CHI2_SOURCE) {
-        __syncthreads();
-        trace_images(model, work, options.details);
-        __syncthreads();
-        for (int family = (int)threadIdx.x; family < model->family_count; family += THREADS)
-            lens_flag_shared(model, family, work->images);
-    }
+        find_source(row, family);
+    __syncthreads();
+    for (int source = warp; source < source_count(model); source += WARPS)
+        locate_constraint(row, source);
+    for (int i = warp; lens_in_image_plane(row->options.method) && i < model->image_count;
+         i += WARPS)
+        predict(row, i);
+    __syncthreads();
+    for (int source = (int)threadIdx.x; source < source_count(model); source += THREADS)
+        score_source(row, source);
     __syncthreads();
 }
+
+#include "gpu/slopes.cuh"
 
 static __global__ void chi2_rows(struct job job)
 {
-    const struct lens_resident *model = &job.model;
-    const struct engine_batch *batch = &job.batch;
-    struct lens_workspace work = lens_workspace_at(model, job.workspace, (int)blockIdx.x);
-    for (int row = (int)blockIdx.x; row < batch->rows; row += (int)gridDim.x) {
-        const double *parameters = batch->parameters + (size_t)row * model->parameter_count;
-        if (batch->options.details)
-            work.images = batch->images + (size_t)row * model->image_count;
-        bool unphysical = __syncthreads_or(!prepare_row(model, &work, parameters));
-        if (!unphysical)
-            evaluate_row(model, &work, batch->options);
-        if (threadIdx.x == 0)
-            batch->results[row] = unphysical ? lens_row_refused(why_unphysical(model, parameters))
-                                             : lens_row_total(work.images, model->image_count,
-                                                              batch->options.forbid_lost);
+    __shared__ struct lens_resident model;
+    if (threadIdx.x == 0)
+        model = job.model;
+    __syncthreads();
+    job.batch.model = &model;
+    struct gpu_block block =
+        gpu_block_in(&model, &job.batch.options, job.workspace, (int)blockIdx.x);
+    for (int index = (int)blockIdx.x; index < job.batch.rows; index += (int)gridDim.x) {
+        struct engine_batch own = engine_batch_from(&job.batch, index);
+        struct lens_row row = {&model, own.options, own.parameters, block.work};
+        if (own.options.details)
+            row.work.images = own.images;
+        int status = prepare_row(&row);
+        if (status == ROW_OK)
+            evaluate_row(&row);
+        if (threadIdx.x == 0) {
+            *own.results = status == ROW_OK ? lens_row_result(&row) : lens_row_refused(status);
+            status = (int)own.results->status;
+        }
+        if ((own.gradients || own.jacobians) && !__syncthreads_or(status != ROW_OK))
+            differentiate(&row, &block, own.gradients, own.jacobians);
     }
 }
 

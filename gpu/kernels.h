@@ -4,6 +4,7 @@
 #ifndef GPU_KERNELS_H
 #define GPU_KERNELS_H
 
+#include "lens/chi2/workspace.h"
 #include "lens/engine.h"
 
 #include <cuda_runtime_api.h>
@@ -71,7 +72,39 @@ cudaError_t gpu_search(const struct gpu_band *band, const struct lens_source *so
 cudaError_t gpu_sum_points(const struct gpu_plan *plan, const struct lens_set *set, bool single,
                            bool add, const struct engine_points *points, cudaStream_t stream);
 
-/* `workspace` has lens_workspace_bytes() for each of `blocks`. batch->model is not read. */
+/* The memory of one block of chi-squared. */
+struct gpu_block {
+    struct lens_workspace work;
+    struct lens_lanes lanes; /* these two are for derivatives */
+    struct lens_table moved;
+    size_t bytes;
+};
+
+/* Number `index` of those that lie end to end in `memory`, which may be NULL to learn the bytes. */
+LENS_FN struct gpu_block gpu_block_in(const struct lens_resident *model,
+                                      const struct lens_chi2_options *options, char *memory,
+                                      int index)
+{
+    struct gpu_block block;
+    block.work = lens_workspace_in(model, NULL);
+    block.lanes = lens_lanes_in(model, &block.work, 1, NULL);
+    block.moved = block.work.table;
+    block.bytes = block.work.bytes;
+    bool slopes = options->gradient || options->jacobian;
+    if (slopes)
+        block.bytes += block.lanes.bytes + sizeof(double) * TABLE_ROWS * block.moved.stride;
+    if (!memory)
+        return block;
+    memory += index * block.bytes;
+    block.work = lens_workspace_in(model, memory);
+    if (slopes) {
+        block.lanes = lens_lanes_in(model, &block.work, 1, memory + block.work.bytes);
+        block.moved.values = (double *)(memory + block.work.bytes + block.lanes.bytes);
+    }
+    return block;
+}
+
+/* `workspace` has a gpu_block for each of `blocks`. batch->model is not read. */
 cudaError_t gpu_chi2(const struct lens_resident *model, const struct engine_batch *batch,
                      char *workspace, int blocks, cudaStream_t stream);
 

@@ -14,6 +14,7 @@
 #include <string.h>
 
 struct engine;
+struct cpu_tables;
 
 struct engine_band {
     struct lens_window window;
@@ -41,7 +42,7 @@ struct engine_points {
 
 struct engine_batch {
     const struct lens_resident *model;
-    struct lens_chi2_options options; /* the image or the source method */
+    struct lens_chi2_options options; /* any method but the grid */
     const double *parameters;         /* rows x parameter_count */
     int rows;
     struct lens_row_result *results;
@@ -49,7 +50,97 @@ struct engine_batch {
     /* The requests behind it are each under ENGINE_SMALL_WORK. It goes by request and not by batch,
      * so that a row is computed on the same side whatever it was merged with. */
     bool small;
+    double *gradients, *jacobians;   /* if the options ask: see lens_gradient_doubles() */
+    const struct cpu_tables *tables; /* the model's, made ready; NULL for direct sums */
+    /* Rows far from a fit can take a hundred times as long as others. Unless this is NULL, the
+     * engine may stop after ENGINE_BATCH_SECONDS, and writes here how many rows it has done. */
+    int *done;
 };
+
+#define ENGINE_BATCH_SECONDS 0.05
+
+enum engine_output { OUT_RESULTS, OUT_IMAGES, OUT_GRADIENTS, OUT_JACOBIANS, ENGINE_OUTPUTS };
+
+/* The bytes of one row in one of a batch's arrays; 0 if the options do not ask for that. */
+LENS_FN size_t engine_output_bytes(const struct lens_resident *model,
+                                   const struct lens_chi2_options *options, int output)
+{
+    if (output == OUT_RESULTS)
+        return sizeof(struct lens_row_result);
+    if (output == OUT_IMAGES)
+        return options->details ? model->image_count * sizeof(struct lens_image_result) : 0;
+    return sizeof(double) * (output == OUT_GRADIENTS ? lens_gradient_doubles(model, options)
+                                                     : lens_jacobian_doubles(model, options));
+}
+
+LENS_FN size_t engine_row_bytes(const struct lens_resident *model,
+                                const struct lens_chi2_options *options)
+{
+    size_t bytes = 0;
+    for (int output = 0; output < ENGINE_OUTPUTS; output++)
+        bytes += engine_output_bytes(model, options, output);
+    return bytes;
+}
+
+LENS_FN bool engine_has_output(const struct lens_chi2_options *options, int output)
+{
+    return output == OUT_RESULTS || (output == OUT_IMAGES      ? options->details
+                                     : output == OUT_GRADIENTS ? options->gradient
+                                                               : options->jacobian);
+}
+
+/* Lays the arrays of `rows` rows end to end in `memory`. */
+LENS_FN void engine_batch_place(struct engine_batch *batch, char *memory, size_t rows)
+{
+    const struct lens_chi2_options *options = &batch->options;
+    batch->results = (struct lens_row_result *)memory;
+    memory += rows * engine_output_bytes(batch->model, options, OUT_RESULTS);
+    batch->images = options->details ? (struct lens_image_result *)memory : NULL;
+    memory += rows * engine_output_bytes(batch->model, options, OUT_IMAGES);
+    batch->gradients = options->gradient ? (double *)memory : NULL;
+    memory += rows * engine_output_bytes(batch->model, options, OUT_GRADIENTS);
+    batch->jacobians = options->jacobian ? (double *)memory : NULL;
+}
+
+/* The rows from `first` on. */
+LENS_FN struct engine_batch engine_batch_from(const struct engine_batch *batch, int first)
+{
+    const struct lens_resident *model = batch->model;
+    const struct lens_chi2_options *options = &batch->options;
+    struct engine_batch rest = *batch;
+    size_t skipped = (size_t)first;
+    rest.rows -= first;
+    rest.parameters += skipped * model->parameter_count;
+    rest.results += skipped;
+    rest.images = options->details ? rest.images + skipped * model->image_count : NULL;
+    rest.gradients =
+        options->gradient ? rest.gradients + skipped * lens_gradient_doubles(model, options) : NULL;
+    rest.jacobians =
+        options->jacobian ? rest.jacobians + skipped * lens_jacobian_doubles(model, options) : NULL;
+    return rest;
+}
+
+/* Copies the outputs of to->rows rows. */
+static inline void engine_batch_copy(const struct engine_batch *to, const struct engine_batch *from)
+{
+    void *targets[] = {to->results, to->images, to->gradients, to->jacobians};
+    const void *sources[] = {from->results, from->images, from->gradients, from->jacobians};
+    for (int output = 0; output < ENGINE_OUTPUTS; output++)
+        if (engine_has_output(&to->options, output))
+            memcpy(targets[output], sources[output],
+                   to->rows * engine_output_bytes(to->model, &to->options, output));
+}
+
+/* The derivatives of a first row that has no value are zeros. */
+static inline void engine_batch_clear_derivatives(const struct engine_batch *batch)
+{
+    if (batch->options.gradient)
+        memset(batch->gradients, 0,
+               engine_output_bytes(batch->model, &batch->options, OUT_GRADIENTS));
+    if (batch->options.jacobian)
+        memset(batch->jacobians, 0,
+               engine_output_bytes(batch->model, &batch->options, OUT_JACOBIANS));
+}
 
 /* Less work than this, in SIE pairs, does not repay a launch on a device. */
 #define ENGINE_SMALL_WORK 3e5

@@ -29,8 +29,10 @@ bool proto_model_encode(const struct lens_model *model, struct proto_writer *wri
     proto_put_number(writer, "z_lens", model->z_lens);
     proto_put_bool(writer, "weighted", model->weighted);
     for (int table = 0; table < MODEL_TABLES; table++)
-        proto_put_bytes(writer, lens_model_table_name(table), model->tables[table].values,
-                        sizeof(double) * model->tables[table].count * lens_model_columns(table));
+        if (table < MODEL_FIRST_TABLES || model->tables[table].count > 0)
+            proto_put_bytes(writer, lens_model_table_name(table), model->tables[table].values,
+                            sizeof(double) * model->tables[table].count *
+                                lens_model_columns(table));
     proto_put_parameters(writer, model, false);
     return proto_writer_finish(writer);
 }

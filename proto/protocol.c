@@ -12,10 +12,11 @@ const char *const proto_fault_names[] = {"ok",          "malformed",     "invali
                                          "tolerance",   "unreachable",   "file",    NULL};
 const char *const proto_precision_names[] = {"mixed", "double", "single", NULL};
 const char *const proto_summation_names[] = {"direct", "tree", NULL};
-const char *const proto_method_names[] = {"image", "source", "grid", NULL};
+const char *const proto_method_names[] = {"image", "source", "grid", "smooth", "tensor", NULL};
 const char *const proto_dtype_names[] = {"f64", "f32", NULL};
 const char *const proto_criteria_names[] = {"all", "paper", NULL};
 const char *const proto_lost_names[] = {"charge", "forbid", NULL};
+const char *const proto_front_names[] = {"refuse", "skip", NULL};
 
 int proto_find_name(const char *const *names, const char *name, size_t length)
 {

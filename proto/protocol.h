@@ -14,8 +14,12 @@
 #define PROTO_PRIVATE_SOCKET "lensd.sock"
 
 enum {
-    PROTO_VERSION = 1,
+    /* A message names the oldest version that has all that it uses. An older daemon then refuses
+     * it, where it would otherwise ignore a key and answer another question. */
+    PROTO_FIRST_VERSION = 1,
+    PROTO_VERSION = 2,
     PROTO_MAX_FRAMES = 3, /* the header, and two of bulk data */
+    PROTO_MAX_REPLY_FRAMES = 5,
     PROTO_MAX_HEADER = 64 << 10,
     PROTO_MAX_REQUEST = 32 << 20,
     PROTO_MAX_REPLY = 48 << 20,
@@ -51,6 +55,7 @@ extern const char *const proto_method_names[];
 extern const char *const proto_dtype_names[];    /* by float_output */
 extern const char *const proto_criteria_names[]; /* by paper_only */
 extern const char *const proto_lost_names[];     /* by forbid_lost */
+extern const char *const proto_front_names[];    /* by skip_front */
 
 /* -1 if it is not there. */
 int proto_find_name(const char *const *names, const char *name, size_t length);

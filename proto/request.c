@@ -25,6 +25,21 @@ static const char *summation_key(int op)
     return op == OP_CHI2 ? "grid_method" : "method";
 }
 
+bool proto_chi2_check(const struct lens_chi2_options *options, struct fault *fault)
+{
+    bool exact = options->method == LENS_CHI2_IMAGE || options->method == LENS_CHI2_GRID;
+    if (options->softening != 0 && exact)
+        return fail(fault, FAULT_INVALID,
+                    "softening applies to smooth, tensor and source, not to %s",
+                    proto_method_names[options->method]);
+    if (options->softening != 0 &&
+        !lens_within(options->softening, LENS_MIN_SOFTENING, LENS_MAX_SOFTENING))
+        return fail(fault, FAULT_INVALID, "softening is %g, but must be from 1e-6 to 10",
+                    options->softening);
+    return options->method != LENS_CHI2_GRID || !(options->gradient || options->jacobian) ||
+           fail(fault, FAULT_UNSUPPORTED, "method grid has no gradient: use image or smooth");
+}
+
 static bool get_flag(struct proto_reader *reader, const char *key, const char *const *names)
 {
     int choice = 0;
@@ -74,6 +89,30 @@ static void read_gradient(struct proto_reader *reader, struct proto_request *req
         reader->ok = fail_memory(reader->fault);
 }
 
+/* Whether a request uses a key that version 1 lacks. */
+static bool has_later_keys(const struct proto_request *request)
+{
+    const struct lens_chi2_options *chi2 = &request->chi2;
+    return chi2->gradient || chi2->jacobian || chi2->skip_front || chi2->softening != 0;
+}
+
+static void read_chi2(struct proto_reader *reader, struct proto_request *request)
+{
+    struct lens_chi2_options *chi2 = &request->chi2;
+    proto_require(reader, "model");
+    proto_require(reader, "rows");
+    proto_get_text(reader, "model", request->model, sizeof request->model);
+    proto_get_int(reader, "rows", 1, PROTO_MAX_ROWS, &request->count);
+    proto_get_choice(reader, "method", proto_method_names, &chi2->method);
+    proto_get_bool(reader, "details", &chi2->details);
+    chi2->forbid_lost = get_flag(reader, "lost", proto_lost_names);
+    chi2->skip_front = get_flag(reader, "front", proto_front_names);
+    proto_get_bool(reader, "gradient", &chi2->gradient);
+    proto_get_bool(reader, "jacobian", &chi2->jacobian);
+    proto_get_number(reader, "softening", &chi2->softening);
+    reader->ok = reader->ok && proto_chi2_check(chi2, reader->fault);
+}
+
 static void read_options(struct proto_reader *reader, struct proto_request *request)
 {
     double source[2] = {0};
@@ -98,13 +137,7 @@ static void read_options(struct proto_reader *reader, struct proto_request *requ
         proto_get_number(reader, "efficiency", &request->source.efficiency);
         break;
     case OP_CHI2:
-        proto_require(reader, "model");
-        proto_require(reader, "rows");
-        proto_get_text(reader, "model", request->model, sizeof request->model);
-        proto_get_int(reader, "rows", 1, PROTO_MAX_ROWS, &request->count);
-        proto_get_choice(reader, "method", proto_method_names, &request->chi2.method);
-        proto_get_bool(reader, "details", &request->chi2.details);
-        request->chi2.forbid_lost = get_flag(reader, "lost", proto_lost_names);
+        read_chi2(reader, request);
         break;
     default:
         break;
@@ -120,14 +153,13 @@ static bool read_header(struct proto_request *request, struct proto_frame frame,
         return fail(fault, FAULT_LIMIT, "the header has %zu bytes, more than the limit of %d",
                     frame.size, PROTO_MAX_HEADER);
     struct proto_reader reader;
-    int version = 0;
     proto_reader_open(&reader, frame, fault);
     proto_get_id(&reader, "id", &request->id);
     proto_require(&reader, "version");
-    proto_get_int(&reader, "version", 0, INT_MAX, &version);
-    if (reader.ok && version != PROTO_VERSION)
-        reader.ok = fail(fault, FAULT_UNSUPPORTED, "version is %d, but this daemon speaks %d",
-                         version, PROTO_VERSION);
+    proto_get_int(&reader, "version", 0, INT_MAX, &request->version);
+    if (reader.ok && !lens_within(request->version, PROTO_FIRST_VERSION, PROTO_VERSION))
+        reader.ok = fail(fault, FAULT_UNSUPPORTED, "version is %d, but this daemon speaks 1 to %d",
+                         request->version, PROTO_VERSION);
     proto_require(&reader, "op");
     proto_get_choice(&reader, "op", proto_op_names, &request->op);
     proto_get_number(&reader, "deadline", &request->deadline);
@@ -135,6 +167,8 @@ static bool read_header(struct proto_request *request, struct proto_frame frame,
     proto_get_text(&reader, "client", request->client, sizeof request->client);
     read_options(&reader, request);
     proto_reader_close(&reader);
+    if (reader.ok && request->version < 2 && has_later_keys(request))
+        return fail(fault, FAULT_INVALID, "version is 1, but the request has keys of version 2");
     return reader.ok &&
            (request->deadline >= 0 || fail(fault, FAULT_INVALID, "deadline must not be negative"));
 }
@@ -280,6 +314,12 @@ static void write_options(struct proto_writer *header, const struct proto_reques
         proto_put_text(header, "method", proto_method_names[request->chi2.method]);
         proto_put_bool(header, "details", request->chi2.details);
         proto_put_text(header, "lost", proto_lost_names[request->chi2.forbid_lost]);
+        if (!has_later_keys(request))
+            break;
+        proto_put_text(header, "front", proto_front_names[request->chi2.skip_front]);
+        proto_put_bool(header, "gradient", request->chi2.gradient);
+        proto_put_bool(header, "jacobian", request->chi2.jacobian);
+        proto_put_number(header, "softening", request->chi2.softening);
         break;
     default:
         break;
@@ -291,7 +331,8 @@ static void write_options(struct proto_writer *header, const struct proto_reques
 int proto_request_encode(const struct proto_request *request, struct proto_writer *header,
                          struct proto_frame *frames)
 {
-    proto_writer_start_message(header, request->id, "op", proto_op_names[request->op]);
+    int version = has_later_keys(request) ? 2 : lens_max(request->version, PROTO_FIRST_VERSION);
+    proto_writer_start_message(header, version, request->id, "op", proto_op_names[request->op]);
     if (request->deadline > 0)
         proto_put_number(header, "deadline", request->deadline);
     if (request->heartbeat)

@@ -3,12 +3,14 @@
 #define PROTO_REQUEST_H
 
 #include "lens/chi2/chi2.h"
+#include "lens/chi2/point.h"
 #include "lens/maps/plan.h"
 #include "proto/writer.h"
 
 enum { PROTO_DEFAULT_GRID = 1024, PROTO_DEFAULT_CREDIT = 4 };
 
 struct proto_request {
+    int version; /* as it came; to send, 0 or the least that its bulk frames need */
     uint64_t id;
     int op;          /* enum proto_op */
     double deadline; /* seconds from arrival; 0 for none */
@@ -35,6 +37,8 @@ struct proto_request {
 bool proto_request_decode(struct proto_request *request, const struct proto_frame *frames,
                           int count, struct fault *fault);
 void proto_request_release(struct proto_request *request);
+
+bool proto_chi2_check(const struct lens_chi2_options *options, struct fault *fault);
 
 /* Fills up to PROTO_MAX_FRAMES, which point into the header and the request. Returns their number,
  * or 0 if out of memory. Free the header afterwards. */

@@ -76,11 +76,11 @@ void proto_writer_start(struct proto_writer *writer)
     proto_put_map(writer, NULL);
 }
 
-void proto_writer_start_message(struct proto_writer *writer, uint64_t id, const char *kind,
-                                const char *name)
+void proto_writer_start_message(struct proto_writer *writer, int version, uint64_t id,
+                                const char *kind, const char *name)
 {
     proto_writer_start(writer);
-    proto_put_int(writer, "version", PROTO_VERSION);
+    proto_put_int(writer, "version", version);
     msgpack_packer packer = item(writer, "id");
     msgpack_pack_uint64(&packer, id);
     proto_put_text(writer, kind, name);

@@ -25,8 +25,8 @@ struct proto_writer {
 void proto_writer_start(struct proto_writer *writer);
 
 /* Starts the header of a request or a reply: `kind` is "op" or "type". */
-void proto_writer_start_message(struct proto_writer *writer, uint64_t id, const char *kind,
-                                const char *name);
+void proto_writer_start_message(struct proto_writer *writer, int version, uint64_t id,
+                                const char *kind, const char *name);
 bool proto_writer_finish(struct proto_writer *writer);
 void proto_writer_free(struct proto_writer *writer);
 

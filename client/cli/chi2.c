@@ -18,11 +18,47 @@ static double redshift_of(const struct cli *cli, int image)
 static bool in_source_plane(const struct cli *cli)
 {
     int method = cli_chi2_options(cli, NULL).method;
-    return method == LENSD_SOURCE || (method == LENSD_BY_FORME && cli->parts->forme == 0);
+    return method == LENSD_SOURCE || method == LENSD_TENSOR ||
+           (method == LENSD_BY_FORME && cli->parts->forme == 0);
+}
+
+/* Room for the gradients of some rows, or NULL if none are wanted or there is no memory. */
+static double *new_gradients(const struct cli *cli, int rows)
+{
+    size_t count = 2 * (size_t)rows * cli->parts->parameter_count;
+    return cli->options.gradient ? calloc(count + 1, sizeof(double)) : NULL;
+}
+
+/* A row with no finite chi-squared has no gradient either. */
+static json_t *gradient_json(const struct cli *cli, const lensd_row *row, const double *gradient)
+{
+    json_t *list = json_array();
+    for (int p = 0; p < cli->parts->parameter_count; p++)
+        json_array_append_new(list, isfinite(row->chi2) ? json_real(gradient[p]) : json_null());
+    return list;
+}
+
+static void add_gradient(const struct cli *cli, json_t *object, json_t *gradient)
+{
+    json_t *names = json_array();
+    for (int p = 0; p < cli->parts->parameter_count; p++)
+        json_array_append_new(names, cli_text(cli->parts->parameters[p].name));
+    json_object_set_new(object, "parameters", names);
+    json_object_set_new(object, "gradient", gradient);
+}
+
+static void print_gradient(const struct cli *cli, const double *gradient)
+{
+    printf("\n%-24s %14s %16s\n", "parameter", "value", "dchi2/dvalue");
+    for (int p = 0; p < cli->parts->parameter_count; p++) {
+        const lensd_parameter *parameter = &cli->parts->parameters[p];
+        printf("%-24s %14.6g %16.6g  %s\n", parameter->name, parameter->stated, gradient[p],
+               parameter->unit);
+    }
 }
 
 static void print_json(const struct cli *cli, const lensd_row *row, const lensd_prediction *terms,
-                       const lensd_report *report)
+                       const double *gradient, const lensd_report *report)
 {
     json_t *images = json_array();
     for (int i = 0; i < cli->parts->rows[LENSD_IMAGES]; i++) {
@@ -38,10 +74,13 @@ static void print_json(const struct cli *cli, const lensd_row *row, const lensd_
                                                 term->chi2, "lost", term->flags == LENSD_IMAGE_LOST,
                                                 "shared", term->flags == LENSD_IMAGE_SHARED));
     }
-    cli_print_json(json_pack("{so so sf si si so sf ss}", "chi2", cli_number(row->chi2),
-                             "log_likelihood", cli_number(row->log_likelihood), "rms", row->rms,
-                             "lost", (int)row->lost, "shared", (int)row->shared, "images", images,
-                             "compute_seconds", report->compute_seconds, "device", report->device));
+    json_t *all = json_pack("{so so sf si si so sf ss}", "chi2", cli_number(row->chi2),
+                            "log_likelihood", cli_number(row->log_likelihood), "rms", row->rms,
+                            "lost", (int)row->lost, "shared", (int)row->shared, "images", images,
+                            "compute_seconds", report->compute_seconds, "device", report->device);
+    if (gradient)
+        add_gradient(cli, all, gradient_json(cli, row, gradient));
+    cli_print_json(all);
 }
 
 static void print_table(const struct cli *cli, const lensd_row *row, const lensd_prediction *terms)
@@ -76,6 +115,8 @@ static void warn_about(const struct cli *cli, const lensd_row *row)
     if (cli->parts->parameter_count > 0)
         cli_note("the %d free parameters are at their starting values; --best takes a fitted model",
                  cli->parts->parameter_count);
+    else if (cli->options.gradient)
+        cli_note("no parameter is free, so the gradient is empty; replay gives it at any sample");
     if (row->lost > 0)
         cli_note("warning: %d images are lost in a fold, and charged at the nearest miss",
                  (int)row->lost);
@@ -88,76 +129,104 @@ bool command_chi2(struct cli *cli)
     lensd_map_options grid = cli_map_options(cli);
     lensd_chi2_options options = cli_chi2_options(cli, &grid);
     lensd_prediction *terms = calloc((size_t)cli->parts->rows[LENSD_IMAGES] + 1, sizeof *terms);
-    if (!terms)
-        return cli_fail_memory(cli);
+    double *gradient = new_gradients(cli, 1);
     lensd_row row;
     lensd_report report;
-    bool ok = cli_connect(cli) && cli_wait(cli,
-                                           lensd_chi2(cli->client, cli->model, &options, NULL, 1,
-                                                      &row, terms, &cli->error),
-                                           &report);
+    bool ok = ((terms && (gradient || !cli->options.gradient)) || cli_fail_memory(cli)) &&
+              cli_connect(cli) &&
+              cli_wait(cli,
+                       lensd_chi2_derivatives(cli->client, cli->model, &options, NULL, 1, &row,
+                                              terms, gradient, NULL, &cli->error),
+                       &report);
     if (ok && row.status != LENSD_ROW_OK && row.status != LENSD_ROW_LOST)
         ok = cli_fail(
             cli, &(struct fault){FAULT_INVALID, "a free redshift starts in front of the lens"});
     if (ok) {
         warn_about(cli, &row);
         if (cli->options.json)
-            print_json(cli, &row, terms, &report);
+            print_json(cli, &row, terms, gradient, &report);
         else
             print_table(cli, &row, terms);
+        if (gradient && !cli->options.json)
+            print_gradient(cli, gradient);
     }
+    free(gradient);
     free(terms);
     return ok;
 }
 
-static void print_replay(const struct cli *cli, const lensd_row *rows, const double *recorded,
-                         int count, const lensd_report *report)
+struct replay {
+    double *parameters, *recorded, *gradients;
+    lensd_row *rows;
+    int count;
+    lensd_report report;
+};
+
+static const double *gradient_of(const struct cli *cli, const struct replay *replay, int row)
+{
+    return replay->gradients + 2 * (size_t)row * cli->parts->parameter_count;
+}
+
+static void print_replay_json(const struct cli *cli, const struct replay *replay)
 {
     json_t *computed = json_array(), *stated = json_array(), *lost = json_array();
-    int agreeing = 0;
-    if (!cli->options.json)
-        printf("%8s %14s %14s %5s\n", "row", "chi2", "recorded", "lost");
-    for (int i = 0; i < count; i++) {
-        agreeing += fabs(rows[i].chi2 - recorded[i]) <= 0.01 * recorded[i];
-        if (!cli->options.json) {
-            printf("%8d %14.4f %14.4f %5d\n", i + 1, rows[i].chi2, recorded[i], (int)rows[i].lost);
-            continue;
-        }
-        json_array_append_new(computed, cli_number(rows[i].chi2));
-        json_array_append_new(stated, cli_number(recorded[i]));
-        json_array_append_new(lost, json_integer((json_int_t)rows[i].lost));
+    json_t *gradients = replay->gradients ? json_array() : NULL;
+    for (int i = 0; i < replay->count; i++) {
+        const lensd_row *row = &replay->rows[i];
+        json_array_append_new(computed, cli_number(row->chi2));
+        json_array_append_new(stated, cli_number(replay->recorded[i]));
+        json_array_append_new(lost, json_integer((json_int_t)row->lost));
+        if (gradients)
+            json_array_append_new(gradients, gradient_json(cli, row, gradient_of(cli, replay, i)));
     }
     json_t *all = json_pack("{so so so sf ss}", "chi2", computed, "recorded", stated, "lost", lost,
-                            "compute_seconds", report->compute_seconds, "device", report->device);
-    if (cli->options.json) {
-        cli_print_json(all);
-        return;
+                            "compute_seconds", replay->report.compute_seconds, "device",
+                            replay->report.device);
+    if (gradients)
+        add_gradient(cli, all, gradients);
+    cli_print_json(all);
+}
+
+static void print_replay(const struct cli *cli, const struct replay *replay)
+{
+    int agreeing = 0, slopes = replay->gradients ? cli->parts->parameter_count : 0;
+    printf("%8s %14s %14s %5s", "row", "chi2", "recorded", "lost");
+    for (int p = 0; p < slopes; p++)
+        printf(" %18s", cli->parts->parameters[p].name);
+    for (int i = 0; i < replay->count; i++) {
+        const lensd_row *row = &replay->rows[i];
+        agreeing += fabs(row->chi2 - replay->recorded[i]) <= 0.01 * replay->recorded[i];
+        printf("\n%8d %14.4f %14.4f %5d", i + 1, row->chi2, replay->recorded[i], (int)row->lost);
+        for (int p = 0; p < slopes; p++)
+            printf(" %18.6g", gradient_of(cli, replay, i)[p]);
     }
-    json_decref(all);
-    printf("\n%d of %d rows are within 1%% of their record; %.3f s on %s\n", agreeing, count,
-           report->compute_seconds, report->device);
+    printf("\n\n%d of %d rows are within 1%% of their record; %.3f s on %s\n", agreeing,
+           replay->count, replay->report.compute_seconds, replay->report.device);
 }
 
 bool command_replay(struct cli *cli)
 {
-    double *parameters, *recorded;
-    int count;
-    if (lensd_bayes_read(cli->model, cli->options.files[1], &parameters, &recorded, &count,
-                         &cli->error))
+    struct replay replay;
+    if (lensd_bayes_read(cli->model, cli->options.files[1], &replay.parameters, &replay.recorded,
+                         &replay.count, &cli->error))
         return false;
     lensd_map_options grid = cli_map_options(cli);
     lensd_chi2_options options = cli_chi2_options(cli, &grid);
-    lensd_row *rows = calloc(count, sizeof *rows);
-    lensd_report report;
-    bool ok = (rows || cli_fail_memory(cli)) && cli_connect(cli) &&
-              cli_wait(cli,
-                       lensd_chi2(cli->client, cli->model, &options, parameters, count, rows, NULL,
-                                  &cli->error),
-                       &report);
-    if (ok && rows)
-        print_replay(cli, rows, recorded, count, &report);
-    free(rows);
-    lensd_free(parameters);
-    lensd_free(recorded);
+    replay.rows = calloc(replay.count, sizeof *replay.rows);
+    replay.gradients = new_gradients(cli, replay.count);
+    bool ok =
+        ((replay.rows && (replay.gradients || !cli->options.gradient)) || cli_fail_memory(cli)) &&
+        cli_connect(cli) &&
+        cli_wait(cli,
+                 lensd_chi2_derivatives(cli->client, cli->model, &options, replay.parameters,
+                                        replay.count, replay.rows, NULL, replay.gradients, NULL,
+                                        &cli->error),
+                 &replay.report);
+    if (ok)
+        (cli->options.json ? print_replay_json : print_replay)(cli, &replay);
+    free(replay.rows);
+    free(replay.gradients);
+    lensd_free(replay.parameters);
+    lensd_free(replay.recorded);
     return ok;
 }

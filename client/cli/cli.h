@@ -38,7 +38,12 @@ int cli_caught_signal(void);
 
 /* Always false. */
 bool cli_fail(struct cli *cli, const struct fault *fault);
-bool cli_fail_memory(struct cli *cli);
+
+static inline bool cli_fail_memory(struct cli *cli)
+{
+    cli_fail(cli, &(struct fault){FAULT_MEMORY, "out of memory"});
+    return false;
+}
 
 void cli_note(const char *format, ...) __attribute__((format(printf, 1, 2)));
 

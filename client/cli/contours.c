@@ -43,7 +43,7 @@ static void write_segment(struct contours *contours, const struct lens_point *a,
 
 static struct lens_point zero_between(const struct lens_point *a, const struct lens_point *b)
 {
-    double t = a->det / (a->det - b->det);
+    double t = lens_point_det(a) / (lens_point_det(a) - lens_point_det(b));
     return (struct lens_point){.x = a->x + t * (b->x - a->x),
                                .y = a->y + t * (b->y - a->y),
                                .rx = a->rx + t * (b->rx - a->rx),
@@ -62,12 +62,14 @@ void contours_add(struct contours *contours, int row, int column, const struct l
     int count = 0;
     double total = 0;
     for (int i = 0; i < 4; i++) {
-        total += ring[i]->det;
-        if ((ring[i]->det > 0) != (ring[(i + 1) % 4]->det > 0))
+        total += lens_point_det(ring[i]);
+        if ((lens_point_det(ring[i]) > 0) != (lens_point_det(ring[(i + 1) % 4]) > 0))
             zeros[count++] = zero_between(ring[i], ring[(i + 1) % 4]);
     }
+    if (isnan(total))
+        return;
     /* At a saddle, the sign in the middle says which corners are joined. */
-    int first = count == 4 && (total > 0) != (ring[0]->det > 0);
+    int first = count == 4 && (total > 0) != (lens_point_det(ring[0]) > 0);
     for (int i = first; i < count; i += 2)
         write_segment(contours, &zeros[i], &zeros[(i + 1) % count]);
 }

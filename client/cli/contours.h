@@ -4,7 +4,7 @@
 
 #include "client/lenstool/sky.h"
 #include "client/lenstool/staged.h"
-#include "lens/chi2/trace.h"
+#include "lens/chi2/point.h"
 #include "lens/maps/grid.h"
 
 struct contours {
@@ -19,7 +19,8 @@ struct contours {
 bool contours_open(struct contours *contours, const char *path, struct lens_grid grid,
                    struct sky_point reference, struct fault *fault);
 
-/* Points must come in order, along rows. Their source is the origin. */
+/* Points must come in order, along rows. Their source is the origin. No line is drawn
+ * next to one whose a11 is NaN. */
 void contours_add(struct contours *contours, int row, int column, const struct lens_point *point);
 void contours_close(struct contours *contours);
 

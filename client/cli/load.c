@@ -43,13 +43,14 @@ static void *play(void *argument)
     connection.name = name;
     lensd_client *client = lensd_connect(&connection, &chain->error);
     unsigned seed = (unsigned)chain->number;
-    double vector[LENS_MAX_PARAMETERS];
+    double vector[LENS_MAX_PARAMETERS], gradient[2 * LENS_MAX_PARAMETERS];
     for (double start; client && (start = proto_now()) < chain->end;) {
         lensd_row row;
         propose(cli->parts, &seed, vector);
-        if (lensd_finish(
-                lensd_chi2(client, cli->model, &options, vector, 1, &row, NULL, &chain->error),
-                NULL, &chain->error) != LENSD_OK)
+        if (lensd_finish(lensd_chi2_derivatives(client, cli->model, &options, vector, 1, &row, NULL,
+                                                cli->options.gradient ? gradient : NULL, NULL,
+                                                &chain->error),
+                         NULL, &chain->error) != LENSD_OK)
             break;
         chain->latencies[chain->requests++ % KEPT_LATENCIES] = proto_now() - start;
     }

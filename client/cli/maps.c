@@ -1,6 +1,7 @@
 /* lensctl gradient and lensctl map: bands go from the socket to the file, and are never held. */
 #include "client/cli/cli.h"
 
+#include "base/sort.h"
 #include "client/cli/contours.h"
 #include "client/cli/fits.h"
 #include "proto/request.h"
@@ -14,9 +15,33 @@ struct mapping {
     lensd_map_options request;
     struct fits_map fits;
     struct contours contours;
+    double (*centres)[2]; /* y and x of the halos that have no core, sorted */
+    size_t centre_count;
     double efficiency;
     struct fault fault;
 };
+
+static int compare_places(const void *a, const void *b)
+{
+    int order = lens_compare_doubles(a, b);
+    return order ? order : lens_compare_doubles((const double *)a + 1, (const double *)b + 1);
+}
+
+static bool list_centres(const struct cli *cli, struct mapping *mapping)
+{
+    mapping->centres = calloc(cli->parts->rows[LENSD_HALOS] + 1, sizeof *mapping->centres);
+    if (!mapping->centres)
+        return fail_memory(&mapping->fault);
+    for (int h = 0; h < cli->parts->rows[LENSD_HALOS]; h++) {
+        const struct lens_halo *halo = (const struct lens_halo *)&cli->halos[h];
+        struct lens_shape shape = lens_halo_shape(halo);
+        mapping->centres[mapping->centre_count][0] = halo->y;
+        mapping->centres[mapping->centre_count][1] = halo->x;
+        mapping->centre_count += !shape.linear && shape.softening == 0;
+    }
+    qsort(mapping->centres, mapping->centre_count, sizeof *mapping->centres, compare_places);
+    return true;
+}
 
 static struct lens_window window_of(const lensd_band *band)
 {
@@ -38,6 +63,13 @@ static int write_gradient(void *user, const lensd_band *band)
     return !fits_map_check(&mapping->fits, &mapping->fault);
 }
 
+/* A halo adds nothing at its own singular centre, which would make an island of one pixel. */
+static bool is_singular_centre(const struct mapping *mapping, double x, double y)
+{
+    return bsearch((double[]){y, x}, mapping->centres, mapping->centre_count, 2 * sizeof(double),
+                   compare_places);
+}
+
 static void derive(struct mapping *mapping, const lensd_band *band, double *out)
 {
     const struct lens_grid *grid = &mapping->fits.layout.grid;
@@ -55,12 +87,15 @@ static void derive(struct mapping *mapping, const lensd_band *band, double *out)
                           lens_axis_point(grid->ymin, grid->ymax, grid->ny, row), &field);
         const double kinds[] = {[KIND_KAPPA] = k * field.kappa,
                                 [KIND_GAMMA] = k * lens_norm(field.gamma1, field.gamma2),
-                                [KIND_MAGNIFICATION] = 1 / point.det,
+                                [KIND_MAGNIFICATION] = lens_magnification(lens_point_det(&point)),
                                 [KIND_DEFLECTION] = k * field.gx};
         out[i] = kinds[mapping->options->kind];
         out[pixels + i] = k * field.gy;
-        if (mapping->options->regions)
-            contours_add(&mapping->contours, row, column, &point);
+        if (!mapping->options->regions)
+            continue;
+        if (lens_point_det(&point) > 0 && is_singular_centre(mapping, point.x, point.y))
+            point.a11 = NAN;
+        contours_add(&mapping->contours, row, column, &point);
     }
 }
 
@@ -172,7 +207,7 @@ bool command_maps(struct cli *cli)
                                &cli->error) != LENSD_OK)
         return false;
     cli_catch_signals();
-    bool ok = open_outputs(cli, &mapping) && cli_connect(cli) &&
+    bool ok = list_centres(cli, &mapping) && open_outputs(cli, &mapping) && cli_connect(cli) &&
               cli_wait(cli,
                        lensd_gradient(cli->client, cli->halos, cli->parts->rows[LENSD_HALOS],
                                       &mapping.request, NULL, NULL, &cli->error),
@@ -184,6 +219,7 @@ bool command_maps(struct cli *cli)
     else if (mapping.fault.code)
         cli_fail(cli, &mapping.fault);
     fits_map_discard(&mapping.fits);
+    free(mapping.centres);
     contours_close(&mapping.contours);
     return ok;
 }

@@ -24,11 +24,11 @@ struct options {
     bool json, help, version;
     const char *endpoint, *key, *server_key;
     const char *best, *images, *output, *regions;
-    struct numbers timeout, deadline, sigma, tolerance, z_source, chains, seconds;
+    struct numbers timeout, deadline, sigma, softening, tolerance, z_source, chains, seconds;
     struct numbers field, source, efficiencies;
     int size[2];
     int precision, summation, method, dtype, criteria, kind; /* `method` is -1 if not given */
-    bool mask, forbid_lost, prometheus;
+    bool mask, gradient, forbid_lost, prometheus;
 };
 
 bool options_parse(struct options *options, int argc, char **argv, struct fault *fault);

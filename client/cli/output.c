@@ -40,11 +40,6 @@ bool cli_fail(struct cli *cli, const struct fault *fault)
     return false;
 }
 
-bool cli_fail_memory(struct cli *cli)
-{
-    return cli_fail(cli, &(struct fault){FAULT_MEMORY, "out of memory"});
-}
-
 void cli_note(const char *format, ...)
 {
     char line[1400];

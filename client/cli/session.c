@@ -41,6 +41,7 @@ lensd_map_options cli_map_options(const struct cli *cli)
 
 lensd_chi2_options cli_chi2_options(const struct cli *cli, const lensd_map_options *grid)
 {
-    return (lensd_chi2_options){sizeof(lensd_chi2_options), LENSD_IMAGE + cli->options.method,
-                                cli->options.forbid_lost, grid};
+    return (lensd_chi2_options){sizeof(lensd_chi2_options),       LENSD_IMAGE + cli->options.method,
+                                cli->options.forbid_lost,         grid,
+                                cli->options.softening.values[0], false};
 }

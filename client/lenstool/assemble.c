@@ -2,6 +2,7 @@
 #include "client/lenstool/assembly.h"
 
 #include "client/lenstool/families.h"
+#include "lens/model/layout.h"
 
 static bool add_cosmology(struct assembly *assembly, const struct par *par)
 {
@@ -19,8 +20,7 @@ static bool add_cosmology(struct assembly *assembly, const struct par *par)
                         "omegaK is %g, but 1 - omegaM - omegaX is %g", given[COSMO_FLAT].value,
                         lens_curvature(&cosmology));
     double z = assembly->cluster->model.z_lens;
-    assembly->scales.kpc_per_arcsec = lens_kpc_per_arcsec(&cosmology, z);
-    assembly->scales.hubble_rate = lens_hubble_rate(&cosmology, z);
+    assembly->scales = lens_plane_at(&cosmology, z);
     if (!lens_cosmology_in_range(&cosmology) || !(assembly->scales.kpc_per_arcsec >= 0))
         return par_fail(par, par->cosmology_line, assembly->fault, FAULT_INVALID,
                         "this cosmology is unphysical: check H0, omegaM, omegaX, wX and wa");

@@ -8,8 +8,8 @@ struct assembly {
     struct cluster *cluster;
     const struct par *par; /* the file that gives the halos */
     bool with_priors;
-    struct lens_resident scales; /* only its distances are set */
-    int room;                    /* halos that nlens still allows */
+    struct lens_plane scales;
+    int room; /* halos that nlens still allows */
     int dropped;
     struct fault *fault;
 };

@@ -9,7 +9,8 @@ _Static_assert(sizeof(lensd_row) == sizeof(struct lens_row_result), "row");
 _Static_assert(sizeof(lensd_prediction) == sizeof(struct lens_image_result), "prediction");
 _Static_assert((int)LENSD_FILE == FAULT_FILE && (int)LENSD_SINGLE == LENS_SINGLE &&
                    (int)LENSD_TREE == LENS_TREE && (int)LENSD_ROW_LOST == ROW_LOST_IMAGE &&
-                   (int)LENSD_TABLES == MODEL_TABLES,
+                   (int)LENSD_TABLES == MODEL_FIRST_TABLES &&
+                   LENSD_TENSOR - LENSD_IMAGE == LENS_CHI2_TENSOR,
                "enumerations");
 
 size_t lensd_sizeof(const char *type)
@@ -50,7 +51,7 @@ lensd_call *lensd_ping(lensd_client *client, lensd_error *error)
 lensd_call *lensd_status(lensd_client *client, char **json, lensd_error *error)
 {
     *json = NULL;
-    return call_start(client, &(lensd_call){.request.op = OP_STATUS, .output = json}, error);
+    return call_start(client, &(lensd_call){.request.op = OP_STATUS, .outputs = {json}}, error);
 }
 
 static bool check_choice(int value, int last, const char *name, struct fault *fault)
@@ -98,7 +99,7 @@ lensd_call *lensd_gradient(lensd_client *client, const lensd_halo *halos, int ha
                            const lensd_map_options *options, void *values, unsigned char *mask,
                            lensd_error *error)
 {
-    lensd_call call = {.request.op = OP_GRADIENT, .output = values, .second_output = mask};
+    lensd_call call = {.request.op = OP_GRADIENT, .outputs = {values, mask}};
     struct lens_map *map = &call.request.map;
     lensd_map_options known = {0};
     bool ok = take_grid(&call, options, (const double[4]){0}, &known) &&
@@ -123,7 +124,7 @@ lensd_call *lensd_points(lensd_client *client, const lensd_halo *halos, int halo
         .input_width = 2,
         .total = count,
         .part = PART_BYTES / 64,
-        .output = values};
+        .outputs = {values}};
     bool ok = take_halos(&call, halos, halo_count) &&
               check_choice(precision, LENSD_SINGLE, "precision", &call.fault) &&
               (count >= 0 || fail(&call.fault, FAULT_INVALID, "the count of points is negative"));
@@ -135,8 +136,7 @@ lensd_call *lensd_images(lensd_client *client, const lensd_halo *halos, int halo
                          lensd_found *images, int *count, lensd_error *error)
 {
     lensd_call call = {.request = {.op = OP_IMAGES, .source = {x, y, efficiency}},
-                       .output = images,
-                       .second_output = count};
+                       .outputs = {images, count}};
     lensd_map_options options;
     *count = 0;
     return start_if(take_grid(&call, search, NULL, &options) &&
@@ -150,7 +150,7 @@ static bool take_method(lensd_call *call, const lensd_chi2_options *given)
     lensd_chi2_options options;
     lensd_map_options grid;
     if (!import_options(&options, sizeof options, given, &call->fault) ||
-        !check_choice(options.method, LENSD_GRID, "method", &call->fault))
+        !check_choice(options.method, LENSD_TENSOR, "method", &call->fault))
         return false;
     int forme = cluster->forme;
     if (options.method == LENSD_BY_FORME && forme != 0 && forme != -1 && forme != -2 &&
@@ -164,23 +164,36 @@ static bool take_method(lensd_call *call, const lensd_chi2_options *given)
         options.method = forme == 0 ? LENSD_SOURCE : LENSD_IMAGE;
     call->request.chi2.method = options.method - LENSD_IMAGE;
     call->request.chi2.forbid_lost = options.forbid_lost;
-    return options.method != LENSD_GRID || take_grid(call, options.grid, cluster->field, &grid);
+    call->request.chi2.softening = options.softening;
+    call->request.chi2.skip_front = options.skip_front;
+    return proto_chi2_check(&call->request.chi2, &call->fault) &&
+           (options.method != LENSD_GRID || take_grid(call, options.grid, cluster->field, &grid));
 }
 
 lensd_call *lensd_chi2(lensd_client *client, const lensd_model *model,
                        const lensd_chi2_options *options, const double *parameters, int rows,
                        lensd_row *results, lensd_prediction *predictions, lensd_error *error)
 {
+    return lensd_chi2_derivatives(client, model, options, parameters, rows, results, predictions,
+                                  NULL, NULL, error);
+}
+
+lensd_call *lensd_chi2_derivatives(lensd_client *client, const lensd_model *model,
+                                   const lensd_chi2_options *options, const double *parameters,
+                                   int rows, lensd_row *results, lensd_prediction *predictions,
+                                   double *gradients, double *jacobians, lensd_error *error)
+{
     const struct lens_resident *resident = model->resident;
-    lensd_call call = {.request = {.op = OP_CHI2, .chi2.details = predictions},
-                       .input = parameters ? parameters : model->stated,
-                       .input_width = (size_t)resident->parameter_count,
-                       .total = rows,
-                       .model = model,
-                       .output = results,
-                       .second_output = predictions};
-    size_t row_bytes = sizeof(double) * call.input_width + sizeof *results +
-                       (predictions ? sizeof *predictions * resident->image_count : 0);
+    lensd_call call = {
+        .request = {.op = OP_CHI2,
+                    .chi2 = {.details = predictions, .gradient = gradients, .jacobian = jacobians}},
+        .input = parameters ? parameters : model->stated,
+        .input_width = (size_t)resident->parameter_count,
+        .total = rows,
+        .model = model,
+        .outputs = {results, predictions, gradients, jacobians}};
+    size_t row_bytes =
+        sizeof(double) * call.input_width + engine_row_bytes(resident, &call.request.chi2);
     call.part = lens_min(lens_max((int)(PART_BYTES / row_bytes), 1), PART_ROWS);
     memcpy(call.request.model, model->hash, sizeof model->hash);
     bool ok = take_method(&call, options);

@@ -100,8 +100,9 @@ int connection_receive(struct connection *connection, struct received *message, 
     set_int(connection->socket, ZMQ_RCVTIMEO, milliseconds);
     message->count = 0;
     for (bool more = true; more;) {
-        zmq_msg_t spare,
-            *part = message->count < PROTO_MAX_FRAMES ? &message->parts[message->count] : &spare;
+        zmq_msg_t spare, *part = message->count < PROTO_MAX_REPLY_FRAMES
+                                     ? &message->parts[message->count]
+                                     : &spare;
         zmq_msg_init(part);
         int error = zmq_msg_recv(part, connection->socket, 0) < 0 ? errno : 0;
         if (!error)

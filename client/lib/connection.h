@@ -20,8 +20,8 @@ struct connection {
 };
 
 struct received {
-    zmq_msg_t parts[PROTO_MAX_FRAMES];
-    struct proto_frame frames[PROTO_MAX_FRAMES];
+    zmq_msg_t parts[PROTO_MAX_REPLY_FRAMES];
+    struct proto_frame frames[PROTO_MAX_REPLY_FRAMES];
     int count;
 };
 

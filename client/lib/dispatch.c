@@ -81,10 +81,12 @@ static bool send_call(lensd_call *call, double now)
     if (call->needs_load) {
         const struct proto_writer *encoded = &call->model->encoded;
         move_call(call, CALL_LOADING);
-        return send_request(client,
-                            &(struct proto_request){.id = request->id,
-                                                    .op = OP_LOAD,
-                                                    .description = {encoded->data, encoded->size}});
+        return send_request(
+            client, &(struct proto_request){
+                        .version = lens_model_is_extended(&call->model->cluster.model) ? 2 : 1,
+                        .id = request->id,
+                        .op = OP_LOAD,
+                        .description = {encoded->data, encoded->size}});
     }
     request->deadline = isfinite(call->deadline) ? fmax(call->deadline - now, 1e-6) : 0;
     if (call->input) {

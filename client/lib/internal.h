@@ -5,6 +5,7 @@
 #include "client/lenstool/cluster.h"
 #include "client/lib/connection.h"
 #include "client/lib/private_daemon.h"
+#include "lens/engine.h"
 #include "lensd.h"
 #include "proto/reader.h"
 #include "proto/request.h"
@@ -41,7 +42,7 @@ struct lensd_call {
     bool needs_load;
     int loads;
 
-    void *output, *second_output;
+    void *outputs[ENGINE_OUTPUTS];
     int (*on_band)(void *user, const lensd_band *band);
     void *user;
     double pixels, recomputed;

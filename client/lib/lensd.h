@@ -284,13 +284,17 @@ lensd_call *lensd_images(lensd_client *client, const lensd_halo *halos, int halo
                          double y, double efficiency, const lensd_map_options *search,
                          lensd_found *images, int *count, lensd_error *error);
 
-enum { LENSD_BY_FORME, LENSD_IMAGE, LENSD_SOURCE, LENSD_GRID };
+enum { LENSD_BY_FORME, LENSD_IMAGE, LENSD_SOURCE, LENSD_GRID, LENSD_SMOOTH, LENSD_TENSOR };
 
 typedef struct lensd_chi2_options {
     size_t size;
     int method;
     int forbid_lost;               /* a lost image makes chi-squared infinite */
     const lensd_map_options *grid; /* for LENSD_GRID; with no field, the model's */
+    /* Of LENSD_SMOOTH and LENSD_TENSOR, as a share of sigma; by default 0.03. For LENSD_SOURCE it
+     * rounds the kink of |det A|, which by default stays. */
+    double softening;
+    int skip_front; /* a source in front of the lens adds nothing, and its row stays physical */
 } lensd_chi2_options;
 
 enum { LENSD_ROW_OK, LENSD_ROW_PARAMETER, LENSD_ROW_HALO, LENSD_ROW_REDSHIFT, LENSD_ROW_LOST };
@@ -303,13 +307,13 @@ typedef struct lensd_row {
     double status;
 } lensd_row;
 
-enum { LENSD_IMAGE_LOST = 1, LENSD_IMAGE_SHARED = 2 };
+enum { LENSD_IMAGE_LOST = 1, LENSD_IMAGE_SHARED = 2, LENSD_IMAGE_IN_FRONT = 4 };
 
 typedef struct lensd_prediction {
-    double x, y;          /* for the source method, the image's own source */
-    double dx, dy;        /* less the observed position, or for that method the barycentre */
+    double x, y;          /* for source and tensor, the image's own source */
+    double dx, dy;        /* less the observed position, or for those the common source */
     double magnification; /* signed; 0 for a lost image */
-    double miss;          /* of a lost image, in the source plane */
+    double miss;          /* of a lost or a smooth prediction, in the source plane */
     double sigma, chi2;
     double flags;
 } lensd_prediction;
@@ -319,6 +323,18 @@ typedef struct lensd_prediction {
 lensd_call *lensd_chi2(lensd_client *client, const lensd_model *model,
                        const lensd_chi2_options *options, const double *parameters, int rows,
                        lensd_row *results, lensd_prediction *predictions, lensd_error *error);
+
+/* How many residuals a row has. Chi-squared is the sum of their squares. */
+int lensd_model_residual_count(const lensd_model *model);
+
+/* The same as lensd_chi2(), with derivatives by the free parameters. Either array may be NULL.
+ * `gradients` receives rows x 2 x parameter_count: those of chi-squared, then those of ln L.
+ * `jacobians` receives rows x (1 + parameter_count) x residuals: the residuals, then their
+ * derivatives by each parameter. A row with no finite chi-squared has zeros. */
+lensd_call *lensd_chi2_derivatives(lensd_client *client, const lensd_model *model,
+                                   const lensd_chi2_options *options, const double *parameters,
+                                   int rows, lensd_row *results, lensd_prediction *predictions,
+                                   double *gradients, double *jacobians, lensd_error *error);
 
 #pragma GCC visibility pop
 

@@ -23,7 +23,7 @@ static void describe(lensd_model *model)
                                  .ra = cluster->reference.ra,
                                  .dec = cluster->reference.dec};
     memcpy(parts->field, cluster->field, sizeof parts->field);
-    for (int table = 0; table < MODEL_TABLES; table++) {
+    for (int table = 0; table < LENSD_TABLES; table++) {
         parts->tables[table] = core->tables[table].values;
         parts->rows[table] = core->tables[table].count;
     }
@@ -112,7 +112,7 @@ static bool fill_from_parts(struct cluster *cluster, const void *given, const vo
     cluster->forme = parts.forme;
     cluster->reference = (struct sky_point){parts.has_reference, parts.ra, parts.dec};
     memcpy(cluster->field, parts.field, sizeof parts.field);
-    for (int table = 0; table < MODEL_TABLES; table++)
+    for (int table = 0; table < LENSD_TABLES; table++)
         if (!lens_model_append(&cluster->model, table, parts.tables[table], parts.rows[table]))
             return fail_memory(fault);
     for (int p = 0; p < parts.parameter_count; p++) {
@@ -217,6 +217,11 @@ const lensd_model_parts *lensd_model_describe(const lensd_model *model)
 const char *lensd_model_hash(const lensd_model *model)
 {
     return model->hash;
+}
+
+int lensd_model_residual_count(const lensd_model *model)
+{
+    return lens_residual_count(model->resident);
 }
 
 const char *lensd_model_image_id(const lensd_model *model, int image)

@@ -60,7 +60,7 @@ static bool take_status(lensd_call *call, struct proto_reader *header)
     json_t *json = to_json(status);
     char *text = json_dumps(json, JSON_REAL_PRECISION(9));
     json_decref(json);
-    *(char **)call->output = text;
+    *(char **)call->outputs[0] = text;
     return text || fail_memory(&call->fault);
 }
 
@@ -113,9 +113,9 @@ static bool take_band(lensd_call *call, struct proto_reader *header,
     band.values = frames[0].data;
     band.mask = map->mask ? frames[1].data : NULL;
     int planes = lens_map_planes(map);
-    paste(call->output, &map->grid, &band, band.values, planes, pixel_bytes / planes);
+    paste(call->outputs[0], &map->grid, &band, band.values, planes, pixel_bytes / planes);
     if (band.mask)
-        paste(call->second_output, &map->grid, &band, band.mask, 1, 1);
+        paste(call->outputs[1], &map->grid, &band, band.mask, 1, 1);
 
     request->start_column = (band.column + band.columns) % map->grid.nx;
     request->start_row += request->start_column == 0 ? band.rows : 0;
@@ -138,15 +138,17 @@ static bool take_rows(lensd_call *call, void *to, size_t row_bytes, const struct
 static bool take_part(lensd_call *call, const struct proto_frame *frames, int count)
 {
     const struct proto_request *request = &call->request;
-    size_t row_bytes =
-        request->op == OP_CHI2 ? sizeof(lensd_row) : lens_map_pixel_bytes(&request->map);
-    if (count < 1 + request->chi2.details)
-        return unexpected(call);
-    if (!take_rows(call, call->output, row_bytes, &frames[0]) ||
-        (request->chi2.details &&
-         !take_rows(call, call->second_output,
-                    sizeof(lensd_prediction) * call->model->resident->image_count, &frames[1])))
-        return false;
+    for (int output = 0, frame = 0; output < ENGINE_OUTPUTS; output++) {
+        if (!engine_has_output(&request->chi2, output))
+            continue;
+        size_t row_bytes = request->op == OP_CHI2
+                               ? engine_output_bytes(call->model->resident, &request->chi2, output)
+                               : lens_map_pixel_bytes(&request->map);
+        if (frame == count)
+            return unexpected(call);
+        if (!take_rows(call, call->outputs[output], row_bytes, &frames[frame++]))
+            return false;
+    }
     call->done += request->count;
     call->report.progress = call->total ? (double)call->done / call->total : 1;
     return true;
@@ -157,8 +159,8 @@ static bool take_images(lensd_call *call, const struct proto_frame *frames, int 
     if (count < 1 || frames[0].size > LENSD_MAX_FOUND * sizeof(lensd_found))
         return unexpected(call);
     call->request.count = (int)(frames[0].size / sizeof(lensd_found));
-    *(int *)call->second_output = call->request.count;
-    return take_rows(call, call->output, sizeof(lensd_found), &frames[0]);
+    *(int *)call->outputs[1] = call->request.count;
+    return take_rows(call, call->outputs[0], sizeof(lensd_found), &frames[0]);
 }
 
 enum reply_outcome call_take_reply(lensd_call *call, struct proto_reader *header,

@@ -1,23 +1,37 @@
-/* The arithmetic of chi-squared, family by family, for any engine. docs/chi2.md defines it. */
+/* What is asked of chi-squared, and what is answered. docs/chi2.md defines it. */
 #ifndef LENS_CHI2_CHI2_H
 #define LENS_CHI2_CHI2_H
 
-#include "lens/chi2/trace.h"
 #include "lens/model/resident.h"
 
-enum lens_chi2_method { LENS_CHI2_IMAGE, LENS_CHI2_SOURCE, LENS_CHI2_GRID };
+enum lens_chi2_method {
+    LENS_CHI2_IMAGE,
+    LENS_CHI2_SOURCE,
+    LENS_CHI2_GRID,
+    LENS_CHI2_SMOOTH,
+    LENS_CHI2_TENSOR,
+    LENS_CHI2_METHODS
+};
 
 enum lens_row_status { ROW_OK, ROW_BAD_PARAMETER, ROW_BAD_HALO, ROW_BAD_REDSHIFT, ROW_LOST_IMAGE };
 
-enum { IMAGE_LOST = 1, IMAGE_SHARED = 2 };
+enum { IMAGE_LOST = 1, IMAGE_SHARED = 2, IMAGE_IN_FRONT = 4 };
 
 /* Predictions closer than this are the same image, in arcsec. */
 #define LENS_SAME_IMAGE 1e-4
+
+#define LENS_DEFAULT_SOFTENING 0.03
+#define LENS_MIN_SOFTENING 1e-6
+#define LENS_MAX_SOFTENING 10.0
 
 struct lens_chi2_options {
     int method;       /* enum lens_chi2_method */
     bool forbid_lost; /* a lost image makes chi-squared infinite */
     bool details;     /* fill in each image's result */
+    bool gradient;    /* of chi-squared and of ln L */
+    bool jacobian;    /* the residuals, and their derivatives */
+    bool skip_front;  /* a source in front of the lens adds nothing, and is no fault */
+    double softening; /* 0 for the method's own */
 };
 
 /* Both results are all doubles, as on the wire. */
@@ -28,10 +42,10 @@ struct lens_row_result {
 };
 
 struct lens_image_result {
-    double x, y;   /* the prediction; for the source method, the image's own source */
-    double dx, dy; /* less the observed position; for the source method, less the barycentre */
+    double x, y;   /* the prediction; in the source plane, the image's own source */
+    double dx, dy; /* less the observed position; in the source plane, less the common source */
     double magnification;
-    double miss;  /* of a lost image, in the source plane */
+    double miss;  /* of a lost or a smooth prediction, in the source plane */
     double sigma; /* as used in this term */
     double chi2;
     double flags;
@@ -49,68 +63,70 @@ LENS_FN bool lens_row_has_images(const struct lens_row_result *row)
     return row->status == ROW_OK || row->status == ROW_LOST_IMAGE;
 }
 
-/* The lens equation at an observed image, as if its source were the origin. */
-LENS_FN struct lens_point lens_observed_point(const struct lens_image *image, double efficiency,
-                                              const struct lens_field *field)
+LENS_FN bool lens_in_image_plane(int method)
 {
-    struct lens_source origin = {0, 0, efficiency};
-    return lens_point_at(origin, image->x, image->y, field);
+    return method != LENS_CHI2_SOURCE && method != LENS_CHI2_TENSOR;
 }
 
-/* `fields` are those at all the observed images. */
-LENS_FN struct lens_source lens_barycentre(const struct lens_resident *model, int family,
-                                           int method, double efficiency,
-                                           const struct lens_field *fields)
+/* As the method uses it: `source` rounds |det A| by it, and `image` has none. */
+LENS_FN double lens_softening(const struct lens_chi2_options *options)
 {
-    double x = 0, y = 0, total = 0;
-    for (int i = model->family_begin[family]; i < model->family_begin[family + 1]; i++) {
-        struct lens_point point = lens_observed_point(&model->images[i], efficiency, &fields[i]);
-        double weight = model->weighted && method != LENS_CHI2_SOURCE ? 1 / fabs(point.det) : 1;
-        x += weight * point.rx;
-        y += weight * point.ry;
-        total += weight;
-    }
-    struct lens_source source = {x / total, y / total, efficiency};
-    return source;
+    if (options->method == LENS_CHI2_SMOOTH || options->method == LENS_CHI2_TENSOR)
+        return options->softening > 0 ? options->softening : LENS_DEFAULT_SOFTENING;
+    return options->method == LENS_CHI2_SOURCE ? options->softening : 0;
 }
 
-LENS_FN struct lens_image_result lens_image_term(double x, double y, double from_x, double from_y,
-                                                 double miss, double sigma)
+/* The error along x over the geometric mean of both. */
+LENS_FN double lens_image_aspect(const struct lens_resident *model, int image)
 {
-    double dx = x - from_x, dy = y - from_y;
-    struct lens_image_result result = {
-        x, y, dx, dy, 0, miss, sigma, (dx * dx + dy * dy + miss * miss) / (sigma * sigma), 0};
-    return result;
+    double forme = model->rules.forme;
+    if (!model->measurements || (fabs(forme) != 11 && forme != 8))
+        return 1;
+    return sqrt(model->measurements[image].a / model->measurements[image].b);
 }
 
-LENS_FN struct lens_image_result lens_traced_term(const struct lens_image *image,
-                                                  const struct lens_trace *trace)
+/* Only forme -11 has errors along x and y that differ in the image plane. */
+LENS_FN double lens_plane_aspect(const struct lens_resident *model, int image)
 {
-    const struct lens_point *at = &trace->at;
-    struct lens_image_result result =
-        lens_image_term(at->x, at->y, image->x, image->y, lens_norm(at->rx, at->ry), image->sigma);
-    if (trace->phase == TRACE_LOST)
-        result.flags = IMAGE_LOST;
-    else
-        result.magnification = 1 / at->det;
-    return result;
+    return model->rules.forme == -11 ? lens_image_aspect(model, image) : 1;
 }
 
-LENS_FN void lens_source_terms(const struct lens_resident *model, int family,
-                               struct lens_source source, const struct lens_field *fields,
-                               struct lens_image_result *results)
+/* Chi-squared is the sum of the squares of residuals: some for each image, then for each critic. */
+enum {
+    RESIDUAL_X,
+    RESIDUAL_Y,
+    RESIDUAL_MISS_X, /* in the source plane these two hold a shape, or the first a flux */
+    RESIDUAL_MISS_Y,
+    RESIDUAL_AREA,
+    RESIDUAL_DELAY,
+    RESIDUALS_OF_MEASURED,
+    RESIDUALS_OF_CRITIC = 5
+};
+
+LENS_FN int lens_image_residuals(const struct lens_resident *model)
 {
-    int first = model->family_begin[family], end = model->family_begin[family + 1];
-    double total = 0;
-    for (int i = first; i < end; i++)
-        total += fabs(lens_observed_point(&model->images[i], source.efficiency, &fields[i]).det);
-    for (int i = first; i < end; i++) {
-        const struct lens_image *image = &model->images[i];
-        struct lens_point point = lens_observed_point(image, source.efficiency, &fields[i]);
-        results[i] = lens_image_term(point.rx, point.ry, source.x, source.y, 0,
-                                     image->sigma * sqrt(total / (end - first)));
-        results[i].magnification = 1 / point.det;
-    }
+    return model->measurements ? RESIDUALS_OF_MEASURED : RESIDUAL_AREA;
+}
+
+LENS_FN int lens_residual_count(const struct lens_resident *model)
+{
+    return lens_image_residuals(model) * model->image_count +
+           RESIDUALS_OF_CRITIC * model->critic_count;
+}
+
+/* The doubles that a row adds to its result: d chi2 and d ln L by parameter; and the residuals,
+ * followed for each parameter by their derivatives. */
+LENS_FN size_t lens_gradient_doubles(const struct lens_resident *model,
+                                     const struct lens_chi2_options *options)
+{
+    return options->gradient ? 2 * (size_t)model->parameter_count : 0;
+}
+
+LENS_FN size_t lens_jacobian_doubles(const struct lens_resident *model,
+                                     const struct lens_chi2_options *options)
+{
+    return options->jacobian ? (size_t)lens_residual_count(model) * (model->parameter_count + 1)
+                             : 0;
 }
 
 /* Flags the observed images of a family that settled on the same prediction. */
@@ -119,31 +135,42 @@ LENS_FN void lens_flag_shared(const struct lens_resident *model, int family,
 {
     for (int i = model->family_begin[family]; i < model->family_begin[family + 1]; i++)
         for (int j = model->family_begin[family]; j < i; j++)
-            if (results[i].flags != IMAGE_LOST && results[j].flags != IMAGE_LOST &&
+            if (results[i].magnification != 0 && results[j].magnification != 0 &&
                 fabs(results[i].x - results[j].x) + fabs(results[i].y - results[j].y) <
                     LENS_SAME_IMAGE)
                 results[i].flags = results[j].flags = IMAGE_SHARED;
 }
 
+/* `others` is the chi-squared that belongs to no image, and `normalisation` the part of -ln L that
+ * does not come from positions. */
 LENS_FN struct lens_row_result lens_row_total(const struct lens_image_result *results, int count,
-                                              bool forbid_lost)
+                                              double others, double normalisation, bool forbid_lost)
 {
-    struct lens_row_result row = {0, 0, 0, 0, 0, ROW_OK};
-    double normalisation = 0;
+    struct lens_row_result row = {others, 0, 0, 0, 0, ROW_OK};
+    double product = 1;
+    int counted = 0;
     for (int i = 0; i < count; i++) {
         row.chi2 += results[i].chi2;
         row.rms += results[i].dx * results[i].dx + results[i].dy * results[i].dy;
         row.lost += results[i].flags == IMAGE_LOST;
         row.shared += results[i].flags == IMAGE_SHARED;
-        normalisation += log(2 * LENS_PI * results[i].sigma * results[i].sigma);
+        counted += results[i].flags != IMAGE_IN_FRONT;
+        product *= 2 * LENS_PI * results[i].sigma * results[i].sigma;
+        if (!lens_within(product, 1e-200, 1e200)) {
+            normalisation += log(product);
+            product = 1;
+        }
     }
-    row.rms = sqrt(row.rms / count);
+    row.rms = sqrt(row.rms / lens_max(counted, 1));
+    row.log_likelihood = -row.chi2 / 2 - normalisation - log(product);
+    if (!isfinite(row.log_likelihood + row.rms))
+        return lens_row_refused(ROW_BAD_HALO);
     if (forbid_lost && row.lost > 0) {
         row.chi2 = INFINITY;
+        row.log_likelihood = -INFINITY;
         row.status = ROW_LOST_IMAGE;
     }
-    row.log_likelihood = -row.chi2 / 2 - normalisation;
-    return isnan(row.log_likelihood + row.rms) ? lens_row_refused(ROW_BAD_HALO) : row;
+    return row;
 }
 
 LENS_FN bool lens_parameters_finite(const struct lens_resident *model, const double *parameters)
@@ -154,11 +181,24 @@ LENS_FN bool lens_parameters_finite(const struct lens_resident *model, const dou
     return true;
 }
 
-/* The time of one row, in SIE pairs: a few evaluations an image, with second derivatives. */
-LENS_FN double lens_chi2_work(const struct lens_resident *model, int method)
+/* Searches for a nearer image are cut short only where a row would otherwise take seconds. */
+LENS_FN int lens_search_allowance(const struct lens_resident *model)
 {
-    return (method == LENS_CHI2_SOURCE ? 2 : 6) * (model->cost + 100) * model->image_count +
-           200.0 * model->halo_count;
+    double affordable = 3e9 / ((model->cost + 100) * (model->image_count + 8 * model->lone_count));
+    return affordable > 2000 ? 2000 : affordable < 16 ? 16 : (int)affordable;
+}
+
+/* The time of one row by direct sums, in SIE pairs: a few evaluations an image, with second
+ * derivatives, and for each parameter two of the halos that it touches. */
+LENS_FN double lens_chi2_work(const struct lens_resident *model,
+                              const struct lens_chi2_options *options)
+{
+    double points = (lens_in_image_plane(options->method) ? 4.0 : 1.0) * model->image_count +
+                    10.0 * model->critic_count + 1000.0 * model->lone_count;
+    double work = 2 * (model->cost + 100 * model->plane_count) * points + 200.0 * model->halo_count;
+    if (options->gradient || options->jacobian)
+        work = 2 * work + 50.0 * model->parameter_count * model->image_count * model->plane_count;
+    return work;
 }
 
 #endif

@@ -2,7 +2,7 @@
 #ifndef LENS_CHI2_TRIANGLES_H
 #define LENS_CHI2_TRIANGLES_H
 
-#include "lens/chi2/trace.h"
+#include "lens/chi2/point.h"
 #include "lens/maps/grid.h"
 
 /* Cells a side of the blocks that are skipped by their bounds. */
@@ -127,7 +127,7 @@ LENS_FN bool lens_triangle_hit(const struct lens_cell *cell, int upper, struct l
     double width = cell->x1 - cell->x0, height = cell->y1 - cell->y0;
     double along_x = lens_cross(q, o), along_y = lens_cross(o, p);
     double area = along_x + along_y + lens_cross(p, q);
-    double least = width * height / TRACE_MAX_MAGNIFICATION;
+    double least = width * height / LENS_MAX_MAGNIFICATION;
     if (fabs(area) < least)
         area = copysign(least, area);
     hit->row = cell->row;

@@ -1,77 +1,163 @@
-/* The memory in which one row of chi-squared is evaluated, and the steps that every engine shares.
- */
+/* The memory in which one row of chi-squared is evaluated. */
 #ifndef LENS_CHI2_WORKSPACE_H
 #define LENS_CHI2_WORKSPACE_H
 
 #include "lens/chi2/chi2.h"
+#include "lens/chi2/point.h"
+#include "lens/halos/table.h"
+
+/* A family's common source, or the redshift of a critic. */
+struct lens_origin {
+    double x, y;
+    double focus;
+    bool in_front;
+};
+
+/* Where a critic's segment meets the critical line, from -1 to 1, and det A's slope there. A slope
+ * of 0 means that it does not meet it. */
+struct lens_crossing {
+    double at, slope;
+};
+
+/* The rays that a row keeps start at: the observed images; each critic's two ends and crossing; the
+ * other images of each lone family; and in the image plane, the predictions. */
+enum { CRITIC_POINTS = 3, LONE_POINTS = 15 };
+
+/* What is kept of each ray in each plane. Behind the first plane, a parameter moves the ray, so its
+ * derivatives need the slopes of kappa, gamma1 and gamma2 along x and y. */
+enum {
+    PATH_X = FIELD_ROWS,
+    PATH_Y,
+    PATH_ALONG_X,
+    PATH_ALONG_Y = PATH_ALONG_X + 3,
+    PATH_ROWS = PATH_ALONG_Y + 3
+};
+
+#define LENS_SLOPE_STEP 1e-6 /* arcsec */
 
 struct lens_workspace {
     struct lens_table table;
-    float *floats;             /* the table again, measured from the model's anchor */
-    struct lens_field *fields; /* at the observed images */
+    float *outlines; /* with the table's stride */
+    struct lens_distance *planes;
+    struct lens_origin *origins;
+    double *paths; /* planes x PATH_ROWS x point_stride */
+    size_t point_stride;
+    struct lens_point *ends;       /* each image's prediction */
+    struct lens_metric *responses; /* the inverse Hessian of its cost */
+    struct lens_crossing *crossings;
+    int *lone_counts;
+    double *residuals, *variances;
     struct lens_image_result *images;
-    struct lens_source *sources;
+    double *moved; /* the parameters, with one of them stepped */
+    void *held;    /* for lens/chi2/terms.h in scalars */
+    size_t bytes;
 };
 
-/* An odd number of vectors, so that the rows of a table do not compete for the same cache sets. */
-LENS_FN int lens_workspace_stride(const struct lens_resident *model)
+enum { TERMS_HELD_LANES = 9 };
+
+LENS_FN int lens_critic_point(const struct lens_resident *model, int critic)
 {
-    return model->slot_begin[LENS_KINDS] | LENS_SLOT_ALIGN;
+    return model->image_count + CRITIC_POINTS * critic;
 }
 
-LENS_FN size_t lens_workspace_bytes(const struct lens_resident *model)
+LENS_FN int lens_lone_point(const struct lens_resident *model, int lone)
 {
-    size_t bytes =
-        (sizeof(double) + sizeof(float)) * TABLE_ROWS * lens_workspace_stride(model) +
-        (sizeof(struct lens_field) + sizeof(struct lens_image_result)) * model->image_count +
-        sizeof(struct lens_source) * model->family_count;
-    return (bytes / 128 + 1) * 128;
+    return lens_critic_point(model, model->critic_count) + LONE_POINTS * lone;
 }
 
-/* Number `index` of the workspaces that lie end to end in `memory`. */
-LENS_FN struct lens_workspace lens_workspace_at(const struct lens_resident *model, void *memory,
-                                                int index)
+LENS_FN int lens_predicted_point(const struct lens_resident *model, int image)
+{
+    return lens_lone_point(model, model->lone_count) + image;
+}
+
+LENS_FN int lens_point_count(const struct lens_resident *model, int method)
+{
+    return lens_predicted_point(model, lens_in_image_plane(method) ? model->image_count : 0);
+}
+
+/* Room for a vector to start at the last of `count`. It is an odd number of vectors, so that rows
+ * do not compete for the same cache sets. */
+LENS_FN int lens_stride_for(int count)
+{
+    return (count + 23) / 8 * 8 | 8;
+}
+
+LENS_FN double *lens_path_row(const struct lens_workspace *work, int plane, int row)
+{
+    return work->paths + ((size_t)plane * PATH_ROWS + row) * work->point_stride;
+}
+
+/* Takes an array from `memory`, which may be NULL if only the size is wanted. */
+LENS_FN void *lens_carve(void *memory, size_t *used, size_t count, size_t size)
+{
+    void *array = memory ? (char *)memory + *used : NULL;
+    *used += (count * size + 63) / 64 * 64;
+    return array;
+}
+
+#define LENS_CARVE(memory, used, type, count) (type *)lens_carve(memory, used, count, sizeof(type))
+
+LENS_FN struct lens_workspace lens_workspace_in(const struct lens_resident *model, void *memory)
 {
     struct lens_workspace work;
-    size_t cells = (size_t)TABLE_ROWS * lens_workspace_stride(model);
-    work.table.values = (double *)((char *)memory + index * lens_workspace_bytes(model));
-    work.table.stride = lens_workspace_stride(model);
-    work.floats = (float *)(work.table.values + cells);
-    work.fields = (struct lens_field *)(work.floats + cells);
-    work.images = (struct lens_image_result *)(work.fields + model->image_count);
-    work.sources = (struct lens_source *)(work.images + model->image_count);
+    size_t images = (size_t)model->image_count, planes = (size_t)model->plane_count;
+    size_t stride = (size_t)lens_stride_for(model->halo_count), *used = &work.bytes;
+    work.bytes = 0;
+    work.table.stride = (int)stride;
+    work.point_stride = (size_t)lens_stride_for(lens_point_count(model, LENS_CHI2_IMAGE));
+    work.table.values = LENS_CARVE(memory, used, double, stride *TABLE_ROWS);
+    work.outlines = LENS_CARVE(memory, used, float, stride *OUTLINE_ROWS);
+    work.planes = LENS_CARVE(memory, used, struct lens_distance, planes);
+    work.origins =
+        LENS_CARVE(memory, used, struct lens_origin, model->family_count + model->critic_count);
+    work.paths = LENS_CARVE(memory, used, double, work.point_stride *planes *PATH_ROWS);
+    work.ends = LENS_CARVE(memory, used, struct lens_point, images);
+    work.responses = LENS_CARVE(memory, used, struct lens_metric, images);
+    work.crossings = LENS_CARVE(memory, used, struct lens_crossing, model->critic_count);
+    work.lone_counts = LENS_CARVE(memory, used, int, model->lone_count);
+    work.residuals = LENS_CARVE(memory, used, double, lens_residual_count(model));
+    work.variances = LENS_CARVE(memory, used, double, images);
+    work.images = LENS_CARVE(memory, used, struct lens_image_result, images);
+    work.moved = LENS_CARVE(memory, used, double, model->parameter_count);
+    work.held = LENS_CARVE(memory, used, double, images *TERMS_HELD_LANES);
     return work;
 }
 
-LENS_FN void lens_workspace_round(const struct lens_resident *model,
-                                  const struct lens_workspace *work, int first_slot, int end_slot)
+/* The memory for the derivatives along some parameters at once, each in a lane. */
+struct lens_lanes {
+    int width;
+    double *parameters; /* every array but `changes` has the lanes innermost */
+    double *planes;     /* depth and focus */
+    double *focuses;
+    double *gains;   /* by which `changes` are to be multiplied */
+    double *changes; /* of the fields: lanes x planes x FIELD_ROWS x point_stride */
+    double *residuals;
+    void *held;
+    size_t bytes;
+};
+
+LENS_FN size_t lens_changes_of_lane(const struct lens_resident *model,
+                                    const struct lens_workspace *work)
 {
-    for (int row = 0; row < TABLE_ROWS; row++) {
-        const double *from = lens_table_row(work->table, row);
-        float *to = work->floats + (size_t)row * work->table.stride;
-        double anchor = row == TABLE_X ? model->anchor_x : row == TABLE_Y ? model->anchor_y : 0;
-        for (int slot = first_slot; slot < end_slot; slot++)
-            to[slot] = (float)(from[slot] - anchor);
-    }
+    return (size_t)model->plane_count * FIELD_ROWS * work->point_stride;
 }
 
-/* Sets a family's efficiency; false if it is unphysical. */
-LENS_FN bool lens_workspace_source(const struct lens_resident *model,
-                                   const struct lens_workspace *work, const double *parameters,
-                                   int family)
+LENS_FN struct lens_lanes lens_lanes_in(const struct lens_resident *model,
+                                        const struct lens_workspace *work, int width, void *memory)
 {
-    work->sources[family].efficiency = lens_row_efficiency(model, parameters, family);
-    return work->sources[family].efficiency > 0;
-}
-
-/* Needs the family's fields. For the source method, this also gives its images' results. */
-LENS_FN void lens_workspace_barycentre(const struct lens_resident *model,
-                                       const struct lens_workspace *work, int method, int family)
-{
-    struct lens_source *source = &work->sources[family];
-    *source = lens_barycentre(model, family, method, source->efficiency, work->fields);
-    if (method == LENS_CHI2_SOURCE)
-        lens_source_terms(model, family, *source, work->fields, work->images);
+    struct lens_lanes lanes;
+    size_t size = width * sizeof(double), *used = &lanes.bytes;
+    lanes.width = width;
+    lanes.bytes = 0;
+    lanes.parameters = (double *)lens_carve(memory, used, model->parameter_count, size);
+    lanes.planes = (double *)lens_carve(memory, used, 2 * (size_t)model->plane_count, size);
+    lanes.focuses =
+        (double *)lens_carve(memory, used, model->family_count + model->critic_count, size);
+    lanes.gains = (double *)lens_carve(memory, used, 1, size);
+    lanes.changes = (double *)lens_carve(memory, used, lens_changes_of_lane(model, work), size);
+    lanes.residuals = (double *)lens_carve(memory, used, lens_residual_count(model), size);
+    lanes.held = lens_carve(memory, used, (size_t)model->image_count * TERMS_HELD_LANES, size);
+    return lanes;
 }
 
 #endif

@@ -1,5 +1,5 @@
 /* Every formula, over a number type that the includer supplies: a scalar or a vector, of floats or
- * doubles. Include lens/halos/term.h first. There is no guard, so that CUDA can include it twice.
+ * doubles. Include lens/halos/table.h first. There is no guard, so that CUDA can include it twice.
  *
  * The includer defines `real`, `r_mask`, the operators + - * /, and:
  *
@@ -50,6 +50,23 @@ LENS_HOT void halo_add(int kind, const real *c, real dx, real dy, int order, str
         name##_add(c, dx, dy, order, sum);
     LENS_FORMULAS(X)
 #undef X
+}
+
+/* A halo's part of a struct lens_bend, before the powers of the radius. A deflection a at distance
+ * d has second derivatives of about 2 a / d^2. Where the circle holds the centre, the gradient can
+ * only swing by twice a, but its slope is limited by the core alone. */
+LENS_HOT void outline_bend(const real *outline, real x, real y, real radius, real *swing,
+                           real *tilt)
+{
+    real dx = x - outline[OUTLINE_X], dy = y - outline[OUTLINE_Y];
+    real square = dx * dx + dy * dy + outline[OUTLINE_CORE2], inverse = r_rsqrt(square);
+    real gap = square * inverse - radius, least = r_of(0.4) * radius;
+    gap = r_select(r_less(gap, r_of(0)), r_of(0), gap);
+    real wide = r_select(r_less(gap, least), least, gap);
+    real weight = outline[OUTLINE_AMPLITUDE] * outline[OUTLINE_EXTENT] * inverse /
+                  (outline[OUTLINE_EXTENT] + gap);
+    *swing = weight / wide;
+    *tilt = weight * r_rsqrt(gap * gap + r_of(0.25) * outline[OUTLINE_CORE2]);
 }
 
 /* Differences of the gradient with the left (1, 4) and the lower (2, 3) neighbour. */

@@ -47,4 +47,32 @@ LENS_FN void lens_table_store(struct lens_table table, int slot, const struct le
         lens_table_row(table, TABLE_CONSTANTS + i)[slot] = c[i];
 }
 
+/* A halo in outline, in floats: enough to estimate how fast its field can bend. Rows are laid out
+ * as a table's. */
+enum { OUTLINE_X, OUTLINE_Y, OUTLINE_AMPLITUDE, OUTLINE_CORE2, OUTLINE_EXTENT, OUTLINE_ROWS };
+
+/* Estimates for a circle about a point: how far the gradient may depart from its tangent, and how
+ * far its Jacobian may depart from that at the point. */
+struct lens_bend {
+    double swing, tilt;
+};
+
+/* Adds sums of outline_bend(), for a circle and an efficiency. */
+LENS_FN void lens_bend_add(struct lens_bend *total, struct lens_bend sums, double radius, double k)
+{
+    total->swing += k * sums.swing * radius * radius;
+    total->tilt += 2 * k * sums.tilt * radius;
+}
+
+LENS_FN void lens_outline_store(float *outlines, size_t stride, int slot,
+                                const struct lens_halo *halo)
+{
+    struct lens_shape shape = lens_halo_shape(halo);
+    outlines[OUTLINE_X * stride + slot] = (float)halo->x;
+    outlines[OUTLINE_Y * stride + slot] = (float)halo->y;
+    outlines[OUTLINE_AMPLITUDE * stride + slot] = (float)shape.amplitude;
+    outlines[OUTLINE_CORE2 * stride + slot] = (float)(4 * shape.softening + 1e-12);
+    outlines[OUTLINE_EXTENT * stride + slot] = (float)shape.extent;
+}
+
 #endif

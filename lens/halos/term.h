@@ -21,6 +21,7 @@ struct lens_metric {
 /* What the error estimates need to know about a halo. */
 struct lens_shape {
     double amplitude; /* a bound on the gradient, arcsec */
+    double extent;    /* beyond this radius the gradient falls as a point mass's */
     /* The formula is analytic except where d.metric.d + softening = 0, for complex offsets d. */
     struct lens_metric metric;
     double softening;
@@ -80,6 +81,12 @@ LENS_FN int lens_kind_constants(int kind)
 #undef X
 }
 
+/* Whether its field goes as the square of v_disp. No other depends on v_disp at all. */
+LENS_FN bool lens_kind_has_velocity(int kind)
+{
+    return kind != LENS_KIND_shear;
+}
+
 /* The first unphysical column, or -1. */
 LENS_FN int lens_halo_bad_column(const struct lens_halo *halo)
 {
@@ -121,7 +128,7 @@ LENS_FN void lens_halo_prepare(const struct lens_halo *halo, double *c)
 
 LENS_FN struct lens_shape lens_halo_shape(const struct lens_halo *halo)
 {
-    struct lens_shape shape = {0, {1, 0, 1}, 0, false, 1, false, false};
+    struct lens_shape shape = {0, 100 * LENS_MAX_RADIUS, {1, 0, 1}, 0, false, 1, false, false};
 #define X(name, number, constants, cost)                                                           \
     if (halo->profile == (number))                                                                 \
         name##_shape(halo, &shape);
@@ -135,5 +142,8 @@ struct lens_field {
     double gx, gy;
     double kappa, gamma1, gamma2;
 };
+
+/* The same as rows of an array, and then the potential itself. */
+enum { FIELD_GX, FIELD_GY, FIELD_KAPPA, FIELD_GAMMA1, FIELD_GAMMA2, FIELD_PSI, FIELD_ROWS };
 
 #endif

@@ -69,6 +69,27 @@ LENS_FN double lens_efficiency(const struct lens_cosmology *cosmology, double le
     return lens_transverse(cosmology, source - lens) / lens_transverse(cosmology, source);
 }
 
+/* A plane, in units of c / H0. `depth` is its transverse comoving distance S, and `focus` is S' /
+ * S. Then D_ij / D_j = depth_i (focus_i - focus_j) in any curvature, so that a ray crosses n planes
+ * in n steps. */
+struct lens_distance {
+    double depth, focus;
+};
+
+LENS_FN struct lens_distance lens_distance_to(const struct lens_cosmology *cosmology, double z)
+{
+    double comoving = lens_comoving(cosmology, z), curvature = lens_curvature(cosmology);
+    double angle = sqrt(fabs(curvature)) * comoving, depth = lens_transverse(cosmology, comoving);
+    struct lens_distance distance = {depth, (curvature == 0  ? 1
+                                             : curvature > 0 ? cosh(angle)
+                                                             : cos(angle)) /
+                                                depth};
+    return distance;
+}
+
+/* Days of delay for each arcsec^2 and unit of c / H0, times H0. */
+#define LENS_DAYS_TIMES_H0 (3.0856775814913673e19 / 86400 * LENS_ARCSEC * LENS_ARCSEC)
+
 LENS_FN double lens_kpc_per_arcsec(const struct lens_cosmology *cosmology, double z)
 {
     double hubble_kpc = 1000 * LENS_LIGHT_KM_S / cosmology->h0;

@@ -10,13 +10,17 @@ static const struct {
     int columns, most_rows;
     unsigned free_columns; /* a bit for each column that a parameter may drive */
 } tables[MODEL_TABLES] = {
-    [MODEL_COSMOLOGY] = {"cosmology", COSMO_COLUMNS, 1, (1 << COSMO_FLAT) - (1 << COSMO_OMEGA_M)},
+    [MODEL_COSMOLOGY] = {"cosmology", COSMO_COLUMNS, 1, (1 << COSMO_FLAT) - 1},
     [MODEL_HALOS] = {"halos", MODEL_HALO_COLUMNS, LENS_MAX_HALOS,
                      (1 << HALO_GROUP) - (1 << HALO_X)},
     [MODEL_GROUPS] = {"groups", GROUP_COLUMNS, 1024, (1 << GROUP_MAG0) - 1},
     [MODEL_FAMILIES] = {"families", 1, LENS_MAX_EFFICIENCIES, 1},
-    [MODEL_IMAGES] = {"images", 4, LENS_MAX_IMAGES, 0},
-    [MODEL_BINDINGS] = {"bindings", 4, 16384, 0},
+    [MODEL_IMAGES] = {"images", IMAGE_COLUMNS, LENS_MAX_IMAGES, 1 << IMAGE_SIGMA},
+    [MODEL_BINDINGS] = {"bindings", 4, 16384 + LENS_MAX_IMAGES, 0},
+    [MODEL_LENS_REDSHIFTS] = {"lens_redshifts", 1, LENS_MAX_HALOS, 0},
+    [MODEL_MEASUREMENTS] = {"measurements", 7, LENS_MAX_IMAGES, 0},
+    [MODEL_CRITICS] = {"critics", CRITIC_COLUMNS, LENS_MAX_CRITICS, 1 << CRITIC_Z},
+    [MODEL_RULES] = {"rules", 7, 1, 0},
 };
 
 int lens_model_columns(int table)
@@ -27,6 +31,20 @@ int lens_model_columns(int table)
 const char *lens_model_table_name(int table)
 {
     return tables[table].name;
+}
+
+bool lens_model_is_extended(const struct lens_model *model)
+{
+    for (int table = MODEL_FIRST_TABLES; table < MODEL_TABLES; table++)
+        if (model->tables[table].count > 0)
+            return true;
+    return false;
+}
+
+double lens_model_halo_redshift(const struct lens_model *model, int halo)
+{
+    const struct lens_rows *redshifts = &model->tables[MODEL_LENS_REDSHIFTS];
+    return redshifts->count > 0 ? redshifts->values[halo] : model->z_lens;
 }
 
 const struct lens_binding *lens_model_binding(const struct lens_model *model, int parameter)
@@ -41,6 +59,8 @@ const struct lens_binding *lens_model_binding(const struct lens_model *model, in
 const char *lens_binding_unit(const struct lens_binding *binding)
 {
     static const char *const units[MODEL_TABLES][MODEL_HALO_COLUMNS] = {
+        [MODEL_COSMOLOGY] = {[COSMO_H0] = "km/s/Mpc"},
+        [MODEL_IMAGES] = {[IMAGE_SIGMA] = "arcsec"},
         [MODEL_HALOS] = {[HALO_X] = "arcsec",
                          [HALO_Y] = "arcsec",
                          [HALO_ANGLE] = "deg",
@@ -161,6 +181,56 @@ static bool check_images(const struct lens_model *model, struct fault *fault)
     return true;
 }
 
+static bool check_planes(const struct lens_model *model, struct fault *fault)
+{
+    const struct lens_rows *redshifts = &model->tables[MODEL_LENS_REDSHIFTS];
+    if (redshifts->count > 0 && redshifts->count != model->tables[MODEL_HALOS].count)
+        return fail(fault, FAULT_INVALID, "lens_redshifts must have a row for each halo");
+    for (int h = 0; h < redshifts->count; h++)
+        if (!lens_within(redshifts->values[h], 1e-6, LENS_MAX_REDSHIFT))
+            return fail(fault, FAULT_INVALID,
+                        "lens_redshifts[%d] is %g, but must be from 1e-6 to 1e4", h,
+                        redshifts->values[h]);
+    return true;
+}
+
+static bool check_constraints(const struct lens_model *model, struct fault *fault)
+{
+    int count = model->tables[MODEL_MEASUREMENTS].count;
+    if (count > 0 && count != model->tables[MODEL_IMAGES].count)
+        return fail(fault, FAULT_INVALID, "measurements must have a row for each image");
+    for (int i = 0; i < count; i++) {
+        const struct lens_measurement *m = lens_model_row(model, MODEL_MEASUREMENTS, i);
+        if (!lens_within(m->a, 1e-9, 1e6) || !lens_within(m->b, 1e-9, 1e6) ||
+            !lens_within(m->weight, 1e-12, 1e12) || fabs(m->delay) > 1e12 ||
+            (m->flux != 0 && !lens_within(m->flux, 1e-30, 1e30)) ||
+            (m->delay_error != 0 && !lens_within(m->delay_error, 1e-12, 1e12)))
+            return fail(fault, FAULT_INVALID,
+                        "measurements[%d]: a, b and the weight must be above 0, and the flux and "
+                        "the delay's error not below 0",
+                        i);
+    }
+    for (int i = 0; i < model->tables[MODEL_CRITICS].count; i++) {
+        const struct lens_critic *critic = lens_model_row(model, MODEL_CRITICS, i);
+        if (!lens_is_coordinate(critic->x) || !lens_is_coordinate(critic->y) ||
+            !lens_within(critic->reach, 1e-6, 1e4))
+            return fail(fault, FAULT_INVALID,
+                        "critics[%d] must be within 1e6 arcsec of the origin, and reach from 1e-6 "
+                        "to 1e4 arcsec",
+                        i);
+    }
+    if (model->tables[MODEL_RULES].count == 0)
+        return true;
+    const struct lens_rules *rules = lens_model_row(model, MODEL_RULES, 0);
+    if (!lens_forme_is_known(rules->forme))
+        return fail(fault, FAULT_UNSUPPORTED, "rules: forme %g is not supported", rules->forme);
+    if (!lens_within(rules->flux_error, 1e-9, 1e9) || !lens_within(rules->area_error, 1e-9, 1e9))
+        return fail(fault, FAULT_INVALID, "rules: the errors of flux and area must be above 0");
+    return (lens_is_coordinate(rules->xmin) && lens_is_coordinate(rules->xmax) &&
+            lens_is_coordinate(rules->ymin) && lens_is_coordinate(rules->ymax)) ||
+           fail(fault, FAULT_INVALID, "rules: the field is over 1e6 arcsec from the origin");
+}
+
 static bool check_parameters(const struct lens_model *model, struct fault *fault)
 {
     if (model->parameter_count > LENS_MAX_PARAMETERS)
@@ -202,6 +272,6 @@ bool lens_model_check(const struct lens_model *model, struct fault *fault)
         return fail(fault, FAULT_INVALID, "z_lens is %g, but must be from 0 to 1e4", model->z_lens);
     if (!isfinite(lens_comoving(cosmology, model->z_lens)))
         return fail(fault, FAULT_INVALID, "cosmology: this universe never reached z_lens");
-    return check_halos(model, fault) && check_images(model, fault) &&
-           check_parameters(model, fault);
+    return check_halos(model, fault) && check_planes(model, fault) && check_images(model, fault) &&
+           check_constraints(model, fault) && check_parameters(model, fault);
 }

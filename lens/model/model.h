@@ -15,18 +15,30 @@ enum lens_table_name {
     MODEL_FAMILIES,
     MODEL_IMAGES,
     MODEL_BINDINGS,
-    MODEL_TABLES
+    /* The rest came with version 2 of the protocol, and each may be empty. */
+    MODEL_LENS_REDSHIFTS, /* one for each halo */
+    MODEL_MEASUREMENTS,   /* a row for each image */
+    MODEL_CRITICS,
+    MODEL_RULES, /* one row */
+    MODEL_TABLES,
+    MODEL_FIRST_TABLES = MODEL_LENS_REDSHIFTS
 };
 
 enum {
     LENS_MAX_PARAMETERS = 4096,
     LENS_MAX_IMAGES = 100000,
     LENS_MAX_FAMILY = 256,
+    LENS_MAX_PLANES = 256,
+    LENS_MAX_CRITICS = 1024,
     LENS_NAME_BYTES = 96,
 };
 
 /* Halos times images: one row of a batch cannot be split, so this bounds a slice. */
 #define LENS_MAX_MODEL_PAIRS 1e7
+
+/* Rays times planes, which bounds a row's memory; and a row's work in SIE pairs. */
+#define LENS_MAX_CROSSINGS 4e5
+#define LENS_MAX_ROW_WORK 5e9
 
 struct lens_model_halo {
     struct lens_halo halo;
@@ -57,6 +69,37 @@ struct lens_image {
     double family, x, y, sigma;
 };
 
+enum { IMAGE_SIGMA = 3, IMAGE_COLUMNS };
+
+/* What else is known of an image. */
+struct lens_measurement {
+    double a, b, angle;        /* its shape or its error ellipse: arcsec and degrees */
+    double flux;               /* in any unit; 0 if unknown */
+    double weight;             /* of its position, in the source plane */
+    double delay, delay_error; /* days after its family's first image; an error of 0 if unknown */
+};
+
+/* The critical line of redshift z crosses the segment of half-length `reach` through (x, y). */
+struct lens_critic {
+    double x, y, angle, reach, z;
+};
+
+enum { CRITIC_Z = 4, CRITIC_COLUMNS };
+
+/* How the measurements enter chi-squared. */
+struct lens_rules {
+    double forme;
+    double flux_error, area_error; /* LENSTOOL's Dmag and sigamp */
+    /* A family of one image is charged for its other images in this field, unless it is empty. */
+    double xmin, xmax, ymin, ymax;
+};
+
+LENS_FN bool lens_forme_is_known(double forme)
+{
+    return lens_is_index(forme + 2, 7) || forme == 7 || forme == 8 || fabs(forme) == 10 ||
+           fabs(forme) == 11;
+}
+
 struct lens_binding {
     double parameter, table, row, column;
 };
@@ -84,6 +127,12 @@ struct lens_model {
 
 int lens_model_columns(int table);
 const char *lens_model_table_name(int table);
+
+/* Whether it has anything that version 1 of the protocol lacks. */
+bool lens_model_is_extended(const struct lens_model *model);
+
+/* The redshift of a halo's plane. */
+double lens_model_halo_redshift(const struct lens_model *model, int halo);
 
 /* The first binding of a parameter, or NULL. */
 const struct lens_binding *lens_model_binding(const struct lens_model *model, int parameter);

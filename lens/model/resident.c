@@ -1,75 +1,71 @@
 #include "lens/model/resident.h"
 
+#include "lens/model/layout.h"
+
 #include <stdlib.h>
 #include <string.h>
 
-/* The arrays of a resident model, while they are being written. */
-struct arrays {
-    double *cells, *efficiencies;
-    struct lens_image *images;
-    int *drivers, *family_begin, *halo_of_slot;
-};
-
-static int kind_of_halo(const struct lens_model *model, int index)
+/* Gives an array its place in the block, once there is a block. */
+static void *take(struct lens_resident *model, size_t count, size_t size)
 {
-    return lens_kind_of(*(const double *)lens_model_row(model, MODEL_HALOS, index));
+    void *array = model->block ? (char *)model->block + model->bytes : NULL;
+    model->bytes += (count * size + 7) / 8 * 8;
+    return array;
 }
 
-static void count_slots(const struct lens_model *source, struct lens_resident *model)
+static void place_arrays(struct lens_resident *model, size_t touches)
 {
-    int counts[LENS_KINDS] = {0};
-    for (int h = 0; h < model->halo_count; h++)
-        counts[kind_of_halo(source, h)]++;
-    for (int kind = 0; kind < LENS_KINDS; kind++) {
-        int padded = lens_divide_up(counts[kind], LENS_SLOT_ALIGN) * LENS_SLOT_ALIGN;
-        model->slot_begin[kind + 1] = model->slot_begin[kind] + padded;
-        model->slot_end[kind] = model->slot_begin[kind] + counts[kind];
-        model->cost += (double)padded * lens_kind_cost(kind);
-    }
-}
-
-static bool allocate(struct lens_resident *model, size_t cells, struct arrays *arrays)
-{
-    size_t families = (size_t)model->family_count, slots = (size_t)model->slot_begin[LENS_KINDS];
-    model->bytes = (cells + families) * sizeof(double) +
-                   (cells + families + 1 + slots) * sizeof(int) +
-                   model->image_count * sizeof(struct lens_image);
-    model->block = calloc(model->bytes, 1);
+    size_t cells = (size_t)model->first_cell[MODEL_TABLES], halos = (size_t)model->halo_count;
+    size_t families = (size_t)model->family_count;
+    model->bytes = 0;
+    model->cells = take(model, cells, sizeof(double));
+    model->drivers = take(model, cells, sizeof(int));
+    model->planes = take(model, model->plane_count, sizeof *model->planes);
+    model->runs = take(model, model->run_count, sizeof *model->runs);
+    model->freedoms = take(model, model->parameter_count, sizeof *model->freedoms);
+    model->fixed_focuses = take(model, families + model->critic_count, sizeof(double));
+    model->family_begin = take(model, families + 1, sizeof(int));
+    model->lone_index = take(model, families, sizeof(int));
+    model->halo_of_slot = take(model, halos, sizeof(int));
+    model->plane_of_halo = take(model, halos, sizeof(int));
+    model->touches = take(model, touches, sizeof *model->touches);
     if (!model->block)
-        return false;
-    model->cells = arrays->cells = model->block;
-    model->fixed_efficiencies = arrays->efficiencies = arrays->cells + cells;
-    model->images = arrays->images = (struct lens_image *)(arrays->efficiencies + families);
-    model->drivers = arrays->drivers = (int *)(arrays->images + model->image_count);
-    model->family_begin = arrays->family_begin = arrays->drivers + cells;
-    model->halo_of_slot = arrays->halo_of_slot = arrays->family_begin + families + 1;
-    memset(arrays->drivers, -1, cells * sizeof(int));
-    memset(arrays->halo_of_slot, -1, slots * sizeof(int));
-    return true;
+        return;
+    const int *first = model->first_cell;
+    model->images = (const void *)(model->cells + first[MODEL_IMAGES]);
+    model->critics = (const void *)(model->cells + first[MODEL_CRITICS]);
+    model->measurements = first[MODEL_MEASUREMENTS] == first[MODEL_MEASUREMENTS + 1]
+                              ? NULL
+                              : (const void *)(model->cells + first[MODEL_MEASUREMENTS]);
 }
 
-static void copy_tables(const struct lens_model *source, struct lens_resident *model,
-                        const struct arrays *arrays)
+static void copy_tables(const struct lens_model *source, const struct lens_resident *model)
 {
-    for (int table = 0; table <= MODEL_FAMILIES; table++)
-        for (int i = 0; i < source->tables[table].count * lens_model_columns(table); i++)
-            arrays->cells[model->first_cell[table] + i] = source->tables[table].values[i];
+    double *cells = (double *)model->cells;
+    int *drivers = (int *)model->drivers;
+    for (int table = 0; table < MODEL_TABLES; table++)
+        for (int i = model->first_cell[table]; i < model->first_cell[table + 1]; i++) {
+            cells[i] = source->tables[table].values[i - model->first_cell[table]];
+            drivers[i] = -1;
+        }
     for (int i = 0; i < source->tables[MODEL_BINDINGS].count; i++) {
         const struct lens_binding *binding = lens_model_row(source, MODEL_BINDINGS, i);
         int table = (int)binding->table;
-        arrays->drivers[model->first_cell[table] + (int)binding->row * lens_model_columns(table) +
-                        (int)binding->column] = (int)binding->parameter;
+        drivers[model->first_cell[table] + (int)binding->row * lens_model_columns(table) +
+                (int)binding->column] = (int)binding->parameter;
     }
-    int next[LENS_KINDS];
-    memcpy(next, model->slot_begin, sizeof next);
-    for (int h = 0; h < model->halo_count; h++)
-        arrays->halo_of_slot[next[kind_of_halo(source, h)]++] = h;
-    for (int i = 0; i < model->image_count; i++) {
-        arrays->images[i] = *(const struct lens_image *)lens_model_row(source, MODEL_IMAGES, i);
-        arrays->family_begin[(int)arrays->images[i].family + 1] = i + 1;
-        model->anchor_x += arrays->images[i].x / model->image_count;
-        model->anchor_y += arrays->images[i].y / model->image_count;
-    }
+}
+
+static void copy_layout(const struct lens_layout *layout, const struct lens_resident *model)
+{
+    size_t halo_bytes = model->halo_count * sizeof(int);
+    memcpy((void *)model->planes, layout->planes, model->plane_count * sizeof *model->planes);
+    memcpy((void *)model->runs, layout->runs, model->run_count * sizeof *model->runs);
+    memcpy((void *)model->touches, layout->touches, layout->touch_count * sizeof *model->touches);
+    memcpy((void *)model->freedoms, layout->freedoms,
+           model->parameter_count * sizeof *model->freedoms);
+    memcpy((void *)model->halo_of_slot, layout->halo_of_slot, halo_bytes);
+    memcpy((void *)model->plane_of_halo, layout->plane_of_halo, halo_bytes);
 }
 
 static bool any_driven(const struct lens_resident *model, int first, int count)
@@ -80,9 +76,25 @@ static bool any_driven(const struct lens_resident *model, int first, int count)
     return false;
 }
 
+static void survey(struct lens_resident *model)
+{
+    int *family_begin = (int *)model->family_begin, *lone_index = (int *)model->lone_index;
+    for (int i = 0; i < model->image_count; i++) {
+        family_begin[(int)model->images[i].family + 1] = i + 1;
+        model->has_delays |= model->measurements && model->measurements[i].delay_error > 0;
+    }
+    bool has_field = model->rules.xmin < model->rules.xmax && model->rules.ymin < model->rules.ymax;
+    for (int family = 0; family < model->family_count; family++) {
+        bool lone = has_field && family_begin[family + 1] - family_begin[family] == 1;
+        lone_index[family] = lone ? model->lone_count++ : -1;
+    }
+    for (const struct lens_run *run = model->runs; run < model->runs + model->run_count; run++)
+        model->cost += (double)(run->end - run->begin) * lens_kind_cost(run->kind);
+    model->free_cosmology = any_driven(model, COSMO_OMEGA_M, COSMO_COLUMNS - COSMO_OMEGA_M);
+}
+
 /* What no parameter drives must be physical now, or every row would fail. */
-static bool settle_fixed(const struct lens_resident *model, double *efficiencies,
-                         struct fault *fault)
+static bool check_fixed_halos(const struct lens_resident *model, struct fault *fault)
 {
     for (int h = 0; h < model->halo_count; h++) {
         int at = model->first_cell[MODEL_HALOS] + h * MODEL_HALO_COLUMNS;
@@ -96,56 +108,76 @@ static bool settle_fixed(const struct lens_resident *model, double *efficiencies
         if (!lens_halo_check(&halo, NULL, fault))
             return fail_within(fault, "halos[%d]", h);
     }
-    for (int family = 0; family < model->family_count; family++) {
-        int cell = model->first_cell[MODEL_FAMILIES] + family;
-        if (any_driven(model, cell, 1))
+    return true;
+}
+
+static bool settle_sources(const struct lens_resident *model, struct fault *fault)
+{
+    double *focuses = (double *)model->fixed_focuses;
+    for (int source = 0; source < model->family_count + model->critic_count; source++) {
+        focuses[source] = NAN;
+        if (any_driven(model, lens_redshift_cell(model, source), 1))
             continue;
-        double k = lens_row_efficiency(model, NULL, family);
-        if (k == 0)
+        double z = lens_row_redshift(model, NULL, source);
+        double focus = lens_row_focus(model, NULL, source);
+        bool family = source < model->family_count;
+        if (!(z > model->planes[0].z && z <= LENS_MAX_REDSHIFT) ||
+            !lens_is_behind(model->planes[0].distance, focus))
             return fail(fault, FAULT_INVALID,
-                        "families[%d]: redshift %g is not behind the lens at %g in this cosmology",
-                        family, model->cells[cell], model->z_lens);
-        if (!any_driven(model, 0, COSMO_COLUMNS))
-            efficiencies[family] = k;
+                        "%s[%d]: redshift %g is not behind the lens at %g in this cosmology",
+                        family ? "families" : "critics",
+                        family ? source : source - model->family_count, z, model->planes[0].z);
+        if (!model->free_cosmology)
+            focuses[source] = focus;
     }
     return true;
+}
+
+static bool compile(struct lens_resident *model, const struct lens_model *source,
+                    const struct lens_layout *layout, struct fault *fault)
+{
+    *model = (struct lens_resident){
+        .serial = lens_next_serial(),
+        .halo_count = source->tables[MODEL_HALOS].count,
+        .family_count = source->tables[MODEL_FAMILIES].count,
+        .image_count = source->tables[MODEL_IMAGES].count,
+        .critic_count = source->tables[MODEL_CRITICS].count,
+        .parameter_count = source->parameter_count,
+        .plane_count = layout->plane_count,
+        .run_count = layout->run_count,
+        .z_lens = source->z_lens,
+        .weighted = source->weighted,
+    };
+    if (source->tables[MODEL_RULES].count > 0)
+        model->rules = *(const struct lens_rules *)lens_model_row(source, MODEL_RULES, 0);
+    for (int table = 0; table < MODEL_TABLES; table++) {
+        int rows = table == MODEL_BINDINGS ? 0 : source->tables[table].count;
+        model->first_cell[table + 1] = model->first_cell[table] + rows * lens_model_columns(table);
+    }
+    place_arrays(model, layout->touch_count);
+    model->block = calloc(model->bytes, 1);
+    if (!model->block)
+        return fail_memory(fault);
+    place_arrays(model, layout->touch_count);
+    copy_tables(source, model);
+    copy_layout(layout, model);
+    survey(model);
+    return check_fixed_halos(model, fault) && settle_sources(model, fault);
 }
 
 struct lens_resident *lens_resident_new(const struct lens_model *source, struct fault *fault)
 {
     if (!lens_model_check(source, fault))
         return NULL;
-    const struct lens_cosmology *cosmology = lens_model_row(source, MODEL_COSMOLOGY, 0);
-    struct lens_resident model = {
-        .serial = lens_next_serial(),
-        .halo_count = source->tables[MODEL_HALOS].count,
-        .family_count = source->tables[MODEL_FAMILIES].count,
-        .image_count = source->tables[MODEL_IMAGES].count,
-        .parameter_count = source->parameter_count,
-        .z_lens = source->z_lens,
-        .kpc_per_arcsec = lens_kpc_per_arcsec(cosmology, source->z_lens),
-        .hubble_rate = lens_hubble_rate(cosmology, source->z_lens),
-        .weighted = source->weighted,
-    };
-    int cells = 0;
-    for (int table = 0; table <= MODEL_FAMILIES; table++) {
-        model.first_cell[table] = cells;
-        cells += source->tables[table].count * lens_model_columns(table);
-    }
-    count_slots(source, &model);
-
-    struct arrays arrays;
-    struct lens_resident *result = malloc(sizeof *result);
-    if (!result || !allocate(&model, (size_t)cells, &arrays)) {
-        free(result);
-        fail_memory(fault);
-        return NULL;
-    }
-    copy_tables(source, &model, &arrays);
-    *result = model;
-    if (settle_fixed(result, arrays.efficiencies, fault))
-        return result;
-    lens_resident_destroy(result);
+    struct lens_layout layout = {0};
+    struct lens_resident *model = calloc(1, sizeof *model);
+    bool ok =
+        model ? lens_layout_make(&layout, source, fault) && compile(model, source, &layout, fault)
+              : fail_memory(fault);
+    lens_layout_clear(&layout);
+    if (ok)
+        return model;
+    lens_resident_destroy(model);
     return NULL;
 }
 
@@ -156,21 +188,12 @@ void lens_resident_destroy(struct lens_resident *model)
     free(model);
 }
 
-static const void *moved(const struct lens_resident *model, const void *array, void *block)
-{
-    return (char *)block + ((const char *)array - (const char *)model->block);
-}
-
 struct lens_resident lens_resident_moved(const struct lens_resident *model, void *block)
 {
     struct lens_resident copy = *model;
     copy.block = block;
-    copy.cells = moved(model, model->cells, block);
-    copy.drivers = moved(model, model->drivers, block);
-    copy.fixed_efficiencies = moved(model, model->fixed_efficiencies, block);
-    copy.images = moved(model, model->images, block);
-    copy.family_begin = moved(model, model->family_begin, block);
-    copy.halo_of_slot = moved(model, model->halo_of_slot, block);
+    place_arrays(&copy, 0); /* the touches come last, so their number moves nothing */
+    copy.bytes = model->bytes;
     return copy;
 }
 

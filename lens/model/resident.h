@@ -4,33 +4,66 @@
 #ifndef LENS_MODEL_RESIDENT_H
 #define LENS_MODEL_RESIDENT_H
 
-#include "lens/halos/table.h"
 #include "lens/maps/map.h"
 #include "lens/model/model.h"
 
-/* Each kind of halo starts at a multiple of this in a row's table, so that vectors never mix. */
-enum { LENS_SLOT_ALIGN = 16 };
+/* The halos at one redshift. Its scales are those of the model's stated cosmology. */
+struct lens_plane {
+    double z, kpc_per_arcsec, hubble_rate;
+    struct lens_distance distance;
+    int first_run, end_run, first_slot, end_slot;
+};
+
+enum { RUN_LOOSE = -2, RUN_FIXED = -1 };
+
+/* Halos are given slots in an order that keeps together those of one plane, one kind, and one way
+ * of changing. */
+struct lens_run {
+    int plane, kind;
+    int group; /* whose sigma and cut alone change them; or RUN_FIXED, or RUN_LOOSE */
+    int begin, end;
+};
+
+/* Some slots of a run that one parameter changes. */
+struct lens_touch {
+    int run, begin, end;
+};
+
+/* What is known of a free parameter. */
+struct lens_freedom {
+    double low, high;       /* its prior's ends, or five widths */
+    double least, relative; /* its scale is least + relative |value| */
+    int first_touch, end_touch;
+    bool moves_distances;
+    bool beyond_halos; /* it changes more than the fields of halos */
+};
 
 struct lens_resident {
     uint64_t serial;
     void *block; /* every array below lies in it */
     size_t bytes;
-    /* The cells of the tables that parameters can drive, end to end, and for each its parameter. */
+    /* The cells of the model's tables, end to end, and for each its parameter. */
     const double *cells;
     const int *drivers; /* -1 for a fixed cell */
-    int first_cell[MODEL_FAMILIES + 1];
-    const double *fixed_efficiencies; /* by family; 0 where it changes from row to row */
+    int first_cell[MODEL_TABLES + 1];
     const struct lens_image *images;
+    const struct lens_measurement *measurements; /* NULL if there are none */
+    const struct lens_critic *critics;
+    const struct lens_plane *planes; /* the nearest first */
+    const struct lens_run *runs;
+    const struct lens_touch *touches;
+    const struct lens_freedom *freedoms;
+    /* By source: the families and then the critics. NaN where it changes from row to row. */
+    const double *fixed_focuses;
     const int *family_begin; /* one more than there are families */
-    const int *halo_of_slot; /* -1 for padding */
-    int slot_begin[LENS_KINDS + 1];
-    int slot_end[LENS_KINDS]; /* before the padding */
-    int halo_count, family_count, image_count, parameter_count;
+    const int *lone_index;   /* by family: its number among those that must be single, or -1 */
+    const int *halo_of_slot, *plane_of_halo;
+    int halo_count, family_count, image_count, critic_count, lone_count, parameter_count;
+    int plane_count, run_count;
+    struct lens_rules rules;
     double z_lens;
-    double kpc_per_arcsec, hubble_rate; /* at the lens, in the model's stated cosmology */
-    double anchor_x, anchor_y;          /* the origin of single precision */
-    double cost;                        /* of all halos at one point, in SIE pairs */
-    bool weighted;
+    double cost; /* of all halos at one point, in SIE pairs */
+    bool weighted, free_cosmology, has_delays;
 };
 
 /* Checks the model first. NULL on failure. */
@@ -78,30 +111,42 @@ LENS_FN struct lens_group lens_row_group(const struct lens_resident *model,
 LENS_FN struct lens_cosmology lens_row_cosmology(const struct lens_resident *model,
                                                  const double *parameters)
 {
-    struct lens_cosmology cosmology = {model->cells[COSMO_H0],
-                                       lens_cell(model, parameters, COSMO_OMEGA_M),
-                                       lens_cell(model, parameters, COSMO_OMEGA_X),
-                                       lens_cell(model, parameters, COSMO_W0),
-                                       lens_cell(model, parameters, COSMO_WA),
-                                       model->cells[COSMO_FLAT]};
+    struct lens_cosmology cosmology = {
+        lens_cell(model, parameters, COSMO_H0),      lens_cell(model, parameters, COSMO_OMEGA_M),
+        lens_cell(model, parameters, COSMO_OMEGA_X), lens_cell(model, parameters, COSMO_W0),
+        lens_cell(model, parameters, COSMO_WA),      model->cells[COSMO_FLAT]};
     return cosmology;
 }
 
-LENS_FN double lens_row_redshift(const struct lens_resident *model, const double *parameters,
-                                 int family)
+/* A source is a family, or after those a critic. */
+LENS_FN int lens_redshift_cell(const struct lens_resident *model, int source)
 {
-    return lens_cell(model, parameters, model->first_cell[MODEL_FAMILIES] + family);
+    if (source < model->family_count)
+        return model->first_cell[MODEL_FAMILIES] + source;
+    return model->first_cell[MODEL_CRITICS] + (source - model->family_count) * CRITIC_COLUMNS +
+           CRITIC_Z;
+}
+
+LENS_FN double lens_row_redshift(const struct lens_resident *model, const double *parameters,
+                                 int source)
+{
+    return lens_cell(model, parameters, lens_redshift_cell(model, source));
+}
+
+LENS_FN int lens_sigma_cell(const struct lens_resident *model, int image)
+{
+    return model->first_cell[MODEL_IMAGES] + image * IMAGE_COLUMNS + IMAGE_SIGMA;
 }
 
 /* 200 times the critical density gives G m200 = 100 H^2 r200^3, and v_disp^2 is 8/3 G rho_s r_s^2.
  */
-LENS_FN void lens_apply_concentration(const struct lens_resident *model, double c, double m200,
+LENS_FN void lens_apply_concentration(const struct lens_plane *plane, double c, double m200,
                                       struct lens_halo *halo)
 {
     const double gravity = 4.300917e-6; /* kpc (km/s)^2 per solar mass */
-    double h2 = model->hubble_rate * model->hubble_rate;
-    double r200 = m200 != 0 ? cbrt(gravity * m200 / (100 * h2)) : halo->cut * model->kpc_per_arcsec;
-    halo->core = r200 / c / model->kpc_per_arcsec;
+    double h2 = plane->hubble_rate * plane->hubble_rate;
+    double r200 = m200 != 0 ? cbrt(gravity * m200 / (100 * h2)) : halo->cut * plane->kpc_per_arcsec;
+    halo->core = r200 / c / plane->kpc_per_arcsec;
     halo->v_disp = r200 * sqrt(200 / (3 * LENS_PI) * h2 * c / (log1p(c) - c / (1 + c)));
 }
 
@@ -126,29 +171,10 @@ LENS_FN struct lens_halo lens_row_halo(const struct lens_resident *model, const 
         struct lens_group relation = lens_row_group(model, parameters, group);
         lens_apply_scaling(&relation, model->cells[at + HALO_MAGNITUDE], &halo);
     } else if (concentration != 0 && lens_kind_of(halo.profile) == LENS_KIND_nfw) {
-        lens_apply_concentration(model, concentration, lens_cell(model, parameters, at + HALO_M200),
-                                 &halo);
+        lens_apply_concentration(&model->planes[model->plane_of_halo[index]], concentration,
+                                 lens_cell(model, parameters, at + HALO_M200), &halo);
     }
     return halo;
-}
-
-/* Prepares a slot of a row's table; false if its halo is unphysical. Padding is a harmless halo of
- * the slot's kind, of no strength. */
-LENS_FN bool lens_row_store(const struct lens_resident *model, const double *parameters, int slot,
-                            struct lens_table table)
-{
-    int last = slot;
-    while (model->halo_of_slot[last] < 0)
-        last--;
-    int index = model->halo_of_slot[last];
-    struct lens_halo halo = {0, 0, 0, 0, 0, 1, 2, 0, 0, 0};
-    halo.profile = model->cells[model->first_cell[MODEL_HALOS] + index * MODEL_HALO_COLUMNS];
-    if (last == slot)
-        halo = lens_row_halo(model, parameters, index);
-    if (lens_halo_bad_column(&halo) >= 0)
-        return false;
-    lens_table_store(table, slot, &halo);
-    return true;
 }
 
 /* D_LS / D_OS of a source, or 0 if its redshift or the cosmology is unphysical. */
@@ -165,9 +191,34 @@ LENS_FN double lens_row_efficiency_at(const struct lens_resident *model, const d
 LENS_FN double lens_row_efficiency(const struct lens_resident *model, const double *parameters,
                                    int family)
 {
-    if (model->fixed_efficiencies[family] > 0)
-        return model->fixed_efficiencies[family];
     return lens_row_efficiency_at(model, parameters, lens_row_redshift(model, parameters, family));
+}
+
+LENS_FN struct lens_distance lens_row_plane(const struct lens_resident *model,
+                                            const double *parameters, int plane)
+{
+    if (!model->free_cosmology)
+        return model->planes[plane].distance;
+    struct lens_cosmology cosmology = lens_row_cosmology(model, parameters);
+    return lens_distance_to(&cosmology, model->planes[plane].z);
+}
+
+/* NaN for a source that the universe never reaches, or that lies beyond its antipode. */
+LENS_FN double lens_row_focus(const struct lens_resident *model, const double *parameters,
+                              int source)
+{
+    if (!isnan(model->fixed_focuses[source]))
+        return model->fixed_focuses[source];
+    struct lens_cosmology cosmology = lens_row_cosmology(model, parameters);
+    struct lens_distance distance =
+        lens_distance_to(&cosmology, lens_row_redshift(model, parameters, source));
+    return distance.depth > 0 ? distance.focus : NAN;
+}
+
+LENS_FN bool lens_is_behind(struct lens_distance plane, double focus)
+{
+    double efficiency = plane.depth * (plane.focus - focus);
+    return efficiency > 0 && efficiency <= LENS_MAX_EFFICIENCY;
 }
 
 #endif

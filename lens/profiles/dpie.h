@@ -26,6 +26,7 @@ LENS_FN void dpie_prepare(const struct lens_halo *halo, double *c)
 LENS_FN void dpie_shape(const struct lens_halo *halo, struct lens_shape *shape)
 {
     piemd_shape(halo, shape);
+    shape->extent = halo->cut;
 }
 
 /* The distance beyond which the quotients under atan and atanh stay below 0.41 and 0.2, so that
@@ -63,8 +64,9 @@ LENS_HOT void dpie_add_with(const real *c, real dx, real dy, int order, bool dis
         real inner = core.along * core.along + f2u2, outer = cut.along * cut.along + f2u2;
         real shared = r_of(1) / (inner * outer);
         real density = off_centre(core.psi2, core.inverse_psi);
-        real plus = density * (outer * shared), minus = cut.inverse_psi * (inner * shared);
-        pie_add_hessian(c, frame, density - cut.inverse_psi, plus - minus,
+        real missing = off_centre(core.psi2, cut.inverse_psi);
+        real plus = density * (outer * shared), minus = missing * (inner * shared);
+        pie_add_hessian(c, frame, density - missing, plus - minus,
                         plus * c[PIE_CORE + PIE_F2_S2] - minus * c[DPIE_CUT + PIE_F2_S2], sum);
     }
 }

@@ -7,10 +7,14 @@ LENS_FN int shear_bad_column(const struct lens_halo *halo)
     return -1;
 }
 
+LENS_FN struct lens_metric shear_hessian(const struct lens_halo *halo)
+{
+    return lens_metric_rotated(halo->kappa + halo->gamma, halo->kappa - halo->gamma, halo->angle);
+}
+
 LENS_FN void shear_prepare(const struct lens_halo *halo, double *c)
 {
-    struct lens_metric hessian =
-        lens_metric_rotated(halo->kappa + halo->gamma, halo->kappa - halo->gamma, halo->angle);
+    struct lens_metric hessian = shear_hessian(halo);
     c[0] = hessian.xx;
     c[1] = hessian.xy;
     c[2] = hessian.yy;

@@ -1,4 +1,5 @@
-add_executable(lensd-bench EXCLUDE_FROM_ALL baseline.c chi2.c main.c maps.c python.c service.c tree.c)
+add_executable(lensd-bench EXCLUDE_FROM_ALL baseline.c chi2.c main.c maps.c python.c rows.c
+               service.c tree.c)
 target_link_libraries(lensd-bench PRIVATE support daemon gpu)
 add_dependencies(lensd-bench lensd lensctl)
 set_source_files_properties(baseline.c PROPERTIES COMPILE_OPTIONS "-O2;-fmath-errno")

@@ -50,6 +50,7 @@ int bare_server(const char *endpoint);
 
 void bench_maps(struct bench *bench);
 void bench_chi2(struct bench *bench);
+void bench_rows(struct bench *bench);
 void bench_service(struct bench *bench);
 void bench_python(struct bench *bench);
 void bench_tree(struct bench *bench);

@@ -108,8 +108,9 @@ static void time_sleef(struct bench *bench)
 {
     struct cpu_engine *cpu = bench->lone->host;
     const struct cpu_kernels *own = cpu->kernels;
-    struct cpu_kernels sleef = {"sleef", &cpu_sums32_sleef_baseline, &cpu_sums64_sleef_baseline,
-                                own->arrays};
+    struct cpu_kernels sleef = *own;
+    sleef.single = &cpu_sums32_sleef_baseline;
+    sleef.twice = &cpu_sums64_sleef_baseline;
 #ifdef __x86_64__
     if (bench->width > 0.25) {
         sleef.single = bench->width == 1 ? &cpu_sums32_sleef_avx512 : &cpu_sums32_sleef_avx2;

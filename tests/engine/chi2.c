@@ -155,7 +155,7 @@ TEST(a_weakening_lens_never_scores_better)
     double v_disp = 800;
     assert_at_least(compute_chi2(engine, scene.model, LENS_CHI2_IMAGE, &v_disp, NULL, NULL).lost,
                     2);
-    for (int method = 0; method < 3; method++) {
+    for (int method = 0; method < LENS_CHI2_METHODS; method++) {
         double fitting = chi2_at(&scene, method, 900);
         for (int weaker = 0; weaker < 880; weaker += 110)
             assert_at_least(chi2_at(&scene, method, weaker), 10 * fitting + 100);
@@ -194,8 +194,8 @@ TEST(a_lost_image_is_charged_at_the_least_miss)
     struct lens_row_result row;
     struct fault fault;
     double v_disp = 790, k = lens_row_efficiency(scene.model, NULL, 0), source[2];
-    struct engine_batch batch = {
-        scene.model, {LENS_CHI2_IMAGE, false, true}, &v_disp, 1, &row, images, false};
+    struct engine_batch batch = {scene.model, {.details = true}, &v_disp, 1,
+                                 &row,        .images = images};
     must(engine->ops->chi2(engine, &batch, &fault), &fault);
     assert_at_least(row.lost, 2);
     scene.halos[0].v_disp = v_disp;
@@ -252,7 +252,7 @@ TEST(finding_no_image_is_an_answer)
     ((struct lens_model_halo *)lens_model_row(&scene.cluster.model, MODEL_HALOS, 0))->halo.kappa =
         1 / lens_row_efficiency(scene.model, NULL, 0);
     scene_compile(&scene);
-    for (int method = 0; method < 3; method++)
+    for (int method = 0; method < LENS_CHI2_METHODS; method++)
         assert_at_least(chi2_at(&scene, method, 0), 0);
     scene_free(&scene);
 }
@@ -270,9 +270,9 @@ TEST(an_unphysical_row_spoils_no_other)
     struct lens_row_result results[COUNT(rows)];
     struct lens_image_result images[COUNT(rows)][4];
     struct fault fault;
-    for (int method = LENS_CHI2_IMAGE; method <= LENS_CHI2_SOURCE; method++) {
-        struct engine_batch batch = {
-            scene.model, {method, false, true}, rows[0], COUNT(rows), results, images[0], false};
+    for (int method = 0; method < LENS_CHI2_METHODS; method += 1 + (method == LENS_CHI2_SOURCE)) {
+        struct engine_batch batch = {scene.model, {method, .details = true}, rows[0], COUNT(rows),
+                                     results,     .images = images[0]};
         must(engine->ops->chi2(engine, &batch, &fault), &fault);
         for (int row = 0; row < COUNT(rows); row++) {
             assert_true(results[row].status == statuses[row]);
@@ -305,8 +305,11 @@ TEST(wild_models_give_no_nan)
         struct scene scene = scene_of(halos, 4);
         scene_add_family(&scene, 3, (const double(*)[2])places, 3, 0.3);
         scene_compile(&scene);
-        assert_between(compute_chi2(engine, scene.model, trial % 2, NULL, NULL, images).chi2, 0,
-                       1e30);
+        assert_between(compute_chi2(engine, scene.model,
+                                    trial % 2 + (trial % 4 / 2) * LENS_CHI2_SMOOTH, NULL, NULL,
+                                    images)
+                           .chi2,
+                       0, 1e30);
         for (const struct lens_image_result *image = images; image < images + 3; image++)
             assert_true(
                 isfinite(image->x + image->y + image->magnification + image->miss + image->sigma));

@@ -86,14 +86,18 @@ static bool chi2_on_grid(struct engine *self, const struct engine_batch *batch,
 {
     (void)self, (void)fault;
     lensd_map_options cells = grid ? options_of(grid) : (lensd_map_options){0};
-    lensd_chi2_options options = {sizeof options, LENSD_IMAGE + batch->options.method,
-                                  batch->options.forbid_lost, &cells};
+    lensd_chi2_options options = {sizeof options,
+                                  LENSD_IMAGE + batch->options.method,
+                                  batch->options.forbid_lost,
+                                  &cells,
+                                  batch->options.softening,
+                                  batch->options.skip_front};
     lensd_model *model = public_model(batch->model);
-    finish_on("cuda:0",
-              lensd_chi2(client, model, &options, batch->parameters, batch->rows,
-                         (lensd_row *)batch->results,
-                         batch->options.details ? (lensd_prediction *)batch->images : NULL,
-                         &error));
+    finish_on("cuda:0", lensd_chi2_derivatives(
+                            client, model, &options, batch->parameters, batch->rows,
+                            (lensd_row *)batch->results,
+                            batch->options.details ? (lensd_prediction *)batch->images : NULL,
+                            batch->gradients, batch->jacobians, &error));
     lensd_model_destroy(model);
     return true;
 }

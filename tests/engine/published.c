@@ -23,7 +23,8 @@ TEST(published_models_give_their_recorded_chi2)
     }
 }
 
-/* LENSTOOL 6.8 gives 189.37 over the 81 images that it finds. */
+/* LENSTOOL 6.8 gives 189.37 over the 81 images that it finds. For 64.1 it keeps the parity, at a
+ * charge of 22.66, though an image of the other parity is nearer. */
 TEST(abell_2744_loses_the_pair_that_lenstool_loses)
 {
     if (!published(""))
@@ -38,9 +39,11 @@ TEST(abell_2744_loses_the_pair_that_lenstool_loses)
     for (int i = 0; i < 83; i++)
         if (images[i].flags == IMAGE_LOST)
             assert_string_equal(scene.cluster.labels[i].family, "33");
+        else if (strcmp(scene.cluster.labels[i].id, "64.1") == 0)
+            assert_true(images[i].magnification < 0 && images[i].chi2 < 22);
         else
             found += images[i].chi2;
-    assert_near(found, 189.37, 1.89);
+    assert_near(found + 22.66, 189.37, 1.89);
     scene_free(&scene);
 }
 
@@ -67,6 +70,29 @@ TEST(a_published_chain_replays)
     scene_free(&scene);
 }
 
+/* Rows whose images lie beside galaxies, where a walk alone passes the nearest. */
+TEST(the_chain_of_abell_2744_is_rarely_above_its_record)
+{
+    if (!published(""))
+        skip();
+    struct scene scene = scene_read(published("abell2744/as-run.par"), NULL);
+    struct cpu_tables *tables = build_tables(engine, scene.model);
+    struct samples chain;
+    struct fault fault;
+    must(bayes_read(&scene.cluster, published("abell2744/bayes.dat"), &chain, &fault), &fault);
+    int tried = 0, above = 0;
+    for (int row = 0; row<chain.rows; row += thinning> 1 ? 4 * thinning : 1, tried++)
+        above += compute_row(engine, scene.model, tables, (struct lens_chi2_options){0},
+                             chain.parameters + (size_t)row * scene.model->parameter_count, NULL,
+                             NULL, NULL)
+                     .chi2 > 1.1 * chain.chi2[row];
+    assert_at_most(above, 0.005 * tried);
+    free(chain.parameters);
+    free(chain.chi2);
+    cpu_tables_destroy(tables);
+    scene_free(&scene);
+}
+
 TEST(the_grid_converges_on_a_published_model)
 {
     if (!published("") || thinning > 1)
@@ -90,6 +116,7 @@ int test_published(const char *name)
         cmocka_unit_test(published_models_give_their_recorded_chi2),
         cmocka_unit_test(abell_2744_loses_the_pair_that_lenstool_loses),
         cmocka_unit_test(a_published_chain_replays),
+        cmocka_unit_test(the_chain_of_abell_2744_is_rarely_above_its_record),
         cmocka_unit_test(the_grid_converges_on_a_published_model),
     };
     return cmocka_run_group_tests_name(name, tests, NULL, NULL);

@@ -20,9 +20,15 @@ static inline struct lens_map grid_of(int size, double reach, int precision)
                              .precision = precision};
 }
 
+/* Asserts that a row's gradients and Jacobian match central differences to 1e-4. */
+void check_slopes(const struct lens_resident *model, const struct cpu_tables *tables,
+                  struct lens_chi2_options options, const double *vector);
+
 /* Each returns the number of failures. */
 int test_maps(const char *name);
 int test_chi2(const char *name);
+int test_nearest(const char *name);
+int test_slopes(const char *name);
 int test_published(const char *name);
 
 /* Runs them all on an engine, and destroys it. */

@@ -9,17 +9,18 @@ import lensd
 
 ROOT = Path(__file__).resolve().parents[2]
 BIN = Path(os.environ.get("LENSD_LIBRARY", ROOT / "build/lib/liblensd.so")).parent.parent / "bin"
+CASES = ROOT / "tests/data/cases"
 CLUSTER = ROOT / "examples/cluster"
 INPUT, TRUTH = CLUSTER / "input.par", CLUSTER / "truth.par"
 
 
 class Daemon:
-    def __init__(self, folder, *arguments):
+    def __init__(self, folder, *arguments, program=BIN / "lensd"):
         self.endpoint = f"ipc://{folder}/s"
         self.log = Path(folder) / "log"
         with self.log.open("w") as log:
             self.process = subprocess.Popen(
-                [BIN / "lensd", "--device", "cpu", "--bind", self.endpoint, *arguments], stderr=log
+                [program, "--device", "cpu", "--bind", self.endpoint, *arguments], stderr=log
             )
         self.client = lensd.Client(self.endpoint, timeout=60)
         self.client.status()

@@ -15,6 +15,7 @@ int example_open(__attribute__((unused)) void **state)
     example.model = must_read(EXAMPLES "cluster/input.par", NULL);
     example.scene = scene_read(EXAMPLES "cluster/input.par", NULL);
     example.engine = cpu_engine_new(1, NULL, &fault);
+    example.tables = build_tables(example.engine, example.scene.model);
     if (lensd_bayes_read(example.model, EXAMPLES "cluster/truth.dat", &example.truth, &chi2, &rows,
                          &error))
         return 1;
@@ -32,7 +33,8 @@ double example_chi2(int number)
 {
     double vector[PARAMETERS];
     example_vector(number, vector);
-    return compute_chi2(example.engine, example.scene.model, LENS_CHI2_IMAGE, vector, NULL, NULL)
+    return compute_row(example.engine, example.scene.model, example.tables,
+                       (struct lens_chi2_options){0}, vector, NULL, NULL, NULL)
         .chi2;
 }
 

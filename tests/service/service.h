@@ -26,6 +26,7 @@ struct example {
     double *truth;
     lensd_halo halos[HALOS];
     struct engine *engine;
+    struct cpu_tables *tables;
 };
 
 extern struct example example;

@@ -43,7 +43,7 @@ static void check_chi2(lensd_client *client, int method)
     lensd_map_options grid = square_map(40);
     struct lens_map same = {.grid = {40, 40, -50, 50, -50, 50}};
     lensd_row row;
-    lensd_chi2_options options = {sizeof options, method, 0, &grid};
+    lensd_chi2_options options = {sizeof options, method, 0, .grid = &grid};
     lensd_call *call =
         lensd_chi2(client, example.model, &options, example.truth, 1, &row, NULL, &error);
     lensd_report report = must_finish(call, &error);

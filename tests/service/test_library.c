@@ -190,7 +190,7 @@ TEST(silence_and_slowness_are_errors)
                                                    .deadline = 3},
                            &error);
     lensd_map_options grid = square_map(30000);
-    lensd_chi2_options options = {sizeof options, LENSD_GRID, 0, &grid};
+    lensd_chi2_options options = {sizeof options, LENSD_GRID, 0, .grid = &grid};
     lensd_row row;
     assert_int_equal(
         lensd_finish(lensd_chi2(client, example.model, &options, NULL, 1, &row, NULL, &error), NULL,

@@ -103,7 +103,7 @@ TEST(engine_time_is_shared_by_client_and_not_by_request)
     assert_serving(&daemon);
     lensd_client *hog = daemon_client(&daemon), *chain = daemon_client(&daemon);
     lensd_map_options grid = square_map(20000);
-    lensd_chi2_options slow = {sizeof slow, LENSD_GRID, 0, &grid};
+    lensd_chi2_options slow = {sizeof slow, LENSD_GRID, 0, .grid = &grid};
     static double vectors[ROWS][PARAMETERS];
     static lensd_row rows[ROWS], unused[HOGS];
     lensd_call *calls[HOGS];

@@ -99,8 +99,8 @@ TEST(only_listed_keys_are_served)
     lensd_row row;
     lensd_call *running =
         lensd_chi2(second, example.model,
-                   &(lensd_chi2_options){sizeof(lensd_chi2_options), LENSD_GRID, 0, &grid}, NULL, 1,
-                   &row, NULL, &error);
+                   &(lensd_chi2_options){sizeof(lensd_chi2_options), LENSD_GRID, 0, .grid = &grid},
+                   NULL, 1, &row, NULL, &error);
     daemon_await(&daemon, "queue", "requests", 1, 1);
     allow(ARGS("first", "stranger"));
     kill(daemon.pid, SIGHUP);

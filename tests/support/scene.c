@@ -211,6 +211,38 @@ struct lens_row_result compute_chi2(struct engine *engine, const struct lens_res
     return result;
 }
 
+struct lens_row_result compute_row(struct engine *engine, const struct lens_resident *model,
+                                   const struct cpu_tables *tables,
+                                   struct lens_chi2_options options, const double *parameters,
+                                   struct lens_image_result *images, double *gradient,
+                                   double *jacobian)
+{
+    struct fault fault;
+    struct lens_row_result result;
+    options.details = images;
+    options.gradient = gradient;
+    options.jacobian = jacobian;
+    struct engine_batch batch = {.model = model,
+                                 .options = options,
+                                 .parameters = parameters,
+                                 .rows = 1,
+                                 .results = &result,
+                                 .images = images,
+                                 .gradients = gradient,
+                                 .jacobians = jacobian,
+                                 .tables = tables};
+    must(engine->ops->chi2(engine, &batch, &fault), &fault);
+    return result;
+}
+
+struct cpu_tables *build_tables(const struct engine *engine, const struct lens_resident *model)
+{
+    struct cpu_tables *tables = cpu_tables_new(model, SIZE_MAX);
+    while (!cpu_tables_ready(tables, LENS_CHI2_IMAGE))
+        must(cpu_tables_build(tables, engine->host->kernels, LENS_CHI2_IMAGE), NULL);
+    return tables;
+}
+
 int find_images(struct engine *engine, const struct lens_halo *halos, int count,
                 struct lens_source source, int size, struct found_image *images)
 {

@@ -6,6 +6,7 @@
 #include "client/lenstool/cluster.h"
 #include "cpu/cpu_engine.h"
 #include "cpu/finder.h"
+#include "cpu/tables.h"
 
 #define EXAMPLES LENSD_SOURCE_DIR "/examples/"
 
@@ -76,6 +77,16 @@ extern bool (*whole_grid)(struct engine *, const struct engine_batch *, const st
 struct lens_row_result compute_chi2(struct engine *engine, const struct lens_resident *model,
                                     int method, const double *parameters,
                                     const struct lens_map *grid, struct lens_image_result *images);
+
+/* One row by any method but the grid. The tables and each of the last three may be NULL. */
+struct lens_row_result compute_row(struct engine *engine, const struct lens_resident *model,
+                                   const struct cpu_tables *tables,
+                                   struct lens_chi2_options options, const double *parameters,
+                                   struct lens_image_result *images, double *gradient,
+                                   double *jacobian);
+
+/* A model's tables, complete; NULL if it has none. The caller destroys them. */
+struct cpu_tables *build_tables(const struct engine *engine, const struct lens_resident *model);
 
 /* Returns their number. `images` has room for FINDER_MAX_IMAGES. */
 int find_images(struct engine *engine, const struct lens_halo *halos, int count,

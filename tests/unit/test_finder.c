@@ -79,6 +79,48 @@ TEST(smooth_clusters_obey_the_odd_number_theorem)
     scene_free(&scene);
 }
 
+/* Behind an isothermal sphere and a sheet, the images are at (beta +- radius) / (1 - kappa). */
+TEST(a_nearly_critical_sheet_throws_images_far_out)
+{
+    double radius = 0.8 * 4 * 648000 * pow(500 / 299792.458, 2);
+    for (int power = 1; power <= 4; power++) {
+        double left = pow(10, -power);
+        struct lens_halo halos[] = {{.profile = 1, .v_disp = 500},
+                                    {.profile = 14, .kappa = (1 - left) / 0.8}};
+        assert_int_equal(count_images(halos, 2, 1, 0, 256), 2);
+        assert_near(images[0].x * left, 1 + radius, 1e-6);
+        assert_near(images[1].x * left, 1 - radius, 1e-6);
+    }
+}
+
+TEST(a_source_at_the_cut_has_no_false_image)
+{
+    struct lens_halo halo = {.profile = 1, .v_disp = 800};
+    double radius = 0.8 * 4 * 648000 * pow(800 / 299792.458, 2);
+    for (int i = 0; i < 12; i++) {
+        double offset = (i % 2 ? 1 : -1) * 1e-5 * (1 + i), beta = radius + offset;
+        assert_int_equal(count_images(&halo, 1, beta * cos(0.6 * i), beta * sin(0.6 * i), 64),
+                         offset < 0 ? 2 : 1);
+    }
+}
+
+/* With a shear g along x, a source at (b, 0) has two images off the axis, on the circle of radius
+ * r / (1 + g), at x = -b / 2g. The cusp is where they meet the axis. */
+TEST(the_three_images_at_the_tip_of_a_cusp_are_found)
+{
+    struct lens_halo halos[] = {{.profile = 1, .v_disp = 800}, {.profile = 14, .gamma = 0.2}};
+    double g = 0.8 * 0.2, circle = 0.8 * 4 * 648000 * pow(800 / 299792.458, 2) / (1 + g);
+    for (int power = 2; power <= 8; power++) {
+        double b = 2 * g * circle - 3 * pow(10, -power), x = -b / (2 * g);
+        assert_int_equal(count_images(halos, 2, b, 0, 200), 4);
+        double widest = 0;
+        for (int i = 0; i < 4; i++)
+            widest = fmax(widest, fabs(images[i].y));
+        assert_near(widest, sqrt(circle * circle - x * x), 1e-5);
+        assert_int_equal(count_images(halos, 2, b + 6 * pow(10, -power), 0, 200), 2);
+    }
+}
+
 TEST(a_ring_is_an_error_and_an_empty_field_is_none)
 {
     struct lens_halo halo = {.profile = 1, .v_disp = 800};
@@ -104,6 +146,9 @@ int main(void)
         cmocka_unit_test(a_pair_just_inside_a_fold_is_found),
         cmocka_unit_test(images_beside_a_galaxy_smaller_than_a_pixel_are_found),
         cmocka_unit_test(smooth_clusters_obey_the_odd_number_theorem),
+        cmocka_unit_test(a_nearly_critical_sheet_throws_images_far_out),
+        cmocka_unit_test(a_source_at_the_cut_has_no_false_image),
+        cmocka_unit_test(the_three_images_at_the_tip_of_a_cusp_are_found),
         cmocka_unit_test(a_ring_is_an_error_and_an_empty_field_is_none),
     };
     struct fault fault;

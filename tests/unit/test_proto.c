@@ -36,7 +36,14 @@ static struct proto_request random_request(uint64_t *seed)
     }
     request.credit = op == OP_GRADIENT || op == OP_CREDIT ? 1 + pick(seed, 9) : 0;
     if (op == OP_CHI2) {
-        request.chi2 = (struct lens_chi2_options){pick(seed, 3), pick(seed, 2), pick(seed, 2)};
+        request.chi2 = (struct lens_chi2_options){pick(seed, LENS_CHI2_METHODS), pick(seed, 2),
+                                                  .details = pick(seed, 2)};
+        if (request.chi2.method > LENS_CHI2_GRID) {
+            request.chi2.gradient = pick(seed, 2);
+            request.chi2.jacobian = pick(seed, 2);
+            request.chi2.skip_front = pick(seed, 2);
+            request.chi2.softening = 0.1 * pick(seed, 3);
+        }
         strcpy(request.model, "0123456789abcdef0123456789abcdef");
     }
     if (op == OP_GRADIENT || op == OP_IMAGES || request.chi2.method == LENS_CHI2_GRID) {
@@ -81,6 +88,7 @@ static void check_same(const struct proto_request *sent, const struct proto_requ
     SAME(id), SAME(op), SAME(deadline), SAME(heartbeat), SAME(credit), SAME(has_field),
         SAME(start_row);
     SAME(count), SAME(value_count), SAME(description.size), SAME(source.y), SAME(source.efficiency);
+    SAME(chi2.gradient), SAME(chi2.jacobian), SAME(chi2.skip_front), SAME(chi2.softening);
     SAME(chi2.method), SAME(chi2.details), SAME(chi2.forbid_lost), SAME(map.precision),
         SAME(map.summation);
     SAME(map.tolerance), SAME(map.paper_only), SAME(map.float_output), SAME(map.mask),

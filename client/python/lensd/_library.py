@@ -15,7 +15,18 @@ FilePath = str | os.PathLike[str]
 PENDING = -1
 MAX_FOUND = 1024
 COSMOLOGY, HALOS, GROUPS, FAMILIES, IMAGES, BINDINGS = range(6)
-COLUMNS = (6, 14, 6, 1, 4, 4)
+COLUMN_NAMES = tuple(
+    tuple(names.split())
+    for names in (
+        "h0 omega_m omega_x w0 wa flat",
+        "profile x y ellipticity angle core cut v_disp gamma kappa concentration m200 group mag",
+        "sigma cut core slope vdslope mag0",
+        "z",
+        "family x y sigma",
+        "parameter table row column",
+    )
+)
+COLUMNS = tuple(map(len, COLUMN_NAMES))
 
 
 def _doubles(names: str) -> np.dtype[np.void]:
@@ -122,6 +133,8 @@ class Chi2Options(ctypes.Structure):
         ("method", c_int),
         ("forbid_lost", c_int),
         ("grid", POINTER(MapOptions)),
+        ("softening", c_double),
+        ("skip_front", c_int),
     )
 
 
@@ -150,11 +163,13 @@ _SIGNATURES = {
     "is_private": "ip",
     "wait": "ipdpp",
     "end": "vp",
+    "finish": "ippp",
     "status": "pppp",
     "gradient": "pppipppp",
     "points": "pppipiiipp",
     "images": "pppidddpppp",
-    "chi2": "pppppippp",
+    "chi2_derivatives": "pppppippppp",
+    "model_residual_count": "ip",
 }
 
 

@@ -20,7 +20,7 @@ from .model import Field, Model
 
 _PRECISIONS = ("mixed", "double", "single")
 _SUMMATIONS = ("direct", "tree")
-_METHODS = (None, "image", "source", "grid")
+_METHODS = (None, "image", "source", "grid", "smooth", "tensor")
 _MAX_SIDE = 65536
 Size = int | tuple[int, int]
 
@@ -42,7 +42,11 @@ class GradientMap:
 
 @dataclass(frozen=True)
 class Chi2:
-    """Scalars for one vector, and arrays for a batch. `status` is 0 for a physical row."""
+    """Scalars for one vector, and arrays for a batch. `status` is 0 for a physical row.
+
+    `gradient` is that of chi-squared by the parameters. Chi-squared is the sum of the squares of
+    `residuals`, and `jacobian` is residuals x parameters. All are zeros for an unphysical row.
+    """
 
     chi2: Any
     log_likelihood: Any
@@ -52,6 +56,10 @@ class Chi2:
     status: Any
     images: NDArray[Any] | None
     compute_seconds: float
+    gradient: Doubles | None = None
+    log_likelihood_gradient: Doubles | None = None
+    residuals: Doubles | None = None
+    jacobian: Doubles | None = None
 
 
 def _choice(name: str, value: str | None, choices: Sequence[str | None]) -> int:
@@ -242,23 +250,36 @@ class Client:
         size: Size | None = None,
         precision: str = "mixed",
         grid_method: str = "direct",
+        softening: float | None = None,
+        gradient: bool = False,
+        jacobian: bool = False,
+        skip_front: bool = False,
     ) -> Chi2:
         """Chi-squared of one vector or a batch, by the model's forme unless `method` is given.
 
-        `details` adds each image's prediction. The last three are for the grid method.
+        `details` adds each image's prediction. `size`, `precision` and `grid_method` are for the
+        grid method, and `softening` for smooth and tensor (0.03) or source (none). With
+        `skip_front`, a source in front of the lens adds nothing, and its row stays physical.
         """
         rows = model.as_rows(parameters)
         options = c.Chi2Options(
             ctypes.sizeof(c.Chi2Options), _choice("method", method, _METHODS), forbid_lost
         )
+        if softening is not None and not softening > 0:
+            raise exception("invalid", f"softening is {softening}, but must be above 0")
+        options.softening, options.skip_front = softening or 0, skip_front
         if method == "grid":
             options.grid = ctypes.pointer(_map_options(size or 1024, None, precision, grid_method))
         results = np.empty(len(rows), c.ROW)
         images = np.empty((len(rows), model.image_count), c.PREDICTION) if details else None
+        count, width = rows.shape
+        slopes = np.empty((count, 2, width)) if gradient else None
+        terms = np.empty((count, 1 + width, model.residual_count)) if jacobian else None
         seconds = 0.0
-        if len(rows):
-            arrays = c.address(rows), len(rows), c.address(results), c.address(images)
-            report = self._call(lib.lensd_chi2, model.handle, byref(options), *arrays)
+        if count:
+            outputs = [c.address(array) for array in (results, images, slopes, terms)]
+            asked = model.handle, byref(options), c.address(rows), count
+            report = self._call(lib.lensd_chi2_derivatives, *asked, *outputs)
             seconds = report.compute_seconds
         wanted = slice(None) if parameters is not None and np.ndim(parameters) == 2 else 0
         return Chi2(
@@ -270,4 +291,36 @@ class Client:
             results["status"].astype(int)[wanted],
             None if images is None else images[wanted],
             seconds,
+            None if slopes is None else slopes[wanted, 0],
+            None if slopes is None else slopes[wanted, 1],
+            None if terms is None else terms[wanted, 0],
+            None if terms is None else terms[wanted, 1:].swapaxes(-1, -2),
         )
+
+
+class GradientLane:
+    """Asks for ln L and its gradient again and again, with the least work in Python.
+
+    It owns its client, and waits without handling signals, so it is for a sampler's threads.
+    """
+
+    def __init__(
+        self, client: Client, model: Model, rows: int, method: str | None, softening: float | None
+    ) -> None:
+        width = len(model.parameters)
+        self.client, self._model, self._error = client, model, c.Error()
+        self._vectors, results = np.zeros((rows, width)), np.zeros(rows, c.ROW)
+        slopes = np.zeros((rows, 2, width))
+        self._answers: tuple[Doubles, Doubles] = results["log_likelihood"], slopes[:, 1]
+        choice, size = _choice("method", method, _METHODS), ctypes.sizeof(c.Chi2Options)
+        options = byref(c.Chi2Options(size, choice, softening=softening or 0))
+        self._inputs = client._handle, model.handle, options, c.address(self._vectors)
+        self._outputs = c.address(results), None, c.address(slopes), None, byref(self._error)
+
+    def __call__(self, vectors: Doubles, count: int) -> tuple[Doubles, Doubles]:
+        """Answers the first `count` rows. The arrays are valid until the next call."""
+        self._vectors[:] = vectors
+        call = lib.lensd_chi2_derivatives(*self._inputs, count, *self._outputs)
+        if lib.lensd_finish(call, None, self._outputs[-1]):
+            check(self._error)
+        return self._answers

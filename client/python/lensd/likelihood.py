@@ -26,6 +26,8 @@ class Likelihood:
     in each process and thread. `connection` holds the keyword arguments of `Client`.
     """
 
+    softening: float | None = None  # for one that an earlier release pickled
+
     def __init__(
         self,
         model: Model | FilePath,
@@ -33,6 +35,7 @@ class Likelihood:
         *,
         method: str | None = None,
         forbid_lost: bool = False,
+        softening: float | None = None,
         **connection: Any,
     ) -> None:
         self.model = model if isinstance(model, Model) else Model.read(model)
@@ -41,6 +44,7 @@ class Likelihood:
         self.endpoint = endpoint
         self.method = method
         self.forbid_lost = forbid_lost
+        self.softening = softening
         self._connection = connection
         self._local: str | None = None
         priors = [parameter.prior for parameter in self.model.parameters]
@@ -72,17 +76,31 @@ class Likelihood:
         """This thread's connection."""
         return _connections.client_for(self._resolve(), self._connection)
 
+    def connect(self) -> Client:
+        """A new connection to the same daemon."""
+        return Client(self._resolve(), **self._connection)
+
     def __getstate__(self) -> dict[str, Any]:
         self._resolve()  # so that workers share our private daemon, and start none of their own
         return vars(self)
 
-    def chi2(self, parameters: ArrayLike, *, details: bool = False) -> Chi2:
+    def chi2(
+        self,
+        parameters: ArrayLike,
+        *,
+        details: bool = False,
+        gradient: bool = False,
+        jacobian: bool = False,
+    ) -> Chi2:
         return self.client.chi2(
             self.model,
             parameters,
             method=self.method,
             forbid_lost=self.forbid_lost,
+            softening=self.softening,
             details=details,
+            gradient=gradient,
+            jacobian=jacobian,
         )
 
     def log_likelihood(self, parameters: ArrayLike) -> Any:
@@ -106,6 +124,18 @@ class Likelihood:
         return values if np.ndim(parameters) == 2 else values[0]
 
     __call__ = log_prob
+
+    def log_prob_and_gradient(self, parameters: ArrayLike) -> tuple[Any, Doubles]:
+        """`log_prob`, and its gradient. Where it is minus infinity, the gradient is zeros."""
+        rows = self.model.as_rows(parameters)
+        values, slopes = self.log_prior(rows), np.zeros(rows.shape)
+        inside = values > -np.inf
+        result = self.chi2(rows[inside], gradient=True)
+        values[inside] += result.log_likelihood
+        pull = self.is_gaussian * (rows[inside] - self.prior_origin) / self.prior_scale**2
+        slopes[inside] = result.log_likelihood_gradient - pull
+        slopes[values == -np.inf] = 0
+        return (values, slopes) if np.ndim(parameters) == 2 else (values[0], slopes[0])
 
     def prior_transform(self, unit: ArrayLike) -> Doubles:
         """From the unit cube to the priors, for nested samplers."""

@@ -1,6 +1,7 @@
 """Cluster models: read from LENSTOOL's files, or built in code."""
 
 import ctypes
+import dataclasses
 import functools
 import warnings
 import weakref
@@ -24,9 +25,12 @@ Field = tuple[float, float, float, float]
 
 @dataclass(frozen=True)
 class Parameter:
+    """`cell` is the table, row and column of the first value that it sets."""
+
     name: str
     unit: str
     prior: Prior
+    cell: tuple[int, int, int] = dataclasses.field(default=(0, 0, 0), compare=False, repr=False)
 
 
 class Model:
@@ -103,23 +107,27 @@ class Model:
         weakref.finalize(self, lib.lensd_model_destroy, self.handle).atexit = False
         parts = self._parts = c.ModelParts.from_address(lib.lensd_model_describe(self.handle))
         described = parts.parameters[: parts.parameter_count]
+        cells = {row[0]: (row[1], row[2], row[3]) for row in self.table(c.BINDINGS)[::-1].astype(int).tolist()}
         self.parameters = tuple(
             Parameter(
                 entry.name.decode(),
                 entry.unit.decode(),
                 (Uniform if entry.prior == _UNIFORM else Gaussian)(entry.a, entry.b),
+                cells[index],
             )
-            for entry in described
+            for index, entry in enumerate(described)
         )
         self.stated: Doubles = np.array([entry.stated for entry in described], dtype=float)
         self.stated.flags.writeable = False
         self.hash: str = lib.lensd_model_hash(self.handle).decode()
         self.z_lens: float = parts.z_lens
+        self.z_front = self.z_lens  # of the nearest plane
         self.forme: int = parts.forme
         self.field: Field = tuple(parts.field)
         self.reference = (parts.ra, parts.dec) if parts.has_reference else None
         self.halo_count: int = parts.rows[c.HALOS]
         self.image_count: int = parts.rows[c.IMAGES]
+        self.residual_count: int = lib.lensd_model_residual_count(self.handle)
 
     def __repr__(self) -> str:
         return (
@@ -139,7 +147,8 @@ class Model:
     def __reduce__(self) -> tuple[Callable[[bytes], "Model"], tuple[bytes]]:
         return _restore, (self._saved,)
 
-    def _table(self, table: int) -> Doubles:
+    def table(self, table: int) -> Doubles:
+        """A copy of one of the tables that docs/protocol.md defines."""
         parts = self._parts
         return c.copy_doubles(parts.tables[table], parts.rows[table], c.COLUMNS[table])
 
@@ -153,7 +162,7 @@ class Model:
         return np.array(
             [
                 (lib.lensd_model_image_id(self.handle, index).decode(), *row)
-                for index, row in enumerate(self._table(c.IMAGES))
+                for index, row in enumerate(self.table(c.IMAGES))
             ],
             dtype=[("id", "U32"), ("family", int), ("x", float), ("y", float), ("sigma", float)],
         )
@@ -188,8 +197,8 @@ class Model:
 
     def redshifts(self, parameters: ArrayLike | None = None) -> Doubles:
         """The redshift of each family."""
-        vector, redshifts = self._vector(parameters)[0], self._table(c.FAMILIES).ravel()
-        for parameter, table, row, _ in self._table(c.BINDINGS).astype(int):
+        vector, redshifts = self._vector(parameters)[0], self.table(c.FAMILIES).ravel()
+        for parameter, table, row, _ in self.table(c.BINDINGS).astype(int):
             if table == c.FAMILIES:
                 redshifts[row] = vector[parameter]
         return redshifts

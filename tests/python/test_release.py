@@ -1,0 +1,74 @@
+"""Today's programs beside those of each release, which .ci/releases builds."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import lensd
+from conftest import BIN, CLUSTER, INPUT, TRUTH, Daemon
+
+RELEASES = [Path(path) for path in os.environ.get("LENSD_RELEASES", "").split()]
+pytestmark = pytest.mark.parametrize("release", RELEASES)
+PROGRAM = f"""
+import json, pickle, lensd
+model = pickle.loads(pickle.dumps(lensd.Model.read("{INPUT}")))
+truth = model.read_bayes("{CLUSTER / "truth.dat"}")[0][0]
+client = lensd.Client()
+print(json.dumps([
+    lensd.Likelihood(model).log_prob(truth),
+    client.chi2(model, truth, method="source", details=True).images["dx"].sum(),
+    client.gradient(model, truth, size=40, precision="double").values.sum(),
+    client.points(model, [[3, 4]], truth, derivatives=True).sum(),
+    client.images(model, 5, 0, 3, truth)["x"].sum(),
+]))
+"""
+
+
+@pytest.fixture
+def old_daemon(release, tmp_path_factory):
+    daemon = Daemon(tmp_path_factory.mktemp("d"), program=release / "build/bin/lensd")
+    yield daemon
+    daemon.stop()
+
+
+def run(command, endpoint, **environment):
+    environment = os.environ | {"LENSD_ENDPOINT": endpoint} | environment
+    return json.loads(subprocess.check_output(command, env=environment))
+
+
+def test_its_package_works_with_todays_daemon_and_library(release, old_daemon, daemon):
+    command, path = [sys.executable, "-c", PROGRAM], str(release / "client/python")
+    libraries = str(release / "build/lib/liblensd.so"), str(BIN.parent / "lib/liblensd.so")
+    before = run(command, old_daemon.endpoint, PYTHONPATH=path, LENSD_LIBRARY=libraries[0])
+    for library in libraries:
+        now = run(command, daemon.endpoint, PYTHONPATH=path, LENSD_LIBRARY=library)
+        assert now == pytest.approx(before, abs=1e-3)
+    assert run(command, old_daemon.endpoint) == pytest.approx(before, abs=1e-9)
+
+
+def test_its_lensctl_works_and_its_json_keys_remain(release, old_daemon, daemon):
+    old = release / "build/bin/lensctl"
+    for command in (["chi2", INPUT, "--best", TRUTH], ["replay", INPUT, CLUSTER / "truth.dat"]):
+        before = run([old, *command, "--json"], old_daemon.endpoint)
+        for program, library in ((old, ""), (old, "lib/liblensd.so"), (BIN / "lensctl", "")):
+            preload = str(BIN.parent / library) if library else ""
+            now = run([program, *command, "--json"], daemon.endpoint, LD_PRELOAD=preload)
+            assert now.keys() >= before.keys()
+            assert now["chi2"] == pytest.approx(before["chi2"], abs=1e-3)
+
+
+def test_its_daemon_refuses_what_it_lacks(release, old_daemon, model):
+    for options in (
+        {"method": "smooth"},
+        {"method": "tensor"},
+        {"method": "source", "softening": 0.1},
+        {"gradient": True},
+        {"jacobian": True},
+        {"skip_front": True},
+    ):
+        with pytest.raises(lensd.InvalidInput):
+            old_daemon.client.chi2(model, **options)

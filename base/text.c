@@ -238,14 +238,19 @@ int text_split(char *line, char **words, int most)
 
 bool text_is_number(const char *word, double *value)
 {
-    if (word[strspn(word, "0123456789+-.eE")] != '\0')
+    char plain[128], *end;
+    size_t length = strspn(word, "0123456789+-.eEdD");
+    if (word[length] != '\0')
         return false;
-    locale_t plain = newlocale(LC_ALL_MASK, "C", (locale_t)0);
-    if (!plain)
+    if (length < sizeof plain && strpbrk(word, "dD")) { /* Fortran's exponent */
+        word = memcpy(plain, word, length + 1);
+        *strpbrk(plain, "dD") = 'e';
+    }
+    locale_t locale = newlocale(LC_ALL_MASK, "C", (locale_t)0);
+    if (!locale)
         return false;
-    char *end;
-    *value = strtod_l(word, &end, plain);
-    freelocale(plain);
+    *value = strtod_l(word, &end, locale);
+    freelocale(locale);
     return end != word && *end == '\0' && isfinite(*value);
 }
 

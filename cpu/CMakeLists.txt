@@ -1,5 +1,5 @@
 lensd_layer(cpu cpu buffers.c chi2.c cpu_engine.c direct.c finder.c grid_chi2.c isa.c
-            rays.c row.c search.c slopes.c tables.c tabulate.c tree.c)
+            rays.c row.c search.c slopes.c tables.c tabulate.c tracer.c tree.c)
 target_link_libraries(cpu PUBLIC lens OpenMP::OpenMP_C PkgConfig::SLEEF)
 
 # Compiles the sums of maps into `target` for one instruction set, under the symbol suffix `name`.

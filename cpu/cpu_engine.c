@@ -15,7 +15,7 @@ static bool check_rounding(const struct cpu_engine *cpu, const struct lens_plan 
         return true;
     enum { PIECE = 1 << 14 };
     size_t count = 2 * lens_window_pixels(band->window),
-           size = lens_map_pixel_bytes(&plan->map) / 2;
+           size = lens_map_pixel_bytes(&plan->map) / lens_map_planes(&plan->map);
     double largest = 0;
 #pragma omp parallel for reduction(max : largest) num_threads(cpu_team(cpu, (double)count / 4))
     for (size_t at = 0; at < count; at += PIECE)

@@ -1,6 +1,6 @@
 #include "cpu/finder.h"
 
-#include "cpu/cpu_engine.h"
+#include "cpu/tracer.h"
 #include "lens/chi2/walk.h"
 
 #include <stdlib.h>
@@ -21,7 +21,34 @@ struct finder {
     int pending_count, pending_capacity, visited;
     struct found_image images[FINDER_MAX_IMAGES];
     int image_count;
+    struct tracer *tracer; /* NULL for one plane */
+    double z, focus;
 };
+
+/* The misses of up to SURVEY_SIDE points. The tracer keeps the crossings of the first. */
+static void find_misses(const struct finder *finder, const struct cpu_engine *cpu,
+                        const double (*xy)[2], int count, struct lens_corner *misses)
+{
+    struct lens_source source = finder->source;
+    if (finder->tracer) {
+        struct lens_sight sights[SURVEY_SIDE] = {{0}};
+        struct lens_traced rays[SURVEY_SIDE];
+        double focuses[SURVEY_SIDE] = {0};
+        for (int i = 0; i < count; i++) {
+            sights[i] = (struct lens_sight){xy[i][0], xy[i][1], finder->z};
+            focuses[i] = finder->focus;
+        }
+        tracer_follow(finder->tracer, sights, focuses, count, false, rays);
+        for (int i = 0; i < count; i++)
+            misses[i] = (struct lens_corner){rays[i].x - source.x, rays[i].y - source.y};
+        return;
+    }
+    double g[SURVEY_SIDE][2];
+    cpu_points(cpu, finder->plan, LENS_DOUBLE, false, &(struct engine_points){xy[0], count, g[0]});
+    for (int i = 0; i < count; i++)
+        misses[i] = (struct lens_corner){xy[i][0] - source.efficiency * g[i][0] - source.x,
+                                         xy[i][1] - source.efficiency * g[i][1] - source.y};
+}
 
 static bool fail_degenerate(struct fault *fault)
 {
@@ -56,6 +83,11 @@ static double image_reach(const struct lens_plan *plan, struct lens_source sourc
     *strongest = 0;
     for (int h = 0; h < plan->map.halo_count; h++) {
         const struct lens_halo *halo = &plan->map.halos[h];
+        if (lens_kind_of(halo->profile) == LENS_KIND_point) { /* it always has an image beside it */
+            reach += 2 * sqrt(k) * halo->core + lens_norm(source.x - halo->x, source.y - halo->y);
+            *strongest = INFINITY;
+            continue;
+        }
         reach += k * plan->shapes[h].amplitude;
         *strongest = fmax(*strongest, k * plan->shapes[h].amplitude);
         if (!plan->shapes[h].linear)
@@ -70,38 +102,32 @@ static double image_reach(const struct lens_plan *plan, struct lens_source sourc
 }
 
 /* That bound is generous, so a survey shrinks it to where the miss is small enough to matter. */
-static bool choose_field(const struct cpu_engine *cpu, struct lens_map *map,
-                         struct lens_source source, struct fault *fault)
+static struct lens_grid choose_field(const struct finder *finder, const struct cpu_engine *cpu,
+                                     int nx, int ny)
 {
-    struct lens_plan *plan = lens_plan_for_points(map);
-    if (!plan)
-        return fail_memory(fault);
-    double strongest, reach = image_reach(plan, source, &strongest);
-    double step = 2 * reach / (SURVEY_SIDE - 1), k = source.efficiency;
-    struct lens_grid field = {map->grid.nx,    map->grid.ny,    source.x - step,
-                              source.x + step, source.y - step, source.y + step};
+    struct lens_source source = finder->source;
+    double strongest, reach = image_reach(finder->plan, source, &strongest);
+    double step = 2 * reach / (SURVEY_SIDE - 1);
+    struct lens_grid field = {
+        nx, ny, source.x - step, source.x + step, source.y - step, source.y + step};
     for (int row = 0; row < SURVEY_SIDE; row++) {
-        double xy[SURVEY_SIDE][2], g[SURVEY_SIDE][2];
+        double xy[SURVEY_SIDE][2];
+        struct lens_corner misses[SURVEY_SIDE];
         for (int i = 0; i < SURVEY_SIDE; i++) {
             xy[i][0] = source.x - reach + i * step;
             xy[i][1] = source.y - reach + row * step;
         }
-        cpu_points(cpu, plan, LENS_DOUBLE, false,
-                   &(struct engine_points){xy[0], SURVEY_SIDE, g[0]});
+        find_misses(finder, cpu, xy, SURVEY_SIDE, misses);
         for (int i = 0; i < SURVEY_SIDE; i++) {
-            double x = xy[i][0], y = xy[i][1];
-            if (lens_norm(x - k * g[i][0] - source.x, y - k * g[i][1] - source.y) >
-                2 * step + strongest)
+            if (lens_norm(misses[i].x, misses[i].y) > 2 * step + strongest)
                 continue;
-            field.xmin = fmin(field.xmin, x - step);
-            field.xmax = fmax(field.xmax, x + step);
-            field.ymin = fmin(field.ymin, y - step);
-            field.ymax = fmax(field.ymax, y + step);
+            field.xmin = fmin(field.xmin, xy[i][0] - step);
+            field.xmax = fmax(field.xmax, xy[i][0] + step);
+            field.ymin = fmin(field.ymin, xy[i][1] - step);
+            field.ymax = fmax(field.ymax, xy[i][1] + step);
         }
     }
-    lens_plan_destroy(plan);
-    map->grid = field;
-    return true;
+    return field;
 }
 
 /* A galaxy smaller than a pixel leaves no mark on the map, so each gets a cell of its own. */
@@ -118,8 +144,9 @@ static bool push_centres(struct finder *finder, struct fault *fault)
     return true;
 }
 
-struct finder *finder_new(struct engine *engine, const struct lens_map *map, bool whole_sky,
-                          struct lens_source source, struct fault *fault)
+/* Makes the plan, over the whole sky if need be. */
+static bool make_plan(struct finder *finder, const struct cpu_engine *cpu,
+                      const struct lens_map *map, bool whole_sky, struct fault *fault)
 {
     /* The map only nominates cells, so the tree is as good as any sum. */
     struct lens_map coarse = {.grid = map->grid,
@@ -127,19 +154,84 @@ struct finder *finder_new(struct engine *engine, const struct lens_map *map, boo
                               .tolerance = 1e-7,
                               .halos = map->halos,
                               .halo_count = map->halo_count};
-    if (whole_sky && !choose_field(engine->host, &coarse, source, fault))
-        return NULL;
+    if (whole_sky) {
+        finder->plan = lens_plan_for_points(&coarse);
+        if (!finder->plan)
+            return fail_memory(fault);
+        coarse.grid = choose_field(finder, cpu, map->grid.nx, map->grid.ny);
+        lens_plan_destroy(finder->plan);
+    }
+    finder->plan = lens_plan_new(&coarse);
+    if (!finder->plan)
+        return fail_memory(fault);
+    finder->plan->tolerance_is_safe = true;
+    return true;
+}
+
+struct finder *finder_new(struct engine *engine, const struct lens_map *map, bool whole_sky,
+                          struct lens_source source, struct fault *fault)
+{
     struct finder *finder = calloc(1, sizeof *finder);
-    if (finder)
-        finder->plan = lens_plan_new(&coarse);
-    if (!finder || !finder->plan) {
-        free(finder);
+    if (!finder) {
         fail_memory(fault);
         return NULL;
     }
     finder->source = source;
-    finder->band = lens_plan_band(finder->plan, 0, 0);
-    if (push_centres(finder, fault))
+    if (make_plan(finder, engine->host, map, whole_sky, fault) && push_centres(finder, fault)) {
+        finder->band = lens_plan_band(finder->plan, 0, 0);
+        return finder;
+    }
+    finder_destroy(finder);
+    return NULL;
+}
+
+static bool push_grid(struct finder *finder, struct fault *fault)
+{
+    const struct lens_plan *plan = finder->plan;
+    double half_x = plan->criteria.step_x / 2, half_y = plan->criteria.step_y / 2;
+    for (int row = 1; row < plan->map.grid.ny; row++)
+        for (int i = 1; i < plan->map.grid.nx; i++)
+            if (!push(finder,
+                      (struct cell){plan->x[i] - half_x, plan->y[row] - half_y, half_x, half_y},
+                      fault))
+                return false;
+    return true;
+}
+
+static bool aim_tracer(struct finder *finder, struct lens_sight source, struct fault *fault)
+{
+    const struct tracer *tracer = finder->tracer;
+    finder->z = source.z;
+    finder->focus = tracer_focus(&tracer->cosmology, source.z);
+    finder->source = (struct lens_source){
+        source.x, source.y, tracer->planes[0].depth * (tracer->planes[0].focus - finder->focus)};
+    return lens_is_behind(tracer->planes[0], finder->focus) ||
+           fail(fault, FAULT_INVALID, "a source at redshift %g is not behind the lens at %g",
+                source.z, tracer->model->planes[0].z);
+}
+
+struct finder *finder_through(struct engine *engine, const struct lens_resident *model,
+                              const double *parameters, struct lens_sight source,
+                              const struct lens_grid *field, struct fault *fault)
+{
+    struct finder *finder = calloc(1, sizeof *finder);
+    struct lens_halo *halos = calloc((size_t)model->halo_count + 1, sizeof *halos);
+    struct lens_map map = {.halos = halos, .halo_count = model->halo_count};
+    if (field)
+        map.grid = *field;
+    map.grid.nx = map.grid.ny = SURVEY_SIDE;
+    if (finder)
+        finder->tracer = calloc(1, sizeof *finder->tracer + tracer_bytes(model));
+    bool ok = finder && finder->tracer && halos
+                  ? tracer_prepare(finder->tracer, engine->host->kernels, model, parameters,
+                                   finder->tracer + 1, fault) &&
+                        aim_tracer(finder, source, fault) &&
+                        lens_resident_halos(model, parameters, halos, fault) &&
+                        make_plan(finder, engine->host, &map, !field, fault) &&
+                        push_grid(finder, fault)
+                  : fail_memory(fault);
+    free(halos);
+    if (ok)
         return finder;
     finder_destroy(finder);
     return NULL;
@@ -187,6 +279,13 @@ static bool nominate(struct finder *finder, struct cpu_engine *cpu, struct fault
 static struct lens_point point_at(const struct finder *finder, const struct cpu_engine *cpu,
                                   double x, double y)
 {
+    if (finder->tracer) {
+        struct lens_traced r;
+        tracer_follow(finder->tracer, &(struct lens_sight){x, y, finder->z}, &finder->focus, 1,
+                      false, &r);
+        return (struct lens_point){
+            x, y, r.x - finder->source.x, r.y - finder->source.y, r.a11, r.a12, r.a21, r.a22};
+    }
     double xy[] = {x, y}, out[5];
     cpu_points(cpu, finder->plan, LENS_DOUBLE, true, &(struct engine_points){xy, 1, out});
     return lens_point_at(finder->source, x, y,
@@ -243,15 +342,19 @@ static bool solve(struct finder *finder, const struct cpu_engine *cpu, struct ce
     return true;
 }
 
-/* The most that cores too small for a cell's samples to see can deflect within it. */
+/* The most that cores too small for a cell's samples to see can deflect within it. The cell was the
+ * last to be sampled. */
 static double hidden_deflection(const struct finder *finder, struct cell cell)
 {
     const struct lens_plan *plan = finder->plan;
     double total = 0, size = fmax(cell.half_x, cell.half_y);
     for (int h = 0; h < plan->map.halo_count; h++) {
         const struct lens_halo *halo = &plan->map.halos[h];
-        if (fabs(halo->x - cell.x) > 1.5 * cell.half_x ||
-            fabs(halo->y - cell.y) > 1.5 * cell.half_y ||
+        int plane = finder->tracer ? finder->tracer->model->plane_of_halo[h] : 0;
+        const double *at = plane ? finder->tracer->crossings[plane] : (double[]){cell.x, cell.y};
+        double reach = plane ? 4 : 1.5; /* the planes in front may stretch the cell */
+        if (fabs(halo->x - at[0]) > reach * cell.half_x ||
+            fabs(halo->y - at[1]) > reach * cell.half_y ||
             plan->shapes[h].softening > 4 * size * size)
             continue;
         /* An NFW cusp is gentle: its deflection falls to zero, about as the root of the radius. */
@@ -270,22 +373,18 @@ struct samples {
 static struct samples sample(const struct finder *finder, const struct cpu_engine *cpu,
                              struct cell cell)
 {
-    static const double across[] = {-1, 0, 1, -1, 0, 1, -1, 0, 1},
-                        up[] = {-1, -1, -1, 0, 0, 0, 1, 1, 1};
-    double xy[9][2], g[9][2];
+    static const double across[] = {0, -1, 1, 0, 0, -1, 1, -1, 1},
+                        up[] = {0, 0, 0, -1, 1, -1, -1, 1, 1};
+    double xy[9][2];
     struct lens_corner miss[9];
     for (int i = 0; i < 9; i++) {
         xy[i][0] = cell.x + across[i] * cell.half_x;
         xy[i][1] = cell.y + up[i] * cell.half_y;
     }
-    cpu_points(cpu, finder->plan, LENS_DOUBLE, false, &(struct engine_points){xy[0], 9, g[0]});
-    struct lens_source source = finder->source;
-    for (int i = 0; i < 9; i++)
-        miss[i] = (struct lens_corner){xy[i][0] - source.efficiency * g[i][0] - source.x,
-                                       xy[i][1] - source.efficiency * g[i][1] - source.y};
-    struct samples s = {.centre = miss[4],
-                        .along_x = {(miss[5].x - miss[3].x) / 2, (miss[5].y - miss[3].y) / 2},
-                        .along_y = {(miss[7].x - miss[1].x) / 2, (miss[7].y - miss[1].y) / 2}};
+    find_misses(finder, cpu, xy, 9, miss);
+    struct samples s = {.centre = miss[0],
+                        .along_x = {(miss[2].x - miss[1].x) / 2, (miss[2].y - miss[1].y) / 2},
+                        .along_y = {(miss[4].x - miss[3].x) / 2, (miss[4].y - miss[3].y) / 2}};
     for (int i = 0; i < 9; i++) {
         s.bends[i].x = miss[i].x - s.centre.x - across[i] * s.along_x.x - up[i] * s.along_y.x;
         s.bends[i].y = miss[i].y - s.centre.y - across[i] * s.along_x.y - up[i] * s.along_y.y;
@@ -365,5 +464,6 @@ void finder_destroy(struct finder *finder)
         return;
     lens_plan_destroy(finder->plan);
     free(finder->pending);
+    free(finder->tracer);
     free(finder);
 }

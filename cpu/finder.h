@@ -9,6 +9,7 @@
 #define CPU_FINDER_H
 
 #include "lens/engine.h"
+#include "lens/model/rays.h"
 
 enum { FINDER_MAX_IMAGES = 1024 };
 
@@ -22,6 +23,11 @@ struct finder;
  * is one that holds every image. NULL on failure. */
 struct finder *finder_new(struct engine *engine, const struct lens_map *map, bool whole_sky,
                           struct lens_source source, struct fault *fault);
+/* The same through all the planes of a model, which must outlive it. There is then no map: every
+ * cell of a coarse grid is examined. With no `field`, the whole sky is searched. */
+struct finder *finder_through(struct engine *engine, const struct lens_resident *model,
+                              const double *parameters, struct lens_sight source,
+                              const struct lens_grid *field, struct fault *fault);
 bool finder_step(struct finder *finder, struct engine *engine, bool *done, struct fault *fault);
 
 /* The brightest first. The finder owns them. */

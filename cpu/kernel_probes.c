@@ -150,6 +150,23 @@ static void at_points(const struct cpu_run *run, const struct cpu_spots *spots, 
     formulas[run->kind].points(run, spots, order);
 }
 
+static void potential(const struct cpu_run *run, const struct cpu_spots *spots)
+{
+    for (const double *halo = run->values + run->begin; halo < run->values + run->end; halo++) {
+        real c[LENS_CONSTANTS];
+        for (int i = 0; i < LENS_CONSTANTS; i++)
+            c[i] = r_of(halo[(TABLE_CONSTANTS + i) * run->stride]);
+        for (int at = 0; at < spots->count; at += LANES) {
+            double *out = spots->out + FIELD_PSI * spots->stride + at;
+            real value =
+                halo_potential(run->kind, c, r_load(spots->x + at) - halo[TABLE_X * run->stride],
+                               r_load(spots->y + at) - halo[TABLE_Y * run->stride]);
+            r_store(out,
+                    add_masked(r_load(out), first_lanes(spots->count - at), run->scale, value));
+        }
+    }
+}
+
 static void at_pairs(const struct cpu_run *run, const struct cpu_spots *spots)
 {
     formulas[run->kind].pairs(run, spots);
@@ -294,4 +311,4 @@ static void blend_at(const struct cpu_patch_term *const *terms, const double *we
 }
 
 const struct cpu_probes CPU_SYMBOL(cpu_probes, REAL_BITS, KERNEL_ISA) = {
-    at_points, at_pairs, at_point, combine, blend, blend_at};
+    at_points, potential, at_pairs, at_point, combine, blend, blend_at};

@@ -12,7 +12,7 @@ enum { STAGED_HALOS = 256, MAX_TILE = 8 };
  * and few enough to stay in registers. */
 LENS_HOT int tile_vectors(int kind, int order, bool scattered)
 {
-    if (order == 2 || kind == LENS_KIND_nfw)
+    if (order == 2 || (kind >= LENS_KIND_nfw && kind < LENS_KIND_faint_sie))
         return 1;
     if (lens_kind_cost(kind) > 1)
         return 4;

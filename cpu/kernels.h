@@ -71,6 +71,8 @@ struct cpu_patch_term {
 struct cpu_probes {
     /* Adds a run to points, with vectors over the points. */
     void (*at_points)(const struct cpu_run *run, const struct cpu_spots *spots, int order);
+    /* The same for the potential, which goes to row FIELD_PSI. */
+    void (*potential)(const struct cpu_run *run, const struct cpu_spots *spots);
     /* Writes the field of each slot at the point of the same number. */
     void (*at_pairs)(const struct cpu_run *run, const struct cpu_spots *spots);
     /* Writes the field of some runs and a patch, which may be NULL, with vectors over the halos. */

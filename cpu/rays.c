@@ -194,6 +194,14 @@ static void keep_slopes(struct cpu_row *row, int plane, const struct cpu_spots *
     }
 }
 
+/* Time delays alone need the potential. A model that has them gets no tables. */
+static void keep_potential(struct cpu_row *row, int plane, const struct cpu_spots *kept)
+{
+    memset(kept->out + FIELD_PSI * kept->stride, 0, kept->count * sizeof(double));
+    for (int i = row->first_run[plane]; i < row->end_run[plane]; i++)
+        row->kernels->probes->potential(&row->runs[i], kept);
+}
+
 void cpu_row_keep(struct cpu_row *row, int first, int count)
 {
     const struct lens_workspace *work = &row->base.work;
@@ -207,6 +215,8 @@ void cpu_row_keep(struct cpu_row *row, int first, int count)
             sum_observed(row, &spots);
         else
             sum_plane(row, plane, &spots);
+        if (row->base.model->has_delays)
+            keep_potential(row, plane, &spots);
         if (plane + 1 < planes)
             cross_plane(row, plane, &spots, lens_path_row(work, plane + 1, PATH_X) + first,
                         lens_path_row(work, plane + 1, PATH_Y) + first);

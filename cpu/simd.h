@@ -126,6 +126,11 @@ LENS_HOT real r_log(real x)
     return SLEEF(log, u35)(x);
 }
 
+LENS_HOT real r_exp(real x)
+{
+    return SLEEF(exp, u10)(x);
+}
+
 #if VECTOR_BYTES == 64
 
 typedef BY_PRECISION(__mmask16, __mmask8) r_mask;

@@ -33,6 +33,8 @@ static void add_run(const struct slopes *slopes, int plane, const struct cpu_run
     probes->at_points(
         run, &(struct cpu_spots){x + split, y + split, slopes->points - split, out + split, stride},
         slopes->order);
+    if (slopes->row->base.model->has_delays)
+        probes->potential(run, &(struct cpu_spots){x, y, slopes->points, out, stride});
 }
 
 /* If the step changes only a halo's velocity, the share by which its field grows; else 0. */
@@ -56,7 +58,8 @@ static void add_direct(struct slopes *slopes, const struct lens_touch *touch, do
 {
     struct cpu_row *row = slopes->row;
     const struct lens_run *run = &row->base.model->runs[touch->run];
-    int size = (int)(FIELD_PSI * slopes->work->point_stride);
+    int rows = row->base.model->has_delays ? FIELD_ROWS : FIELD_PSI;
+    int size = (int)(rows * slopes->work->point_stride);
     if (slopes->unmoved.begin != touch->begin || slopes->unmoved.end != touch->end) {
         struct cpu_run own =
             cpu_run_of(slopes->work->table, run->kind, touch->begin, touch->end, -1);

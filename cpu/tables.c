@@ -51,7 +51,8 @@ static bool plan_layer(const struct lens_resident *model, const struct lens_run 
                        struct cpu_layer *layer)
 {
     *layer = (struct cpu_layer){.run = run, .pieces = 1, .terms = 1};
-    if (run->group == RUN_LOOSE || run_cost(run) < LEAST_LAYER_COST)
+    if (run->group == RUN_LOOSE || !lens_kind_is_plain(run->kind) ||
+        run_cost(run) < LEAST_LAYER_COST)
         return false;
     if (run->group == RUN_FIXED)
         return true;
@@ -127,8 +128,10 @@ static bool plan(struct cpu_tables *tables, size_t most_bytes)
 
 struct cpu_tables *cpu_tables_new(const struct lens_resident *model, size_t most_bytes)
 {
-    /* With nothing free, every row is the same, and one is all that anybody asks for. */
-    struct cpu_tables *tables = model->parameter_count > 0 ? calloc(1, sizeof *tables) : NULL;
+    /* With nothing free, every row is the same, and one is all that anybody asks for. Time delays
+     * need the potential, which the tables do not hold. */
+    bool useful = model->parameter_count > 0 && model->image_count > 0 && !model->has_delays;
+    struct cpu_tables *tables = useful ? calloc(1, sizeof *tables) : NULL;
     if (!tables)
         return NULL;
     tables->model = model;

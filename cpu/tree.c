@@ -15,13 +15,14 @@
 enum {
     MAX_NODES = TREE_MAX_ORDER * TREE_MAX_ORDER,
     MAX_LEVELS = 12,
+    MAX_PLANES = FIELD_PSI,
     LEAF_SIZES = 3, /* TREE_BOX, halved down to TREE_LEAST_BOX */
     BOX_PIXELS = TREE_BOX * TREE_BOX,
 };
 
 struct box {
     int row, column, size; /* pixels */
-    double *far;           /* two planes of order x stride nodes */
+    double *far;           /* planes of order x stride nodes */
     struct lens_set near;
     int absorbed; /* the halos that became far at this box */
 };
@@ -45,6 +46,7 @@ struct tree {
     const struct lens_plan *plan;
     const struct cpu_engine *cpu;
     int order, stride; /* the stride is the order, padded to whole vectors */
+    int planes;
     double nodes[TREE_MAX_ORDER];
     double *separations;
     int level_count;
@@ -111,12 +113,15 @@ static bool make_levels(struct tree *tree)
         level->count = lens_divide_up(grid->nx, size);
         level->boxes = calloc(level->count, sizeof *level->boxes);
         level->lists = calloc(level->count, sizeof *level->lists);
-        level->nodes = aligned_alloc(64, 2 * plane_nodes(tree) * level->count * sizeof(double));
+        level->nodes =
+            aligned_alloc(64, tree->planes * plane_nodes(tree) * level->count * sizeof(double));
         if (!level->boxes || !level->lists || !level->nodes)
             return false;
         for (int b = 0; b < level->count; b++)
-            level->boxes[b] = (struct box){
-                .column = b * size, .size = size, .far = level->nodes + 2 * plane_nodes(tree) * b};
+            level->boxes[b] =
+                (struct box){.column = b * size,
+                             .size = size,
+                             .far = level->nodes + tree->planes * plane_nodes(tree) * b};
     }
     return true;
 }
@@ -128,6 +133,7 @@ static struct tree *tree_new(const struct lens_plan *plan)
         return NULL;
     memset(tree, 0, sizeof *tree);
     tree->plan = plan;
+    tree->planes = lens_map_planes(&plan->map);
     tree->order = lens_tree_order(&plan->map);
     tree->stride = lens_divide_up(tree->order, 8) * 8;
     tree->separations = calloc((size_t)plan->map.halo_count + 1, sizeof(double));
@@ -166,25 +172,26 @@ static struct tree_box extent_of(const struct lens_plan *plan, const struct box 
 static void absorb(const struct tree *tree, struct box *box, const struct tree_box *extent,
                    const struct lens_set *halos)
 {
-    _Alignas(64) double x[MAX_NODES], y[MAX_NODES], sums[2][MAX_NODES];
+    _Alignas(64) double x[MAX_NODES], y[MAX_NODES], sums[MAX_PLANES][MAX_NODES];
     int order = tree->order, count = order * order;
     for (int j = 0; j < order; j++)
         for (int i = 0; i < order; i++) {
             x[j * order + i] = extent->x0 + (extent->x1 - extent->x0) * (tree->nodes[i] + 1) / 2;
             y[j * order + i] = extent->y0 + (extent->y1 - extent->y0) * (tree->nodes[j] + 1) / 2;
         }
-    memset(sums[0], 0, count * sizeof(double));
-    memset(sums[1], 0, count * sizeof(double));
+    for (int plane = 0; plane < tree->planes; plane++)
+        memset(sums[plane], 0, count * sizeof(double));
     _Static_assert((int)MAX_NODES <= CPU_BLOCK_COLUMNS, "a box's nodes are one block");
     struct cpu_block block = {.x = x,
                               .y = y,
                               .columns = count,
                               .rows = 1,
                               .scattered = true,
+                              .derivatives = tree->plan->map.derivatives,
                               .out = sums[0],
                               .plane_stride = MAX_NODES};
     tree->cpu->kernels->twice->add(tree->plan, halos, &block);
-    for (int plane = 0; plane < 2; plane++)
+    for (int plane = 0; plane < tree->planes; plane++)
         for (int j = 0; j < order; j++)
             for (int i = 0; i < order; i++)
                 box->far[plane * plane_nodes(tree) + (size_t)j * tree->stride + i] +=
@@ -198,8 +205,8 @@ static void fill_box(const struct tree *tree, struct box *box, const struct box 
 {
     const struct lens_set *candidates = parent ? &parent->near : &tree->plan->all;
     if (!parent)
-        memset(box->far, 0, 2 * plane_nodes(tree) * sizeof(double));
-    for (int plane = 0; parent && plane < 2; plane++)
+        memset(box->far, 0, tree->planes * plane_nodes(tree) * sizeof(double));
+    for (int plane = 0; parent && plane < tree->planes; plane++)
         interpolate(tree, parent->far + plane * plane_nodes(tree),
                     &tree->halves[box->row != parent->row], 0, tree->order,
                     &tree->halves[box->column != parent->column], tree->stride,
@@ -253,7 +260,7 @@ static bool fill_kept_box(struct tree *tree, int depth, int index, int row)
 
 /* A box of TREE_BOX pixels, while its values are being computed. */
 struct canvas {
-    _Alignas(64) double values[2][BOX_PIXELS];
+    _Alignas(64) double values[MAX_PLANES][BOX_PIXELS];
     struct lens_window part; /* the pixels that the band wants */
     int row, column;
 };
@@ -275,7 +282,7 @@ static void paint_leaf(const struct tree *tree, const struct box *box, int depth
 {
     struct lens_window part = overlap(canvas->part, box);
     const struct weights *weights = &tree->pixels[depth];
-    for (int plane = 0; plane < 2; plane++)
+    for (int plane = 0; plane < tree->planes; plane++)
         interpolate(tree, box->far + plane * plane_nodes(tree), weights, part.row - box->row,
                     part.rows, weights, box->size,
                     (struct cpu_matrix){canvas_at(canvas, plane, part), TREE_BOX});
@@ -286,6 +293,7 @@ static void paint_leaf(const struct tree *tree, const struct box *box, int depth
                               .rows = part.rows,
                               .y_low = extent.y0,
                               .y_high = extent.y1,
+                              .derivatives = tree->plan->map.derivatives,
                               .out = canvas_at(canvas, 0, part),
                               .row_stride = TREE_BOX,
                               .plane_stride = BOX_PIXELS};
@@ -309,7 +317,7 @@ static void paint(const struct tree *tree, const struct box *box, int depth, str
         paint_leaf(tree, box, depth, canvas);
         return;
     }
-    _Alignas(64) double far[2 * MAX_NODES];
+    _Alignas(64) double far[MAX_PLANES * MAX_NODES];
     for (int i = 0, half = box->size / 2; i < 4; i++) {
         struct box child = {.row = box->row + i / 2 * half,
                             .column = box->column + i % 2 * half,
@@ -331,7 +339,7 @@ static void write_box(const struct tree *tree, const struct box *box,
     canvas.row = box->row;
     canvas.column = box->column;
     paint(tree, box, 0, &canvas);
-    for (int plane = 0; plane < 2; plane++)
+    for (int plane = 0; plane < tree->planes; plane++)
         cpu_band_store(tree->cpu, tree->plan, band, plane, canvas.part,
                        (struct cpu_matrix){canvas_at(&canvas, plane, canvas.part), TREE_BOX});
 }

@@ -29,7 +29,8 @@ static bool load_model(struct scheduler *scheduler, const struct proto_request *
         (request->version >= 2 || !lens_model_is_extended(&model) ||
          fail(fault, FAULT_INVALID, "version is 1, but the model has tables of version 2")))
         resident = lens_resident_new(&model, fault);
-    bool ok = resident && check_for_chi2(resident, fault);
+    /* Under version 1 a model has no use but chi-squared. */
+    bool ok = resident && (request->version >= 2 || check_for_chi2(resident, fault));
     if (ok) {
         char hash[PROTO_HASH_BYTES];
         proto_model_hash(request->description, hash);
@@ -60,7 +61,11 @@ static bool attach_model(struct scheduler *scheduler, struct job *job, struct fa
         return fail(fault, FAULT_INVALID,
                     "parameters has %zu values, but %d rows of %d are expected",
                     request->value_count, request->count, width);
-    double work = lens_chi2_work(job->model->resident, &request->chi2);
+    if (request->op == OP_CHI2 && !check_for_chi2(job->model->resident, fault))
+        return false;
+    double work = request->op == OP_CHI2
+                      ? lens_chi2_work(job->model->resident, &request->chi2)
+                      : TRACER_LOT * lens_ray_work(job->model->resident, request->rays.timed);
     return work <= LENS_MAX_ROW_WORK ||
            fail(fault, FAULT_LIMIT, "one row is %.3g pairs of work, more than the limit of %g",
                 work, LENS_MAX_ROW_WORK);
@@ -89,7 +94,7 @@ static bool queue_job(struct scheduler *scheduler, const struct message *message
         return fail_memory(fault);
     *job = (struct job){.request = *request, .route = message->route, .arrived = proto_now()};
     pthread_mutex_lock(&scheduler->lock);
-    bool ok = (request->op != OP_CHI2 || attach_model(scheduler, job, fault)) &&
+    bool ok = (!proto_has_model(request) || attach_model(scheduler, job, fault)) &&
               check_size(scheduler, job, fault) &&
               scheduler_enqueue(scheduler, job, message->key, fault);
     pthread_mutex_unlock(&scheduler->lock);

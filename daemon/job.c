@@ -2,6 +2,7 @@
 
 #include "cpu/cpu_engine.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 static bool is_grid_chi2(const struct job *job)
@@ -37,10 +38,16 @@ double job_work(const struct job *job)
         return lens_map_work(map);
     if (request->op == OP_POINTS)
         return 2.0 * request->count * lens_halos_cost(map->halos, map->halo_count);
+    if (request->op == OP_IMAGES && job->model)
+        return (5e4 + 256.0 * job->model->resident->halo_count) *
+               lens_ray_work(job->model->resident, false);
     if (request->op == OP_IMAGES) /* the map, and some cells for each halo */
         return (pixels + 256.0 * map->halo_count) *
                (lens_halos_cost(map->halos, map->halo_count) + 10);
     const struct lens_resident *model = job->model->resident;
+    if (request->op == OP_RAYS)
+        return request->count * (request->rays.count * lens_ray_work(model, request->rays.timed) +
+                                 300.0 * model->halo_count);
     double row = lens_chi2_work(model, &request->chi2);
     return request->count * (row + pixels * (model->cost + 4.0 * model->family_count));
 }
@@ -56,6 +63,8 @@ size_t job_payload_bytes(const struct job *job)
         return pixels * (pixel_bytes + map->mask);
     case OP_POINTS:
         return request->count * pixel_bytes;
+    case OP_RAYS:
+        return sizeof(struct lens_traced) * request->count * request->rays.count;
     case OP_IMAGES:
         return FINDER_MAX_IMAGES * sizeof(struct found_image);
     default:
@@ -69,11 +78,15 @@ size_t job_memory(const struct job *job)
     enum { HALO_BYTES = 560, AXIS_BYTES = 8, TREE_COLUMN_BYTES = 320, SEARCH_BYTES = 4 << 20 };
     const struct proto_request *request = &job->request;
     const struct lens_map *map = &request->map;
-    size_t halos = is_grid_chi2(job) ? job->model->resident->halo_count : map->halo_count;
+    bool by_model = is_grid_chi2(job) || (request->op == OP_IMAGES && job->model);
+    size_t halos = by_model ? job->model->resident->halo_count : map->halo_count;
     size_t bytes = sizeof *job + request->value_count * sizeof(double) + halos * HALO_BYTES +
                    AXIS_BYTES * (size_t)(map->grid.nx + map->grid.ny + 2 * map->efficiency_count);
     if (map->summation == LENS_TREE || request->op == OP_IMAGES)
-        bytes += (size_t)TREE_COLUMN_BYTES * map->grid.nx;
+        bytes += (size_t)TREE_COLUMN_BYTES * map->grid.nx * lens_map_planes(map) / 2;
+    if (request->op == OP_RAYS) /* its sights, and their focuses */
+        bytes += 4 * sizeof(double) * request->rays.count *
+                 (request->rays.own_sights ? request->count : 1);
     if (is_grid_chi2(job) || request->op == OP_IMAGES)
         bytes += SEARCH_BYTES;
     return bytes + job_payload_bytes(job) * (request->op == OP_GRADIENT ? JOB_UNSENT_BANDS : 1);
@@ -155,7 +168,12 @@ static bool advance_grid(struct job *job, struct engine *engine, bool *done, str
 static bool advance_images(struct job *job, struct engine *engine, bool *done, struct fault *fault)
 {
     const struct proto_request *request = &job->request;
-    if (!job->finder)
+    if (!job->finder && job->model)
+        job->finder = finder_through(
+            engine, job->model->resident, request->values,
+            (struct lens_sight){request->source.x, request->source.y, request->z_source},
+            request->has_field ? &request->map.grid : NULL, fault);
+    else if (!job->finder)
         job->finder =
             finder_new(engine, &request->map, !request->has_field, request->source, fault);
     if (!job->finder || !finder_step(job->finder, engine, done, fault))
@@ -167,6 +185,21 @@ static bool advance_images(struct job *job, struct engine *engine, bool *done, s
     return true;
 }
 
+static bool advance_rays(struct job *job, struct engine *engine, bool *done, struct fault *fault)
+{
+    struct lens_rays rays = job->request.rays;
+    rays.rows = job->request.count;
+    rays.parameters = job->request.values;
+    if (!job->focuses)
+        job->focuses = calloc(rays.count, sizeof(double));
+    if (!job->focuses)
+        return fail_memory(fault);
+    bool ok = cpu_trace(engine->host, job->model->resident, &rays, &job->next, job->focuses,
+                        (struct lens_traced *)job->payload->data, fault);
+    *done = job->next == rays.rows * rays.count;
+    return ok;
+}
+
 bool job_advance(struct job *job, struct engine *engine, bool *done, struct fault *fault)
 {
     switch (job->request.op) {
@@ -174,6 +207,8 @@ bool job_advance(struct job *job, struct engine *engine, bool *done, struct faul
         return advance_map(job, engine, done, fault);
     case OP_POINTS:
         return advance_points(job, engine, done, fault);
+    case OP_RAYS:
+        return advance_rays(job, engine, done, fault);
     case OP_IMAGES:
         return advance_images(job, engine, done, fault);
     default:
@@ -206,7 +241,9 @@ struct reply *job_reply(struct job *job, bool done, const struct engine_report *
     if (!reply)
         return NULL;
     proto_put_text(&reply->header, "device",
-                   request->op == OP_IMAGES || engine->on_host ? "cpu" : engine->device);
+                   request->op == OP_IMAGES || request->op == OP_RAYS || engine->on_host
+                       ? "cpu"
+                       : engine->device);
     proto_put_number(&reply->header, "compute_seconds", job->compute_seconds);
     job->compute_seconds = 0;
     reply->payload = job->payload;
@@ -234,6 +271,8 @@ void job_release(struct job *job)
     lens_plan_destroy(job->plan);
     grid_chi2_destroy(job->grid);
     finder_destroy(job->finder);
+    free(job->focuses);
+    job->focuses = NULL;
     job->plan = NULL;
     job->grid = NULL;
     job->finder = NULL;

@@ -4,6 +4,7 @@
 
 #include "cpu/finder.h"
 #include "cpu/grid_chi2.h"
+#include "cpu/tracer.h"
 #include "daemon/models.h"
 #include "daemon/reply.h"
 #include "proto/request.h"
@@ -30,7 +31,7 @@ struct job {
     int stop; /* the fault code with which it ends, once its slice is over */
 
     /* The engine thread's, while it is running. */
-    int next; /* point or row */
+    int next; /* point, row or ray */
     double compute_seconds;
     struct payload *payload;
     struct lens_plan *plan;
@@ -38,6 +39,7 @@ struct job {
     size_t recomputed;
     struct grid_chi2 *grid;
     struct finder *finder;
+    double *focuses; /* of rays */
 };
 
 static inline bool job_is_late(const struct job *job, double now)

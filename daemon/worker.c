@@ -192,6 +192,8 @@ static double run(struct slice *slice, struct engine *engine, struct engine_repo
     engine->ops->report(engine, report);
     if (ok)
         fault->code = FAULT_NONE;
+    else
+        first->done = false;
     for (int i = 0; ok && i < slice->count; i++) {
         struct share *share = &slice->shares[i];
         struct job *job = share->job;

@@ -23,12 +23,12 @@ LENS_HOT int source_count(const struct lens_resident *model)
     return model->family_count + model->critic_count;
 }
 
-/* Every thread gets the same status. */
+/* All threads learn whether the row is physical, and the first also why not. */
 LENS_APART int prepare_row(const struct lens_row *row)
 {
     int status = threadIdx.x == 0 ? lens_row_check(row) : (int)ROW_OK;
     if (__syncthreads_or(status != ROW_OK))
-        return __syncthreads_or(status == ROW_BAD_PARAMETER) ? ROW_BAD_PARAMETER : ROW_BAD_REDSHIFT;
+        return lens_max(status, ROW_BAD_PARAMETER);
     bool ok = true;
     for (int source = (int)threadIdx.x; ok && source < source_count(row->model); source += THREADS)
         ok = lens_row_place_source(row, source);
@@ -50,6 +50,8 @@ LENS_APART void keep_ray(const struct lens_row *row, int point, int source, doub
         path[PATH_X] = beam.ray.x;
         path[PATH_Y] = beam.ray.y;
         warp_field(row, plane, beam.ray.x, beam.ray.y, path);
+        if (row->model->has_delays)
+            path[FIELD_PSI] = warp_potential(row, plane, beam.ray.x, beam.ray.y);
         for (int axis = 0; plane > 0 && slopes && axis < 2; axis++) {
             warp_field(row, plane, beam.ray.x + (axis ? 0 : LENS_SLOPE_STEP),
                        beam.ray.y + (axis ? LENS_SLOPE_STEP : 0), beside);
@@ -143,10 +145,7 @@ LENS_HOT void evaluate_row(const struct lens_row *row)
 
 static __global__ void chi2_rows(struct job job)
 {
-    __shared__ struct lens_resident model;
-    if (threadIdx.x == 0)
-        model = job.model;
-    __syncthreads();
+    const struct lens_resident model = job.model;
     job.batch.model = &model;
     struct gpu_block block =
         gpu_block_in(&model, &job.batch.options, job.workspace, (int)blockIdx.x);

@@ -16,6 +16,11 @@ LENS_HOT real r_log(real x)
     return MATH(log)(x);
 }
 
+LENS_HOT real r_exp(real x)
+{
+    return MATH(exp)(x);
+}
+
 LENS_HOT real r_rsqrt(real x)
 {
     return MATH(rsqrt)(x);

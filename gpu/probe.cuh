@@ -40,6 +40,31 @@ LENS_APART void add_slots(struct lens_table table, int kind, int begin, int end,
     field[FIELD_GAMMA2] += scale * sum.gamma2;
 }
 
+/* The same for the potential alone. */
+LENS_APART double potential_of_slots(struct lens_table table, int kind, int begin, int end,
+                                     int step, double x, double y)
+{
+    double total = 0, c[LENS_CONSTANTS];
+    for (int slot = begin; slot < end; slot += step) {
+        for (int i = 0; i < LENS_CONSTANTS; i++)
+            c[i] = lens_table_row(table, TABLE_CONSTANTS + i)[slot];
+        total += f64::halo_potential(kind, c, x - lens_table_row(table, TABLE_X)[slot],
+                                     y - lens_table_row(table, TABLE_Y)[slot]);
+    }
+    return total;
+}
+
+LENS_APART double warp_potential(const struct lens_row *row, int plane, double x, double y)
+{
+    const struct lens_resident *model = row->model;
+    double total = 0;
+    for (int i = model->planes[plane].first_run; i < model->planes[plane].end_run; i++)
+        total += potential_of_slots(row->work.table, model->runs[i].kind,
+                                    model->runs[i].begin + (int)threadIdx.x % WARP,
+                                    model->runs[i].end, WARP, x, y);
+    return warp_total(total);
+}
+
 LENS_APART void warp_field(const struct lens_row *row, int plane, double x, double y, double *field)
 {
     const struct lens_resident *model = row->model;

@@ -16,6 +16,10 @@ LENS_APART void change_ray(const struct lens_row *row, const struct gpu_block *b
         double y = lens_path_row(&row->work, run->plane, PATH_Y)[point];
         add_slots(block->moved, run->kind, touch->begin, touch->end, 1, x, y, 1, field);
         add_slots(row->work.table, run->kind, touch->begin, touch->end, 1, x, y, -1, field);
+        if (model->has_delays)
+            field[FIELD_PSI] =
+                potential_of_slots(block->moved, run->kind, touch->begin, touch->end, 1, x, y) -
+                potential_of_slots(row->work.table, run->kind, touch->begin, touch->end, 1, x, y);
         for (int i = 0; i < FIELD_ROWS; i++)
             block->lanes.changes[(run->plane * FIELD_ROWS + i) * stride + point] += field[i];
     }
@@ -86,13 +90,17 @@ LENS_APART void differentiate(const struct lens_row *row, const struct gpu_block
     int count = model->parameter_count, residuals = lens_residual_count(model);
     if (lens_in_image_plane(row->options.method))
         respond(row);
-    for (int p = 0; p < count; p++) {
-        double *slopes = jacobian ? jacobian + (size_t)(p + 1) * residuals : NULL;
-        if (threadIdx.x == 0)
+    for (int p = 0; p == 0 || p < count; p++) {
+        double *slopes = jacobian && count ? jacobian + (size_t)(p + 1) * residuals : NULL;
+        if (threadIdx.x == 0 && count)
             take_step(row, &block->lanes, p);
         for (int r = (int)threadIdx.x; slopes && r < residuals; r += THREADS)
             slopes[r] = 0;
         __syncthreads();
+        for (int r = (int)threadIdx.x; jacobian && p == 0 && r < residuals; r += THREADS)
+            jacobian[r] = row->work.residuals[r];
+        if (count == 0)
+            return;
         store_moved(row, block, p);
         __syncthreads();
         for (int point = (int)threadIdx.x; point < lens_point_count(model, row->options.method);
@@ -115,7 +123,4 @@ LENS_APART void differentiate(const struct lens_row *row, const struct gpu_block
             gradient[count + p] = lens_derivative(-chi2 / 2 - normalisation, inverse);
         }
     }
-    __syncthreads();
-    for (int r = (int)threadIdx.x; jacobian && r < residuals; r += THREADS)
-        jacobian[r] = row->work.residuals[r];
 }

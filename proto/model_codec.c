@@ -14,7 +14,7 @@ void proto_put_parameters(struct proto_writer *writer, const struct lens_model *
         proto_put_map(writer, NULL);
         proto_put_text(writer, "name", parameter->name);
         if (units)
-            proto_put_text(writer, "unit", lens_binding_unit(lens_model_binding(model, p)));
+            proto_put_text(writer, "unit", lens_binding_unit(model, lens_model_binding(model, p)));
         proto_put_text(writer, "prior", prior_names[parameter->prior == PRIOR_GAUSSIAN]);
         proto_put_number(writer, "a", parameter->a);
         proto_put_number(writer, "b", parameter->b);

@@ -24,6 +24,7 @@ enum {
     PROTO_MAX_REQUEST = 32 << 20,
     PROTO_MAX_REPLY = 48 << 20,
     PROTO_MAX_POINTS = 1 << 20,
+    PROTO_MAX_SIGHTS = 1 << 17,
     PROTO_MAX_ROWS = 1 << 18,
     PROTO_MAX_CREDIT = 1 << 20,
     PROTO_NAME_BYTES = 48,
@@ -40,6 +41,7 @@ enum proto_op {
     OP_IMAGES,
     OP_CREDIT,
     OP_CANCEL,
+    OP_RAYS,
     PROTO_OPS
 };
 

@@ -6,12 +6,13 @@
 #include <stdlib.h>
 #include <string.h>
 
-static const int bulk_frames[PROTO_OPS] = {
-    [OP_GRADIENT] = 1, [OP_POINTS] = 2, [OP_LOAD] = 1, [OP_CHI2] = 1, [OP_IMAGES] = 1};
+static const int bulk_frames[PROTO_OPS] = {[OP_GRADIENT] = 1, [OP_POINTS] = 2, [OP_LOAD] = 1,
+                                           [OP_CHI2] = 1,     [OP_IMAGES] = 1, [OP_RAYS] = 2};
 
-static bool has_halos(int op)
+static bool has_halos(const struct proto_request *request)
 {
-    return op == OP_GRADIENT || op == OP_POINTS || op == OP_IMAGES;
+    int op = request->op;
+    return (op == OP_GRADIENT || op == OP_POINTS || op == OP_IMAGES) && !proto_has_model(request);
 }
 
 static bool has_grid(const struct proto_request *request)
@@ -38,6 +39,19 @@ bool proto_chi2_check(const struct lens_chi2_options *options, struct fault *fau
                     options->softening);
     return options->method != LENS_CHI2_GRID || !(options->gradient || options->jacobian) ||
            fail(fault, FAULT_UNSUPPORTED, "method grid has no gradient: use image or smooth");
+}
+
+bool proto_sights_check(const struct lens_sight *sights, size_t count, struct fault *fault)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (!lens_is_coordinate(sights[i].x) || !lens_is_coordinate(sights[i].y))
+            return fail(fault, FAULT_INVALID, "points[%zu] is not within 1e6 arcsec of the origin",
+                        i);
+        if (sights[i].z != 0 && !lens_within(sights[i].z, 1e-6, LENS_MAX_REDSHIFT))
+            return fail(fault, FAULT_INVALID,
+                        "points[%zu] has redshift %g, but must have 1e-6 to 1e4", i, sights[i].z);
+    }
+    return true;
 }
 
 static bool get_flag(struct proto_reader *reader, const char *key, const char *const *names)
@@ -93,16 +107,37 @@ static void read_gradient(struct proto_reader *reader, struct proto_request *req
 static bool has_later_keys(const struct proto_request *request)
 {
     const struct lens_chi2_options *chi2 = &request->chi2;
-    return chi2->gradient || chi2->jacobian || chi2->skip_front || chi2->softening != 0;
+    return chi2->gradient || chi2->jacobian || chi2->skip_front || chi2->softening != 0 ||
+           (request->op != OP_CHI2 && proto_has_model(request));
+}
+
+static void read_rows(struct proto_reader *reader, struct proto_request *request)
+{
+    proto_require(reader, "model");
+    proto_require(reader, "rows");
+    proto_get_text(reader, "model", request->model, sizeof request->model);
+    proto_get_int(reader, "rows", 1, PROTO_MAX_ROWS, &request->count);
+}
+
+static void read_images(struct proto_reader *reader, struct proto_request *request)
+{
+    double source[2] = {0};
+    proto_require(reader, "source");
+    proto_get_numbers(reader, "source", 2, 2, source);
+    request->source = (struct lens_source){source[0], source[1], 1};
+    if (request->version >= 2)
+        proto_get_text(reader, "model", request->model, sizeof request->model);
+    request->count = proto_has_model(request);
+    const char *key = request->count ? "z" : "efficiency";
+    proto_require(reader, key);
+    proto_get_number(reader, key,
+                     request->count ? &request->z_source : &request->source.efficiency);
 }
 
 static void read_chi2(struct proto_reader *reader, struct proto_request *request)
 {
     struct lens_chi2_options *chi2 = &request->chi2;
-    proto_require(reader, "model");
-    proto_require(reader, "rows");
-    proto_get_text(reader, "model", request->model, sizeof request->model);
-    proto_get_int(reader, "rows", 1, PROTO_MAX_ROWS, &request->count);
+    read_rows(reader, request);
     proto_get_choice(reader, "method", proto_method_names, &chi2->method);
     proto_get_bool(reader, "details", &chi2->details);
     chi2->forbid_lost = get_flag(reader, "lost", proto_lost_names);
@@ -115,7 +150,6 @@ static void read_chi2(struct proto_reader *reader, struct proto_request *request
 
 static void read_options(struct proto_reader *reader, struct proto_request *request)
 {
-    double source[2] = {0};
     if (request->op == OP_GRADIENT || request->op == OP_CREDIT) {
         request->credit = request->op == OP_CREDIT ? 1 : PROTO_DEFAULT_CREDIT;
         proto_get_int(reader, "credit", 1, PROTO_MAX_CREDIT, &request->credit);
@@ -130,11 +164,12 @@ static void read_options(struct proto_reader *reader, struct proto_request *requ
         proto_get_bool(reader, "derivatives", &request->map.derivatives);
         break;
     case OP_IMAGES:
-        proto_require(reader, "source");
-        proto_require(reader, "efficiency");
-        proto_get_numbers(reader, "source", 2, 2, source);
-        request->source = (struct lens_source){source[0], source[1], 0};
-        proto_get_number(reader, "efficiency", &request->source.efficiency);
+        read_images(reader, request);
+        break;
+    case OP_RAYS:
+        read_rows(reader, request);
+        proto_get_bool(reader, "own_points", &request->rays.own_sights);
+        proto_get_bool(reader, "timed", &request->rays.timed);
         break;
     case OP_CHI2:
         read_chi2(reader, request);
@@ -188,10 +223,27 @@ static void *read_table(struct proto_frame frame, const char *name, size_t row_b
     return copy;
 }
 
+static bool read_sights(struct proto_request *request, struct proto_frame frame,
+                        struct fault *fault)
+{
+    struct lens_rays *rays = &request->rays;
+    size_t total = frame.size / sizeof *rays->sights;
+    rays->sights = read_table(frame, "points", sizeof *rays->sights, fault);
+    rays->count = (int)(rays->own_sights ? total / request->count : total);
+    if (!rays->sights)
+        return false;
+    if (rays->count == 0 || total % rays->count || (rays->own_sights && total % request->count))
+        return fail(fault, FAULT_INVALID, "%zu points do not make %d rows", total, request->count);
+    if (total > PROTO_MAX_SIGHTS)
+        return fail(fault, FAULT_LIMIT, "%zu points are more than the limit of %d", total,
+                    PROTO_MAX_SIGHTS);
+    return proto_sights_check(rays->sights, total, fault);
+}
+
 static bool read_bulk(struct proto_request *request, const struct proto_frame *frames,
                       struct fault *fault)
 {
-    if (has_halos(request->op)) {
+    if (has_halos(request)) {
         request->map.halos = read_table(frames[1], "halos", sizeof(struct lens_halo), fault);
         request->map.halo_count = (int)(frames[1].size / sizeof(struct lens_halo));
         if (!request->map.halos)
@@ -199,7 +251,9 @@ static bool read_bulk(struct proto_request *request, const struct proto_frame *f
     }
     if (request->op == OP_LOAD)
         request->description = frames[1];
-    if (request->op != OP_POINTS && request->op != OP_CHI2)
+    if (request->op == OP_RAYS && !read_sights(request, frames[2], fault))
+        return false;
+    if (request->op != OP_POINTS && !proto_has_model(request))
         return true;
     bool points = request->op == OP_POINTS;
     struct proto_frame frame = frames[points ? 2 : 1];
@@ -238,6 +292,9 @@ static bool check(const struct proto_request *request, struct fault *fault)
         return true;
     if (!lens_is_coordinate(request->source.x) || !lens_is_coordinate(request->source.y))
         return fail(fault, FAULT_INVALID, "source is not within 1e6 arcsec of the origin");
+    if (proto_has_model(request) && !lens_within(request->z_source, 1e-6, LENS_MAX_REDSHIFT))
+        return fail(fault, FAULT_INVALID, "z is %g, but must be from 1e-6 to 1e4",
+                    request->z_source);
     if (!(request->source.efficiency > 0 && request->source.efficiency <= LENS_MAX_EFFICIENCY))
         return fail(fault, FAULT_INVALID, "efficiency is %g, but must be above 0 and at most 10",
                     request->source.efficiency);
@@ -269,6 +326,8 @@ void proto_request_release(struct proto_request *request)
     free((void *)request->map.halos);
     free((void *)request->map.efficiencies);
     free((void *)request->values);
+    free((void *)request->rays.sights);
+    request->rays.sights = NULL;
     request->map.halos = NULL;
     request->map.efficiencies = request->values = NULL;
 }
@@ -289,6 +348,8 @@ static void write_grid(struct proto_writer *header, const struct proto_request *
 static void write_options(struct proto_writer *header, const struct proto_request *request)
 {
     const struct lens_map *map = &request->map;
+    if (proto_has_model(request))
+        proto_put_text(header, "model", request->model);
     if (request->credit > 0)
         proto_put_int(header, "credit", request->credit);
     switch (request->op) {
@@ -306,10 +367,17 @@ static void write_options(struct proto_writer *header, const struct proto_reques
         break;
     case OP_IMAGES:
         proto_put_numbers(header, "source", (double[]){request->source.x, request->source.y}, 2);
-        proto_put_number(header, "efficiency", request->source.efficiency);
+        if (proto_has_model(request))
+            proto_put_number(header, "z", request->z_source);
+        else
+            proto_put_number(header, "efficiency", request->source.efficiency);
+        break;
+    case OP_RAYS:
+        proto_put_int(header, "rows", request->count);
+        proto_put_bool(header, "own_points", request->rays.own_sights);
+        proto_put_bool(header, "timed", request->rays.timed);
         break;
     case OP_CHI2:
-        proto_put_text(header, "model", request->model);
         proto_put_int(header, "rows", request->count);
         proto_put_text(header, "method", proto_method_names[request->chi2.method]);
         proto_put_bool(header, "details", request->chi2.details);
@@ -344,12 +412,16 @@ int proto_request_encode(const struct proto_request *request, struct proto_write
         return 0;
     int count = 0;
     frames[count++] = (struct proto_frame){header->data, header->size};
-    if (has_halos(request->op))
+    if (has_halos(request))
         frames[count++] = (struct proto_frame){request->map.halos,
                                                request->map.halo_count * sizeof(struct lens_halo)};
-    if (request->op == OP_POINTS || request->op == OP_CHI2)
+    if (request->op == OP_POINTS || proto_has_model(request))
         frames[count++] =
             (struct proto_frame){request->values, request->value_count * sizeof(double)};
+    if (request->op == OP_RAYS)
+        frames[count++] = (struct proto_frame){request->rays.sights,
+                                               sizeof(struct lens_sight) * request->rays.count *
+                                                   (request->rays.own_sights ? request->count : 1)};
     if (request->op == OP_LOAD)
         frames[count++] = request->description;
     return count;

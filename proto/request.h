@@ -5,6 +5,7 @@
 #include "lens/chi2/chi2.h"
 #include "lens/chi2/point.h"
 #include "lens/maps/plan.h"
+#include "lens/model/rays.h"
 #include "proto/writer.h"
 
 enum { PROTO_DEFAULT_GRID = 1024, PROTO_DEFAULT_CREDIT = 4 };
@@ -23,7 +24,10 @@ struct proto_request {
     int start_row, start_column; /* gradient */
     struct lens_source source;   /* images */
 
-    char model[PROTO_HASH_BYTES]; /* chi2 */
+    double z_source; /* images through a model */
+
+    char model[PROTO_HASH_BYTES]; /* chi2, rays, and images through a model */
+    struct lens_rays rays;        /* its rows and parameters are `count` and `values` */
     struct lens_chi2_options chi2;
 
     int count;            /* of points, or rows of parameters */
@@ -38,6 +42,13 @@ bool proto_request_decode(struct proto_request *request, const struct proto_fram
                           int count, struct fault *fault);
 void proto_request_release(struct proto_request *request);
 
+static inline bool proto_has_model(const struct proto_request *request)
+{
+    return request->op == OP_CHI2 || request->op == OP_RAYS ||
+           (request->op == OP_IMAGES && request->model[0]);
+}
+
+bool proto_sights_check(const struct lens_sight *sights, size_t count, struct fault *fault);
 bool proto_chi2_check(const struct lens_chi2_options *options, struct fault *fault);
 
 /* Fills up to PROTO_MAX_FRAMES, which point into the header and the request. Returns their number,

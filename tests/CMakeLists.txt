@@ -15,7 +15,7 @@ function(lensd_test name)
   set_tests_properties(${name} PROPERTIES TIMEOUT 600 ENVIRONMENT OMP_WAIT_POLICY=passive)
 endfunction()
 
-add_library(suite STATIC engine/chi2.c engine/maps.c engine/nearest.c engine/published.c
+add_library(suite STATIC engine/chi2.c engine/constraints.c engine/maps.c engine/nearest.c engine/published.c
             engine/slopes.c engine/suite.c)
 target_link_libraries(suite PUBLIC support)
 

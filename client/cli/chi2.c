@@ -1,9 +1,5 @@
-/* lensctl chi2 and lensctl replay. */
-#include "client/cli/cli.h"
-
-#include "lens/model/model.h"
-
-#include <stdlib.h>
+/* lensctl chi2. */
+#include "client/cli/scoring.h"
 
 static const struct lens_image *image_of(const struct cli *cli, int index)
 {
@@ -19,32 +15,7 @@ static bool in_source_plane(const struct cli *cli)
 {
     int method = cli_chi2_options(cli, NULL).method;
     return method == LENSD_SOURCE || method == LENSD_TENSOR ||
-           (method == LENSD_BY_FORME && cli->parts->forme == 0);
-}
-
-/* Room for the gradients of some rows, or NULL if none are wanted or there is no memory. */
-static double *new_gradients(const struct cli *cli, int rows)
-{
-    size_t count = 2 * (size_t)rows * cli->parts->parameter_count;
-    return cli->options.gradient ? calloc(count + 1, sizeof(double)) : NULL;
-}
-
-/* A row with no finite chi-squared has no gradient either. */
-static json_t *gradient_json(const struct cli *cli, const lensd_row *row, const double *gradient)
-{
-    json_t *list = json_array();
-    for (int p = 0; p < cli->parts->parameter_count; p++)
-        json_array_append_new(list, isfinite(row->chi2) ? json_real(gradient[p]) : json_null());
-    return list;
-}
-
-static void add_gradient(const struct cli *cli, json_t *object, json_t *gradient)
-{
-    json_t *names = json_array();
-    for (int p = 0; p < cli->parts->parameter_count; p++)
-        json_array_append_new(names, cli_text(cli->parts->parameters[p].name));
-    json_object_set_new(object, "parameters", names);
-    json_object_set_new(object, "gradient", gradient);
+           (method == LENSD_BY_FORME && cli->parts->forme >= 0);
 }
 
 static void print_gradient(const struct cli *cli, const double *gradient)
@@ -78,14 +49,33 @@ static void print_json(const struct cli *cli, const lensd_row *row, const lensd_
                             "log_likelihood", cli_number(row->log_likelihood), "rms", row->rms,
                             "lost", (int)row->lost, "shared", (int)row->shared, "images", images,
                             "compute_seconds", report->compute_seconds, "device", report->device);
+    json_object_set_new(all, "dof", json_integer(cli->parts->degrees_of_freedom));
     if (gradient)
         add_gradient(cli, all, gradient_json(cli, row, gradient));
     cli_print_json(all);
 }
 
+static void print_worst(const struct cli *cli, const lensd_prediction *terms)
+{
+    enum { WORST = 5 };
+    int count = cli->parts->rows[LENSD_IMAGES], last = -1;
+    fputs("\nThe worst images:", stdout);
+    for (int shown = 0; shown < lens_min(WORST, count); shown++) {
+        int worst = -1;
+        for (int i = 0; i < count; i++) {
+            bool later = last < 0 || terms[i].chi2 < terms[last].chi2 ||
+                         (terms[i].chi2 == terms[last].chi2 && i > last);
+            worst = later && (worst < 0 || terms[i].chi2 > terms[worst].chi2) ? i : worst;
+        }
+        last = lens_max(worst, 0);
+        printf("%s %s (%.2f)", shown ? "," : "", lensd_model_image_id(cli->model, last),
+               terms[last].chi2);
+    }
+}
+
 static void print_table(const struct cli *cli, const lensd_row *row, const lensd_prediction *terms)
 {
-    static const char *const remarks[] = {"", "  lost", "  shared"};
+    static const char *const remarks[] = {"", "  lost", "  shared", "", "  in front"};
     int count = cli->parts->rows[LENSD_IMAGES], members = 0;
     double chi2 = 0, squares = 0;
     printf("%-12s %7s %9s %9s %8s %8s %9s %9s\n", "image", "z", "x", "y", "dx", "dy", "magnif.",
@@ -95,7 +85,7 @@ static void print_table(const struct cli *cli, const lensd_row *row, const lensd
         printf("%-12s %7.3f %9.3f %9.3f %8.3f %8.3f %9.2f %9.2f%s\n",
                lensd_model_image_id(cli->model, i), redshift_of(cli, i), image_of(cli, i)->x,
                image_of(cli, i)->y, term->dx, term->dy, term->magnification, term->chi2,
-               remarks[lens_is_index(term->flags, 3) ? (int)term->flags : 0]);
+               remarks[lens_is_index(term->flags, 5) ? (int)term->flags : 0]);
         chi2 += term->chi2;
         squares += term->dx * term->dx + term->dy * term->dy;
         members++;
@@ -105,17 +95,21 @@ static void print_table(const struct cli *cli, const lensd_row *row, const lensd
                "rms", sqrt(squares / members), "", chi2);
         chi2 = squares = members = 0;
     }
-    printf("\nchi2 %.3f over %d images in %d families; rms %.3f arcsec%s; ln L %.3f; %d lost\n",
-           row->chi2, count, cli->parts->rows[LENSD_FAMILIES], row->rms,
-           in_source_plane(cli) ? " in the source plane" : "", row->log_likelihood, (int)row->lost);
+    print_worst(cli, terms);
+    printf("\nchi2 %.3f over %d images in %d families, for %d degrees of freedom; rms %.3f "
+           "arcsec%s; ln L %.3f; %d lost\n",
+           row->chi2, count, cli->parts->rows[LENSD_FAMILIES], cli->parts->degrees_of_freedom,
+           row->rms, in_source_plane(cli) ? " in the source plane" : "", row->log_likelihood,
+           (int)row->lost);
 }
 
 static void warn_about(const struct cli *cli, const lensd_row *row)
 {
-    if (cli->parts->parameter_count > 0)
-        cli_note("the %d free parameters are at their starting values; --best takes a fitted model",
-                 cli->parts->parameter_count);
-    else if (cli->options.gradient)
+    const lensd_parameter *in_front = source_in_front(cli, NULL);
+    if (in_front)
+        cli_note("warning: '%s' is %g, in front of the lens, so that source adds nothing",
+                 in_front->name, in_front->stated);
+    if (cli->parts->parameter_count == 0 && cli->options.gradient)
         cli_note("no parameter is free, so the gradient is empty; replay gives it at any sample");
     if (row->lost > 0)
         cli_note("warning: %d images are lost in a fold, and charged at the nearest miss",
@@ -129,6 +123,7 @@ bool command_chi2(struct cli *cli)
     lensd_map_options grid = cli_map_options(cli);
     lensd_chi2_options options = cli_chi2_options(cli, &grid);
     lensd_prediction *terms = calloc((size_t)cli->parts->rows[LENSD_IMAGES] + 1, sizeof *terms);
+    options.skip_front = source_in_front(cli, NULL) != NULL;
     double *gradient = new_gradients(cli, 1);
     lensd_row row;
     lensd_report report;
@@ -139,8 +134,12 @@ bool command_chi2(struct cli *cli)
                                               terms, gradient, NULL, &cli->error),
                        &report);
     if (ok && row.status != LENSD_ROW_OK && row.status != LENSD_ROW_LOST)
-        ok = cli_fail(
-            cli, &(struct fault){FAULT_INVALID, "a free redshift starts in front of the lens"});
+        ok = cli_refuse(cli, FAULT_INVALID, "there is no chi-squared at the stated values: %s",
+                        reason_of(&row));
+    if (ok && cli->options.chires)
+        ok = !lensd_write_chires(cli->client, &cli->study, &options, cli->options.chires,
+                                 &cli->error);
+    cli_end_progress();
     if (ok) {
         warn_about(cli, &row);
         if (cli->options.json)
@@ -152,81 +151,5 @@ bool command_chi2(struct cli *cli)
     }
     free(gradient);
     free(terms);
-    return ok;
-}
-
-struct replay {
-    double *parameters, *recorded, *gradients;
-    lensd_row *rows;
-    int count;
-    lensd_report report;
-};
-
-static const double *gradient_of(const struct cli *cli, const struct replay *replay, int row)
-{
-    return replay->gradients + 2 * (size_t)row * cli->parts->parameter_count;
-}
-
-static void print_replay_json(const struct cli *cli, const struct replay *replay)
-{
-    json_t *computed = json_array(), *stated = json_array(), *lost = json_array();
-    json_t *gradients = replay->gradients ? json_array() : NULL;
-    for (int i = 0; i < replay->count; i++) {
-        const lensd_row *row = &replay->rows[i];
-        json_array_append_new(computed, cli_number(row->chi2));
-        json_array_append_new(stated, cli_number(replay->recorded[i]));
-        json_array_append_new(lost, json_integer((json_int_t)row->lost));
-        if (gradients)
-            json_array_append_new(gradients, gradient_json(cli, row, gradient_of(cli, replay, i)));
-    }
-    json_t *all = json_pack("{so so so sf ss}", "chi2", computed, "recorded", stated, "lost", lost,
-                            "compute_seconds", replay->report.compute_seconds, "device",
-                            replay->report.device);
-    if (gradients)
-        add_gradient(cli, all, gradients);
-    cli_print_json(all);
-}
-
-static void print_replay(const struct cli *cli, const struct replay *replay)
-{
-    int agreeing = 0, slopes = replay->gradients ? cli->parts->parameter_count : 0;
-    printf("%8s %14s %14s %5s", "row", "chi2", "recorded", "lost");
-    for (int p = 0; p < slopes; p++)
-        printf(" %18s", cli->parts->parameters[p].name);
-    for (int i = 0; i < replay->count; i++) {
-        const lensd_row *row = &replay->rows[i];
-        agreeing += fabs(row->chi2 - replay->recorded[i]) <= 0.01 * replay->recorded[i];
-        printf("\n%8d %14.4f %14.4f %5d", i + 1, row->chi2, replay->recorded[i], (int)row->lost);
-        for (int p = 0; p < slopes; p++)
-            printf(" %18.6g", gradient_of(cli, replay, i)[p]);
-    }
-    printf("\n\n%d of %d rows are within 1%% of their record; %.3f s on %s\n", agreeing,
-           replay->count, replay->report.compute_seconds, replay->report.device);
-}
-
-bool command_replay(struct cli *cli)
-{
-    struct replay replay;
-    if (lensd_bayes_read(cli->model, cli->options.files[1], &replay.parameters, &replay.recorded,
-                         &replay.count, &cli->error))
-        return false;
-    lensd_map_options grid = cli_map_options(cli);
-    lensd_chi2_options options = cli_chi2_options(cli, &grid);
-    replay.rows = calloc(replay.count, sizeof *replay.rows);
-    replay.gradients = new_gradients(cli, replay.count);
-    bool ok =
-        ((replay.rows && (replay.gradients || !cli->options.gradient)) || cli_fail_memory(cli)) &&
-        cli_connect(cli) &&
-        cli_wait(cli,
-                 lensd_chi2_derivatives(cli->client, cli->model, &options, replay.parameters,
-                                        replay.count, replay.rows, NULL, replay.gradients, NULL,
-                                        &cli->error),
-                 &replay.report);
-    if (ok)
-        (cli->options.json ? print_replay_json : print_replay)(cli, &replay);
-    free(replay.rows);
-    free(replay.gradients);
-    lensd_free(replay.parameters);
-    lensd_free(replay.recorded);
     return ok;
 }

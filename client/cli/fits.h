@@ -1,43 +1,38 @@
-/* A FITS image that is written band by band, and appears only when it is whole. */
+/* FITS images that are written band by band, and appear only when they are whole.
+ *
+ * Pixels go straight to their place in the file. CFITSIO would first fill with zeros all that lies
+ * before a band, and on closing all that lies after it.
+ */
 #ifndef CLIENT_CLI_FITS_H
 #define CLIENT_CLI_FITS_H
 
-#include "client/lenstool/sky.h"
 #include "client/lenstool/staged.h"
 #include "lens/maps/grid.h"
 
-#include <fitsio.h>
+#include <sys/types.h>
 
-struct fits_layout {
-    struct lens_grid grid;
-    struct sky_point reference;
-    int planes; /* one makes a plain image, and more a cube */
-    bool as_float, mask;
+enum { FITS_MOST_IMAGES = 3, FITS_BYTES = 8, FITS_FLOATS = -32, FITS_DOUBLES = -64 };
+
+struct fits_image {
+    const char *name; /* of an extension */
+    int type;         /* BITPIX */
+    int planes;       /* one makes a plain image, and more a cube */
+    off_t start;      /* of its pixels */
 };
 
-/* CFITSIO does nothing once `status` is set, so errors are collected by fits_map_check(). */
 struct fits_map {
     struct staged staged;
-    struct fits_layout layout;
-    fitsfile *file;
-    int status;
+    int nx, ny, count;
+    struct fits_image images[FITS_MOST_IMAGES];
 };
 
-/* Discard it afterwards, whether or not this or the commit succeeds. */
-bool fits_map_create(struct fits_map *map, const char *path, struct fits_layout layout,
+/* The caller has filled all but `staged` and the starts. Every image gets the same `cards`, which
+ * end with END. Commit or discard `staged` afterwards. */
+bool fits_map_create(struct fits_map *map, const char *path, const char *cards,
                      struct fault *fault);
 
-/* What FITS cannot hold in a string becomes '?'. */
-void fits_map_text(struct fits_map *map, const char *key, const char *value, const char *comment);
-void fits_map_number(struct fits_map *map, const char *key, double value, const char *comment);
-
-/* A band is whole rows, or part of one. `values` are floats or doubles, as `floats` says. */
-void fits_map_write(struct fits_map *map, int plane, struct lens_window band, const void *values,
-                    bool floats);
-void fits_map_write_mask(struct fits_map *map, struct lens_window band, const unsigned char *mask);
-
-bool fits_map_check(const struct fits_map *map, struct fault *fault);
-bool fits_map_commit(struct fits_map *map, struct fault *fault);
-void fits_map_discard(struct fits_map *map);
+/* A band is whole rows, or part of one. `values` are of `type`: the image's own, or doubles. */
+bool fits_map_write(const struct fits_map *map, int image, int plane, struct lens_window band,
+                    const void *values, int type, struct fault *fault);
 
 #endif

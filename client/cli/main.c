@@ -6,30 +6,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-static void print_warning(void *user, const char *message)
-{
-    (void)user;
-    cli_note("warning: %s", message);
-}
-
-static bool read_model(struct cli *cli, bool halos_only)
-{
-    const struct options *options = &cli->options;
-    lensd_read_options reading = {
-        sizeof reading, options->best, options->images, options->sigma.values[0], halos_only,
-        print_warning,  NULL};
-    cli->model = lensd_model_read(options->files[0], &reading, &cli->error);
-    if (!cli->model)
-        return false;
-    cli->parts = lensd_model_describe(cli->model);
-    if (options->command == REPLAY)
-        return true;
-    cli->halos = calloc(cli->parts->rows[LENSD_HALOS], sizeof *cli->halos);
-    if (!cli->halos)
-        return cli_fail_memory(cli);
-    return lensd_model_halos(cli->model, NULL, cli->halos, &cli->error) == LENSD_OK;
-}
-
 static bool command_keygen(struct cli *cli)
 {
     const char *name = cli->options.files[0];
@@ -44,22 +20,17 @@ static bool command_keygen(struct cli *cli)
 
 static bool run(struct cli *cli)
 {
-    switch (cli->options.command) {
-    case STATUS:
-        return command_status(cli);
-    case KEYGEN:
-        return command_keygen(cli);
-    case CHI2:
-        return read_model(cli, false) && command_chi2(cli);
-    case REPLAY:
-        return read_model(cli, false) && command_replay(cli);
-    case LOAD:
-        return read_model(cli, false) && command_load(cli);
-    case IMAGES:
-        return read_model(cli, true) && command_images(cli);
-    default:
-        return read_model(cli, true) && command_maps(cli);
-    }
+    static bool (*const commands[COMMANDS])(struct cli *) = {
+        [STATUS] = command_status,   [GRADIENT] = command_gradient, [CHI2] = command_chi2,
+        [REPLAY] = command_replay,   [IMAGES] = command_images,     [MAP] = command_map,
+        [PREDICT] = command_predict, [MAGNIFY] = command_magnify,   [MASS] = command_mass,
+        [ARCHIVE] = command_archive, [LOAD] = command_load,         [KEYGEN] = command_keygen};
+    const struct options *options = &cli->options;
+    int command = options->command;
+    bool with_images = command == CHI2 || command == REPLAY || command == LOAD ||
+                       (command == PREDICT && !options->image.count && !options->catalogue);
+    return (command == STATUS || command == KEYGEN || cli_read_model(cli, with_images)) &&
+           commands[command](cli);
 }
 
 int main(int argc, char **argv)
@@ -81,6 +52,8 @@ int main(int argc, char **argv)
         cli_note("%s", cli.error.message);
     lensd_disconnect(cli.client);
     lensd_model_destroy(cli.model);
+    lensd_model_destroy(cli.sampled);
+    lensd_free(cli.samples);
     free(cli.halos);
     if (ok && (fflush(stdout) != 0 || ferror(stdout))) {
         cli_note("standard output: %s", strerror(errno));

@@ -1,16 +1,21 @@
 #include "client/cli/options.h"
 
 #include "base/text.h"
+#include "client/lenstool/sky.h"
+#include "lensd.h"
 #include "proto/protocol.h"
 
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
-const char *const map_kind_names[] = {"kappa", "gamma", "magnification", "deflection", NULL};
+const char *const map_kind_names[] = {"kappa",     "gamma", "magnification", "deflection",
+                                      "potential", "mass",  "time",          NULL};
+static const char *const map_method_names[] = {"tree", "direct", NULL};
 
-static const char *const command_names[] = {"status", "gradient", "chi2",   "replay", "images",
-                                            "map",    "load",     "keygen", NULL};
+static const char *const command_names[] = {"status", "gradient", "chi2",    "replay", "images",
+                                            "map",    "predict",  "magnify", "mass",   "archive",
+                                            "load",   "keygen",   NULL};
 
 static const struct {
     const char *usage, *purpose;
@@ -22,18 +27,27 @@ static const struct {
     {"MODEL.par BAYES.dat", "compute chi-squared again for every sample of a chain", 2},
     {"MODEL.par --source X Y Z", "find all images of a source", 1},
     {"MODEL.par --kind KIND --z-source Z -o OUT.fits",
-     "map convergence, shear, magnification or deflection", 1},
+     "map convergence, shear, magnification, deflection, potential, mass or arrival time", 1},
+    {"MODEL.par [--image RA DEC Z]",
+     "find the counter-images of an observed image, or those that the model's families lack", 1},
+    {"MODEL.par CATALOGUE", "find the magnification of each RA, Dec and z in a catalogue", 2},
+    {"MODEL.par --radius-kpc R",
+     "find the projected mass in an aperture, its profile, and the Einstein radius", 1},
+    {"MODEL.par -o FOLDER", "write the set of maps that archives such as MAST expect", 1},
     {"MODEL.par", "play several chains against a daemon, and measure it", 1},
     {"NAME", "write a key pair, NAME.key and NAME.pub", 1},
 };
 
-enum type { SWITCH, TEXT, CHOICE, NUMBERS, POSITIVE, REPEATED, SIZE };
+enum type { SWITCH, TEXT, CHOICE, NUMBERS, SKY, POSITIVE, COUNT, REPEATED, SIZE };
 
 #define AT(member) offsetof(struct options, member)
 #define IN(command) (1U << (command))
 #define SCORING (IN(CHI2) | IN(REPLAY) | IN(LOAD))
 #define MAPS (IN(GRADIENT) | IN(MAP))
 #define GRIDS (IN(GRADIENT) | IN(CHI2) | IN(REPLAY))
+#define TABLES (IN(PREDICT) | IN(MAGNIFY) | IN(MASS))
+#define PICTURES (IN(MAP) | IN(ARCHIVE))
+#define STUDIES (TABLES | PICTURES)
 #define EVERY (~0U)
 #define CONNECTED (EVERY & ~IN(KEYGEN))
 
@@ -47,12 +61,42 @@ static const struct flag {
 } flags[] = {
     {"--output", "OUT.fits", TEXT, MAPS, MAPS, AT(output), NULL, "the file to write; also -o"},
     {"--kind", "KIND", CHOICE, IN(MAP), IN(MAP), AT(kind), map_kind_names, "what to map"},
-    {"--z-source", "Z", POSITIVE, IN(MAP), IN(MAP), AT(z_source), NULL, "the source's redshift"},
-    {"--source", "X Y Z", NUMBERS, IN(IMAGES), IN(IMAGES), AT(source), NULL,
+    {"--output", "OUT.csv", TEXT, TABLES, 0, AT(output), NULL, "write the table there; also -o"},
+    {"--output", "FOLDER", TEXT, IN(ARCHIVE), IN(ARCHIVE), AT(output), NULL,
+     "for the maps; also -o"},
+    {"--name", "TEXT", TEXT, IN(ARCHIVE), 0, AT(name), NULL,
+     "of each file, as hlsp_frontier_model_CLUSTER_TEAM_v1 (model)"},
+    {"--z-source", "Z", POSITIVE, IN(MAP), 0, AT(z_source), NULL,
+     "the source's redshift; mass needs none"},
+    {"--z-source", "Z", POSITIVE, IN(MASS), 0, AT(z_source), NULL,
+     "also find the Einstein radius for this redshift"},
+    {"--source", "X Y Z", NUMBERS, IN(IMAGES), 0, AT(source), NULL,
      "its position in arcsec, and its redshift"},
-    {"--best", "BEST.par", TEXT, MAPS | IN(CHI2) | IN(IMAGES) | IN(LOAD), 0, AT(best), NULL,
-     "take halos and redshifts from this file"},
-    {"--images", "FILE", TEXT, SCORING, 0, AT(images), NULL, "the catalogue, in place of multfile"},
+    {"--source-sky", "RA DEC Z", SKY, IN(IMAGES), 0, AT(source_sky), NULL,
+     "the same, in degrees or sexagesimal"},
+    {"--image", "RA DEC Z", SKY, IN(PREDICT), 0, AT(image), NULL,
+     "an observed image, in degrees or sexagesimal"},
+    {"--catalogue", "FILE", TEXT, IN(PREDICT), 0, AT(catalogue), NULL,
+     "of observed images, each with a source of its own"},
+    {"--all", NULL, SWITCH, IN(PREDICT), 0, AT(all), NULL, "list the model's observed images too"},
+    {"--radius-kpc", "R", REPEATED, IN(MASS), 0, AT(radii_kpc), NULL,
+     "of the aperture; may be repeated"},
+    {"--radius", "ARCSEC", REPEATED, IN(MASS), 0, AT(radii), NULL, "the same in arcsec"},
+    {"--centre", "RA DEC", SKY, IN(MASS), 0, AT(centre), NULL,
+     "of the aperture (the model's reference)"},
+    {"--profile", "N", COUNT, IN(MASS), 0, AT(profile), NULL,
+     "that many radii, evenly out to the aperture's"},
+    {"--best", "BEST.par", TEXT, STUDIES | IN(GRADIENT) | IN(CHI2) | IN(IMAGES) | IN(LOAD), 0,
+     AT(best), NULL, "take halos and redshifts from this file"},
+    {"--bayes", "BAYES.dat", TEXT, STUDIES, 0, AT(bayes), NULL,
+     "add 68% intervals over this chain; without --best, values are its medians"},
+    {"--samples", "N", COUNT, STUDIES, 0, AT(samples), NULL,
+     "use only that many of its samples, evenly spaced (all)"},
+    {"--like", "IMAGE.fits", TEXT, PICTURES, 0, AT(like), NULL, "use that image's pixels"},
+    {"--chires", "OUT.dat", TEXT, IN(CHI2), 0, AT(chires), NULL, "also write LENSTOOL's table"},
+    {"--method", "NAME", CHOICE, PICTURES, 0, AT(direct), map_method_names, "how to sum"},
+    {"--images", "FILE", TEXT, SCORING | STUDIES, 0, AT(images), NULL,
+     "the catalogue, in place of multfile"},
     {"--sigma", "ARCSEC", POSITIVE, SCORING, 0, AT(sigma), NULL, "in place of sigposArcsec"},
     {"--method", "NAME", CHOICE, SCORING, 0, AT(method), proto_method_names, "in place of forme"},
     {"--softening", "S", POSITIVE, SCORING, 0, AT(softening), NULL,
@@ -65,9 +109,9 @@ static const struct flag {
      "how to sum"},
     {"--grid-method", "NAME", CHOICE, IN(CHI2) | IN(REPLAY), 0, AT(summation),
      proto_summation_names, "how the grid method sums"},
-    {"--size", "N", SIZE, GRIDS | IN(MAP) | IN(IMAGES), 0, AT(size), NULL,
+    {"--size", "N", SIZE, GRIDS | PICTURES | IN(IMAGES), 0, AT(size), NULL,
      "points a side, or NXxNY (1024)"},
-    {"--field", "XMIN XMAX YMIN YMAX", NUMBERS, GRIDS | IN(MAP) | IN(IMAGES), 0, AT(field), NULL,
+    {"--field", "XMIN XMAX YMIN YMAX", NUMBERS, GRIDS | PICTURES | IN(IMAGES), 0, AT(field), NULL,
      "in arcsec (the model's; for images, the whole sky)"},
     {"--precision", "NAME", CHOICE, GRIDS, 0, AT(precision), proto_precision_names,
      "of the direct sum"},
@@ -81,6 +125,8 @@ static const struct flag {
      "add an extension MASK of the pixels in double precision"},
     {"--regions", "OUT.reg", TEXT, IN(MAP), 0, AT(regions), NULL,
      "also write critical lines and caustics for DS9"},
+    {"--regions", "OUT.reg", TEXT, IN(PREDICT), 0, AT(regions), NULL,
+     "also write labelled circles for DS9"},
     {"--chains", "N", POSITIVE, IN(LOAD), 0, AT(chains), NULL, "how many (8)"},
     {"--seconds", "S", POSITIVE, IN(LOAD), 0, AT(seconds), NULL, "for how long (5)"},
     {"--prometheus", NULL, SWITCH, IN(STATUS), 0, AT(prometheus), NULL,
@@ -150,6 +196,12 @@ static bool read_value(void *to, const struct flag *flag, const char *value, str
         if (numbers->count == MAX_REPEATS)
             return fail(fault, FAULT_LIMIT, "%s is given too often", flag->name);
         double *number = &numbers->values[numbers->count++];
+        if (flag->type == SKY)
+            return numbers->count > 2
+                       ? text_number(value, flag->name, number, fault)
+                       : sky_parse_angle(value, numbers->count == 1, flag->name, number, fault);
+        if (flag->type == COUNT && text_is_number(value, number) && *number != floor(*number))
+            return fail(fault, FAULT_INVALID, "%s is %s, but must be whole", flag->name, value);
         return text_number(value, flag->name, number, fault) &&
                (flag->type == NUMBERS || *number > 0 ||
                 fail(fault, FAULT_INVALID, "%s is %s, but must be above 0", flag->name, value));
@@ -166,7 +218,7 @@ static bool read_flag(struct options *options, const struct flag *flag, char ***
         *(bool *)to = true;
         return !attached || fail(fault, FAULT_INVALID, "%s takes no value", flag->name);
     }
-    if (flag->type == NUMBERS || flag->type == POSITIVE)
+    if (flag->type >= NUMBERS && flag->type <= COUNT)
         ((struct numbers *)to)->count = 0;
     for (const char *word = flag->argument; word; word = strchr(word + 1, ' ')) {
         const char *value = attached ? attached + 1 : *++*at;
@@ -191,6 +243,35 @@ static bool read_operand(struct options *options, const char *word, int *files, 
     return true;
 }
 
+/* What a command needs, where one flag alone is not it. */
+static bool has_enough(const struct options *o)
+{
+    switch (o->command) {
+    case IMAGES:
+        return o->source.count || o->source_sky.count;
+    case MAP:
+        return o->z_source.count || (o->kind == LENSD_MASS && !o->regions);
+    case MASS:
+        return o->radii.count || o->radii_kpc.count || (o->z_source.count && !o->profile.count);
+    default:
+        return true;
+    }
+}
+
+static bool check_together(const struct options *o, struct fault *fault)
+{
+    const char *problem =
+        o->tolerance.count && !o->summation         ? "--tolerance applies to the tree method only"
+        : o->like && (o->size[0] || o->field.count) ? "--like gives the size and the field"
+        : o->samples.count && !o->bayes             ? "--samples applies to --bayes"
+        : o->radii.count && o->radii_kpc.count      ? "give radii in kpc or in arcsec, not both"
+        : o->image.count && o->catalogue            ? "give --image or --catalogue, not both"
+        : o->source.count && o->source_sky.count    ? "give --source or --source-sky, not both"
+        : o->profile.values[0] > MAX_REPEATS        ? "--profile is at most 256"
+                                                    : NULL;
+    return !problem || fail(fault, FAULT_INVALID, "%s", problem);
+}
+
 bool options_parse(struct options *options, int argc, char **argv, struct fault *fault)
 {
     *options = (struct options){.command = -1, .method = -1};
@@ -211,15 +292,13 @@ bool options_parse(struct options *options, int argc, char **argv, struct fault 
         return true;
     if (command < 0)
         return fail(fault, FAULT_INVALID, "no command is given");
-    bool complete = files == commands[command].files;
+    bool complete = files == commands[command].files && has_enough(options);
     for (int i = 0; i < FLAG_COUNT; i++)
         complete = complete && (given[i] || !(flags[i].required & IN(command)));
     if (!complete)
         return fail(fault, FAULT_INVALID, "usage: lensctl %s %s", command_names[command],
                     commands[command].usage);
-    if (options->tolerance.count && !options->summation)
-        return fail(fault, FAULT_INVALID, "--tolerance applies to the tree method only");
-    return true;
+    return check_together(options, fault);
 }
 
 void options_print_help(int command, FILE *to)

@@ -6,8 +6,21 @@
 
 #include <stdio.h>
 
-enum command { STATUS, GRADIENT, CHI2, REPLAY, IMAGES, MAP, LOAD, KEYGEN, COMMANDS };
-enum map_kind { KIND_KAPPA, KIND_GAMMA, KIND_MAGNIFICATION, KIND_DEFLECTION };
+enum command {
+    STATUS,
+    GRADIENT,
+    CHI2,
+    REPLAY,
+    IMAGES,
+    MAP,
+    PREDICT,
+    MAGNIFY,
+    MASS,
+    ARCHIVE,
+    LOAD,
+    KEYGEN,
+    COMMANDS
+};
 enum { MAX_REPEATS = 256 };
 
 extern const char *const map_kind_names[];
@@ -23,12 +36,14 @@ struct options {
     const char *files[2];
     bool json, help, version;
     const char *endpoint, *key, *server_key;
-    const char *best, *images, *output, *regions;
+    const char *best, *images, *output, *regions, *bayes, *like, *catalogue, *chires, *name;
     struct numbers timeout, deadline, sigma, softening, tolerance, z_source, chains, seconds;
-    struct numbers field, source, efficiencies;
+    struct numbers field, source, efficiencies, samples, profile, radii, radii_kpc;
+    struct numbers image, source_sky, centre; /* RA and Dec come first, in degrees */
     int size[2];
     int precision, summation, method, dtype, criteria, kind; /* `method` is -1 if not given */
-    bool mask, gradient, forbid_lost, prometheus;
+    int direct;                                              /* for map */
+    bool all, mask, gradient, forbid_lost, prometheus;
 };
 
 bool options_parse(struct options *options, int argc, char **argv, struct fault *fault);

@@ -2,6 +2,7 @@
 #include "client/cli/cli.h"
 
 #include "base/text.h"
+#include "proto/protocol.h"
 
 #include <limits.h>
 #include <math.h>
@@ -11,6 +12,7 @@
 #include <unistd.h>
 
 static volatile sig_atomic_t caught;
+static int drawn_percent; /* of the progress bar; 0 if none is on the screen */
 
 static void catch_signal(int number)
 {
@@ -40,6 +42,16 @@ bool cli_fail(struct cli *cli, const struct fault *fault)
     return false;
 }
 
+void cli_format_error(struct cli *cli, int code, const char *format, ...)
+{
+    struct fault fault = {code};
+    va_list arguments;
+    va_start(arguments, format);
+    text_format_printable(fault.message, sizeof fault.message, format, arguments);
+    va_end(arguments);
+    cli_fail(cli, &fault);
+}
+
 void cli_note(const char *format, ...)
 {
     char line[1400];
@@ -47,6 +59,7 @@ void cli_note(const char *format, ...)
     va_start(arguments, format);
     text_format_printable(line, sizeof line, format, arguments);
     va_end(arguments);
+    cli_end_progress();
     fprintf(stderr, "lensctl: %s\n", line);
 }
 
@@ -69,27 +82,64 @@ json_t *cli_text(const char *text)
     return json_string(printable);
 }
 
-static void draw_progress(double progress)
+void cli_print_study(const struct cli *cli, json_t *object)
+{
+    json_object_set_new(object, "compute_seconds", json_real(cli->report.compute_seconds));
+    if (cli->options.bayes)
+        json_object_set_new(object, "samples", json_integer(cli->study.sample_count));
+    if (cli->options.json)
+        cli_print_json(object);
+    else
+        json_decref(object);
+}
+
+void cli_print_map(const struct cli *cli, int nx, int ny)
+{
+    const struct options *options = &cli->options;
+    const lensd_report *report = &cli->report;
+    cli_end_progress();
+    cli_print_study(cli,
+                    json_pack("{so si si si ss ss sf}", "output", cli_text(options->output), "nx",
+                              nx, "ny", ny, "halos", cli->parts->rows[LENSD_HALOS], "method",
+                              proto_summation_names[report->method], "device", report->device,
+                              "recomputed_fraction", report->recomputed_fraction));
+    if (options->json)
+        return;
+    printf("Wrote %s: %d x %d pixels of %d halos, in %.3f s on %s", options->output, nx, ny,
+           cli->parts->rows[LENSD_HALOS], report->compute_seconds, report->device);
+    if (options->command == GRADIENT && !options->summation && options->precision == LENSD_MIXED)
+        printf(", %.1f%% of them recomputed in double precision",
+               100 * report->recomputed_fraction);
+    puts(".");
+}
+
+int cli_show_progress(void *unused, double share)
 {
     static const char full[] = "########################################";
-    const int width = sizeof full - 1;
-    fprintf(stderr, "\r[%-*.*s] %3.0f%%", width, (int)(width * progress), full, 100 * progress);
+    const int width = sizeof full - 1, percent = (int)ceil(100 * share);
+    (void)unused;
+    if (percent > 0 && percent != drawn_percent && isatty(STDERR_FILENO)) {
+        fprintf(stderr, "\r[%-*.*s] %3d%%", width, width * percent / 100, full, percent);
+        drawn_percent = percent;
+    }
+    return caught;
+}
+
+void cli_end_progress(void)
+{
+    if (drawn_percent)
+        fputs("\r\033[K", stderr);
+    drawn_percent = 0;
 }
 
 bool cli_wait(struct cli *cli, lensd_call *call, lensd_report *report)
 {
     if (!call)
         return false;
-    bool terminal = isatty(STDERR_FILENO), drawn = false;
     int code;
     while ((code = lensd_wait(call, 0.1, report, &cli->error)) == LENSD_PENDING && !caught)
-        if (terminal && report && report->progress > 0) {
-            draw_progress(report->progress);
-            drawn = true;
-        }
-    if (drawn)
-        fputs("\r\033[K", stderr);
+        cli_show_progress(NULL, report ? report->progress : 0);
+    cli_end_progress();
     lensd_end(call);
-    return caught ? cli_fail(cli, &(struct fault){FAULT_CANCELLED, "interrupted"})
-                  : code == LENSD_OK;
+    return caught ? cli_refuse(cli, FAULT_CANCELLED, "interrupted") : code == LENSD_OK;
 }

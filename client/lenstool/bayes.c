@@ -1,7 +1,7 @@
 /* bayes.dat: named columns in # lines, then one sample a row. */
 #include "client/lenstool/cluster.h"
 
-#include "client/lenstool/par.h"
+#include "base/text.h"
 #include "client/lenstool/staged.h"
 
 #include <ctype.h>
@@ -9,13 +9,14 @@
 #include <string.h>
 
 enum { COLUMN_SKIPPED = -1, COLUMN_CHI2 = -2, COLUMN_UNKNOWN = -3 };
-enum { MAX_COLUMNS = LENS_MAX_PARAMETERS + 8 };
+enum { MAX_COLUMNS = 2 * LENS_MAX_PARAMETERS };
 
 struct chain {
     const struct cluster *cluster;
     struct text text;
     int columns[MAX_COLUMNS]; /* the parameter in each, or one of the above */
     int column_count;
+    bool named[LENS_MAX_PARAMETERS];
     int stranger_line; /* of the first name that is not the model's */
     char stranger[LENS_NAME_BYTES];
     struct par_list parameters, chi2;
@@ -31,6 +32,14 @@ static void plain_name(const char *name, char plain[LENS_NAME_BYTES])
     plain[length] = '\0';
     if (length > 3 && strcmp(plain + length - 3, ":rs") == 0) /* an NFW halo's scale radius */
         plain[length - 1] = 'c';
+    if (length > 5 && strcmp(plain + length - 5, ":r200") == 0)
+        memcpy(plain + length - 3, "cut", 3);
+    if (length > 10 && strcmp(plain + length - 10, "rcut_slope") == 0)
+        memcpy(plain + length - 10, "slope", 6);
+    if (length > 11 && strcmp(plain + length - 11, "sigma_slope") == 0)
+        memcpy(plain + length - 11, "vdslope", 8);
+    if (strncmp(plain, "sigposar", 8) == 0) /* LENSTOOL has a SigposArsec for each image */
+        plain[8] = '\0';
 }
 
 static int redshift_parameter(const struct cluster *cluster, const char *id)
@@ -60,6 +69,9 @@ static int identify(const struct cluster *cluster, const char *name)
         if (strcmp(plain, other) == 0)
             return p;
     }
+    const struct lens_cosmology *cosmology = lens_model_row(&cluster->model, MODEL_COSMOLOGY, 0);
+    if (strcmp(plain, "omegax") == 0 && cosmology->flat != 0) /* it follows omegaM */
+        return COLUMN_SKIPPED;
     if (strncmp(plain, redshift, sizeof redshift - 1) == 0)
         return redshift_parameter(cluster, plain + sizeof redshift - 1);
     return COLUMN_UNKNOWN;
@@ -69,6 +81,10 @@ static int identify(const struct cluster *cluster, const char *name)
 static void read_name(struct chain *chain, const char *name)
 {
     int column = identify(chain->cluster, name);
+    if (column >= 0 && chain->named[column]) /* the first has the prior */
+        column = COLUMN_SKIPPED;
+    if (column >= 0)
+        chain->named[column] = true;
     if (column != COLUMN_UNKNOWN && chain->column_count < MAX_COLUMNS) {
         chain->columns[chain->column_count++] = column;
     } else if (!chain->stranger_line && chain->column_count > 0) {
@@ -147,7 +163,7 @@ bool bayes_write(const struct cluster *cluster, const char *path, const struct s
         return false;
     fputs("#Nsample\n#ln(Lhood)\n", out.file);
     for (int p = 0; p < model->parameter_count; p++) {
-        const char *unit = lens_binding_unit(lens_model_binding(model, p));
+        const char *unit = lens_binding_unit(model, lens_model_binding(model, p));
         fprintf(out.file, *unit ? "#%s (%s)\n" : "#%s%s\n", model->parameters[p].name, unit);
     }
     fputs("#Chi2\n", out.file);

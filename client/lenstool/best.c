@@ -1,69 +1,72 @@
-/* Writes best.par: every halo, members too, and every redshift, with nothing left free. */
-#include "client/lenstool/cluster.h"
+#include "client/lenstool/writers.h"
 
 #include "client/lenstool/staged.h"
 
-#include <stdlib.h>
+/* `kpc` is 0 if the halo has no redshift. */
+static void write_radius(FILE *file, const char *key, double arcsec, double kpc)
+{
+    fprintf(file, "\t%s %.15g\n", key, arcsec);
+    if (kpc > 0)
+        fprintf(file, "\t%s_kpc %.15g\n", key, arcsec * kpc);
+}
 
-static void write_halo(FILE *file, int number, const struct lens_halo *halo, double z_lens)
+static void write_halo(FILE *file, const struct writing *writing, int index,
+                       const struct lens_halo *halo, double kpc)
 {
     int kind = lens_kind_of(halo->profile);
-    fprintf(file, "potential O%d\n\tprofile %g\n", number, halo->profile);
-    fprintf(file, "\tx_centre %.15g\n\ty_centre %.15g\n\tangle_pos %.15g\n", halo->x, halo->y,
-            halo->angle);
-    if (kind == LENS_KIND_shear)
-        fprintf(file, "\tgamma %.15g\n\tkappa %.15g\n", halo->gamma, halo->kappa);
-    else
-        fprintf(file, "\tellipticity %.15g\n\tv_disp %.15g\n", halo->ellipticity, halo->v_disp);
-    if (kind != LENS_KIND_shear && kind != LENS_KIND_sie)
-        fprintf(file, "\t%s %.15g\n", kind == LENS_KIND_nfw ? "scale_radius" : "core_radius",
-                halo->core);
+    writing_potential(file, writing, index, halo);
+    if (writing_key(halo->profile, HALO_CORE))
+        write_radius(file, writing_key(halo->profile, HALO_CORE), halo->core, kpc);
     if (kind == LENS_KIND_dpie)
-        fprintf(file, "\tcut_radius %.15g\n", halo->cut);
-    if (z_lens > 0)
-        fprintf(file, "\tz_lens %.15g\n", z_lens);
+        write_radius(file, "cut_radius", halo->cut, kpc);
+    if (lens_kind_has_velocity(kind))
+        fprintf(file, "\tv_disp %.15g\n", halo->v_disp);
+    else if (kind != LENS_KIND_shear)
+        fprintf(file, "\t%s %.15g\n", writing_key(halo->profile, HALO_M200),
+                (kind == LENS_KIND_point ? halo->core * halo->core : halo->kappa) /
+                    lens_amount_unit(kind, kpc) * (kind == LENS_KIND_sersic ? 1e8 : 1));
     fputs("\tend\n", file);
 }
 
-static void write_surroundings(FILE *file, const struct cluster *cluster,
-                               const struct lens_resident *model, const double *parameters)
+static void write_sources(FILE *file, const struct writing *writing)
 {
-    if (cluster->reference.known)
-        fprintf(file, "runmode\n\treference 3 %.15g %.15g\n\tend\n", cluster->reference.ra,
-                cluster->reference.dec);
-    fprintf(file, "grid\n\tnumber 128\n\tpolar 0\n\tnlens %d\n\tend\nimage\n", model->halo_count);
-    for (int family = 0; family < model->family_count; family++) {
-        /* Families "1.1 1.2" and "1A 1B" have the same name, but not the same ids. */
-        const struct image_label *label = &cluster->labels[model->family_begin[family]];
-        bool named = cluster_find_family(cluster, label->family) == family;
-        fprintf(file, "\tz_m_limit 1 %s 0 %.15g 0 0\n", named ? label->family : label->id,
-                lens_row_redshift(model, parameters, family));
+    const struct lens_resident *model = writing->model;
+    fputs("\tend\nimage\n", file);
+    for (int source = 0; source < model->family_count + model->critic_count; source++) {
+        fputs("\tz_m_limit 1 ", file);
+        if (source < model->family_count)
+            writing_word(file, writing_family_id(writing, source));
+        else
+            fprintf(file, "cl%d", source - model->family_count);
+        fprintf(file, " 0 %.15g 0 0\n", lens_row_redshift(model, writing->parameters, source));
     }
-    struct lens_cosmology c = lens_row_cosmology(model, parameters);
-    fprintf(file, "\tend\ncosmology\n\tH0 %.15g\n\tomegaM %.15g\n\tomegaX %.15g\n", c.h0, c.omega_m,
-            c.flat != 0 ? 1 - c.omega_m : c.omega_x);
-    fprintf(file, "\twX %.15g\n\twa %.15g\n\tend\n", c.w0, c.wa);
-    fprintf(file, "field\n\txmin %.15g\n\txmax %.15g\n\tymin %.15g\n\tymax %.15g\n\tend\n",
-            cluster->field[0], cluster->field[1], cluster->field[2], cluster->field[3]);
+    if (model->image_count > 0 && model->drivers[lens_sigma_cell(model, 0)] >= 0)
+        fprintf(file, "\tsigposArcsec %.15g\n",
+                lens_cell(model, writing->parameters, lens_sigma_cell(model, 0)));
+    fputs("\tend\n", file);
 }
 
-bool best_write(const struct cluster *cluster, const struct lens_resident *model,
-                const double *parameters, double chi2, const char *path, struct fault *fault)
+bool best_write(const struct writing *writing, const char *path, struct fault *fault)
 {
+    const struct lens_resident *model = writing->model;
+    struct lens_cosmology cosmology = lens_row_cosmology(model, writing->parameters);
     struct staged out;
-    struct lens_halo *halos = calloc((size_t)model->halo_count + 1, sizeof *halos);
-    if (!halos)
-        return fail_memory(fault);
-    bool ok =
-        lens_resident_halos(model, parameters, halos, fault) && staged_open(&out, path, fault);
-    if (ok) {
-        fprintf(out.file, "#Written by lensd " LENSD_VERSION_STRING "\n#Chi2pos: %.6f\n", chi2);
-        write_surroundings(out.file, cluster, model, parameters);
-        for (int h = 0; h < model->halo_count; h++)
-            write_halo(out.file, h + 1, &halos[h], model->z_lens);
-        fputs("finish\n", out.file);
-        ok = staged_commit(&out, fault);
+    if (!staged_open(&out, path, fault))
+        return false;
+    writing_begin(out.file, writing);
+    write_sources(out.file, writing);
+    for (int h = 0; h < model->halo_count; h++) {
+        struct lens_halo halo = lens_row_halo(model, writing->parameters, h);
+        double z = model->planes[model->plane_of_halo[h]].z;
+        int kind = lens_kind_of(halo.profile);
+        if (!lens_halo_check(&halo, NULL, fault) ||
+            !(z > 0 || kind < LENS_KIND_sheet || kind == LENS_KIND_gnfw ||
+              fail(fault, FAULT_INVALID, "this profile cannot be written without z_lens"))) {
+            staged_discard(&out);
+            return fail_within(fault, "halos[%d]", h);
+        }
+        write_halo(out.file, writing, h, &halo, lens_kpc_per_arcsec(&cosmology, z));
     }
-    free(halos);
-    return ok;
+    writing_end(out.file, writing);
+    return staged_commit(&out, fault);
 }

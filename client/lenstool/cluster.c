@@ -6,12 +6,18 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
+
+enum { MOST_ALIKE = 12 };
 
 void cluster_clear(struct cluster *cluster)
 {
     lens_model_clear(&cluster->model);
     free(cluster->labels);
+    free(cluster->halo_labels.items);
     cluster->labels = NULL;
+    free(cluster->inputs.items);
+    cluster->halo_labels = cluster->inputs = (struct par_list){0};
 }
 
 void cluster_warn(const struct cluster_options *options, const char *format, ...)
@@ -21,8 +27,103 @@ void cluster_warn(const struct cluster_options *options, const char *format, ...
     va_start(arguments, format);
     text_format_printable(message, sizeof message, format, arguments);
     va_end(arguments);
+    struct tally *tally = options->tally;
+    for (size_t i = 0; tally && i < sizeof tally->kinds / sizeof *tally->kinds; i++) {
+        if (tally->kinds[i].format && tally->kinds[i].format != format)
+            continue;
+        tally->kinds[i].format = format;
+        if (++tally->kinds[i].count <= MOST_ALIKE)
+            break;
+        memcpy(tally->kinds[i].last, message, sizeof message);
+        return;
+    }
     if (options->warn)
         options->warn(options->user, message);
+}
+
+void cluster_warn_of_rest(const struct cluster_options *options)
+{
+    struct cluster_options plain = {.warn = options->warn, .user = options->user};
+    const struct tally *tally = options->tally;
+    for (size_t i = 0; i < sizeof tally->kinds / sizeof *tally->kinds; i++)
+        if (tally->kinds[i].count > MOST_ALIKE)
+            cluster_warn(&plain, "%s (the last of %d such warnings)", tally->kinds[i].last,
+                         tally->kinds[i].count);
+}
+
+struct identity {
+    dev_t device;
+    ino_t inode;
+};
+
+void cluster_note_input(const struct cluster_options *options, const char *path)
+{
+    struct stat status;
+    struct identity *identity = options->inputs && stat(path, &status) == 0
+                                    ? par_list_add(options->inputs, sizeof *identity)
+                                    : NULL;
+    if (identity)
+        *identity = (struct identity){status.st_dev, status.st_ino};
+}
+
+bool cluster_has_input(const struct cluster *cluster, const char *path)
+{
+    const struct identity *inputs = cluster->inputs.items;
+    struct stat status;
+    for (int i = stat(path, &status) == 0 ? cluster->inputs.count : 0; i-- > 0;)
+        if (inputs[i].device == status.st_dev && inputs[i].inode == status.st_ino)
+            return true;
+    return false;
+}
+
+bool cluster_add_halo_label(struct cluster *cluster, const char *label, struct fault *fault)
+{
+    char *kept = par_list_add(&cluster->halo_labels, CLUSTER_ID_BYTES);
+    if (kept && label)
+        text_printable(kept, CLUSTER_ID_BYTES, label, strlen(label));
+    return kept || fail_memory(fault);
+}
+
+const char *cluster_halo_label(const struct cluster *cluster, int halo)
+{
+    const char(*labels)[CLUSTER_ID_BYTES] = cluster->halo_labels.items;
+    return halo < cluster->halo_labels.count ? labels[halo] : "";
+}
+
+const char *cluster_column_name(double profile, int column)
+{
+    static const char *const names[] = {"profile", "x",     "y",     "emass", "theta", "rc",
+                                        "rcut",    "sigma", "gamma", "kappa", "c",     "m200"};
+    int kind = lens_kind_of(profile);
+    if (kind == LENS_KIND_sersic &&
+        (column == HALO_CORE || column == HALO_GAMMA || column == HALO_M200))
+        return column == HALO_CORE ? "Re" : column == HALO_GAMMA ? "n" : "Sigma_e";
+    if (kind == LENS_KIND_sheet && column == HALO_M200)
+        return "pmass";
+    return kind == LENS_KIND_gnfw && column == HALO_GAMMA ? "alpha" : names[column];
+}
+
+int cluster_degrees_of_freedom(const struct cluster *cluster)
+{
+    const struct lens_model *model = &cluster->model;
+    const struct lens_image *images = (const void *)model->tables[MODEL_IMAGES].values;
+    const struct lens_measurement *measured =
+        (const void *)model->tables[MODEL_MEASUREMENTS].values;
+    int count = 2 * model->tables[MODEL_CRITICS].count - model->parameter_count -
+                cluster->unread_priors,
+        forme = cluster->forme;
+    for (int i = 0, first = 0, fluxes = 0; i < model->tables[MODEL_IMAGES].count; i++) {
+        first = images[i].family == images[first].family ? first : i;
+        count += i > first ? 2 : 0;
+        if (!measured)
+            continue;
+        bool shaped = measured[first].a != measured[first].b || measured[first].angle != 0;
+        fluxes = (i > first ? fluxes : 0) + (measured[i].flux > 0);
+        count += (i > first && measured[i].delay_error > 0) +
+                 (forme == 2 && measured[i].flux > 0 && fluxes > 1);
+        count += i > first && shaped && (forme == 1 || forme == 3) ? 2 + (forme == 3) : 0;
+    }
+    return count;
 }
 
 void cluster_family_name(const char *id, char name[CLUSTER_ID_BYTES])
@@ -35,19 +136,26 @@ void cluster_family_name(const char *id, char name[CLUSTER_ID_BYTES])
     snprintf(name, CLUSTER_ID_BYTES, "%.*s", (int)length, id);
 }
 
-int cluster_find_family(const struct cluster *cluster, const char *id)
+/* "43" is not an image of family 4 when that family's images are "4.1" and "4.2". */
+int cluster_id_matches(const char *id, const char *family, const char *image)
 {
     char name[CLUSTER_ID_BYTES];
     cluster_family_name(id, name);
-    /* "43" is not an image of family 4 when that family's images are "4.1" and "4.2". */
+    if (strcasecmp(family, id) == 0)
+        return MATCHES_FAMILY;
+    return strcasecmp(family, name) == 0 && strlen(image) == strlen(id) ? MATCHES_IMAGE
+                                                                        : MATCHES_NOT;
+}
+
+int cluster_find_family(const struct cluster *cluster, const char *id)
+{
     int found = -1;
     for (int i = 0; i < cluster->model.tables[MODEL_IMAGES].count; i++) {
-        const struct image_label *label = &cluster->labels[i];
         const struct lens_image *image = lens_model_row(&cluster->model, MODEL_IMAGES, i);
-        if (strcasecmp(label->family, id) == 0)
+        int match = cluster_id_matches(id, cluster->labels[i].family, cluster->labels[i].id);
+        if (match == MATCHES_FAMILY)
             return (int)image->family;
-        if (strcasecmp(label->family, name) == 0 && strlen(label->id) == strlen(id))
-            found = (int)image->family;
+        found = match ? (int)image->family : found;
     }
     return found;
 }

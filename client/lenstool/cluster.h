@@ -4,6 +4,7 @@
 #ifndef CLIENT_LENSTOOL_CLUSTER_H
 #define CLIENT_LENSTOOL_CLUSTER_H
 
+#include "client/lenstool/list.h"
 #include "client/lenstool/sky.h"
 #include "lens/model/resident.h"
 
@@ -15,10 +16,13 @@ struct image_label {
 
 struct cluster {
     struct lens_model model;
-    struct image_label *labels; /* one for each image */
+    struct image_label *labels;  /* one for each image */
+    struct par_list halo_labels; /* CLUSTER_ID_BYTES for each halo, or none at all */
     struct sky_point reference;
     double field[4]; /* xmin, xmax, ymin, ymax */
     int forme;
+    int unread_priors;      /* that the file has, but that a best.par or halos_only left out */
+    struct par_list inputs; /* the files that it came from */
 };
 
 struct cluster_options {
@@ -28,15 +32,48 @@ struct cluster_options {
     bool halos_only;    /* read no images and no priors */
     void (*warn)(void *user, const char *message);
     void *user;
+    struct par_list *inputs; /* receives each file's identity; may be NULL */
+    struct tally *tally;     /* may be NULL */
+};
+
+/* Keeps one fault on every line of a long file from burying the rest. */
+struct tally {
+    struct {
+        const char *format;
+        int count;
+        char last[1024];
+    } kinds[24];
 };
 
 /* Fills a zeroed cluster. Clear it whether or not this succeeds. */
-bool cluster_read(struct cluster *cluster, const char *path, const struct cluster_options *options,
+bool cluster_read(struct cluster *cluster, const char *path, const struct cluster_options *given,
                   struct fault *fault);
 void cluster_clear(struct cluster *cluster);
 
 void cluster_warn(const struct cluster_options *options, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
+
+/* Says how many warnings the tally held back. */
+void cluster_warn_of_rest(const struct cluster_options *options);
+
+void cluster_note_input(const struct cluster_options *options, const char *path);
+bool cluster_has_input(const struct cluster *cluster, const char *path);
+
+bool cluster_add_halo_label(struct cluster *cluster, const char *label, struct fault *fault);
+
+/* "" if it has none. */
+const char *cluster_halo_label(const struct cluster *cluster, int halo);
+
+/* What bayes.dat calls a column of a halo. */
+const char *cluster_column_name(double profile, int column);
+
+/* Constraints less free parameters. */
+int cluster_degrees_of_freedom(const struct cluster *cluster);
+
+/* Whether an id names a family, or one of its images, given the family's name and one of its ids.
+ */
+enum { MATCHES_NOT, MATCHES_IMAGE, MATCHES_FAMILY };
+int cluster_id_matches(const char *id, const char *family, const char *image);
 
 /* The family that an id names, as a family or as one of its images; -1 for none. */
 int cluster_find_family(const struct cluster *cluster, const char *id);
@@ -66,8 +103,5 @@ bool bayes_read(const struct cluster *cluster, const char *path, struct samples 
                 struct fault *fault);
 bool bayes_write(const struct cluster *cluster, const char *path, const struct samples *samples,
                  const double *log_likelihoods, struct fault *fault);
-
-bool best_write(const struct cluster *cluster, const struct lens_resident *resident,
-                const double *parameters, double chi2, const char *path, struct fault *fault);
 
 #endif

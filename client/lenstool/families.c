@@ -1,66 +1,63 @@
 #include "client/lenstool/families.h"
 
-#include "client/lenstool/catalogue.h"
+#include "client/lenstool/assembly.h"
+#include "client/lenstool/constraints.h"
 
 #include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
-
-#define DEFAULT_SIGMA 0.2
 
 struct family {
     char name[CLUSTER_ID_BYTES];
-    const struct catalogue_row *first;
+    const struct catalogue_row *first, *rows[LENS_MAX_FAMILY];
     int size;
     double z;       /* 0 while unknown */
     int limit_line; /* of its z_m_limit */
-    bool free;
+    int parameter;  /* -1 if its redshift is fixed */
 };
 
 struct grouping {
     struct cluster *cluster;
-    const struct par *input;
+    const struct par *input, *best;
     struct catalogue catalogue;
     struct par_list families;
-    int *family_of_row;
+    double z_front;
+    struct fault *fault;
 };
 
-#define row_fail(grouping, row, fault, code, ...)                                                  \
-    par_fail(&(grouping)->catalogue, (row)->line, fault, code, __VA_ARGS__)
+#define row_fail(grouping, row, code, ...)                                                         \
+    par_fail(&(grouping)->catalogue, (row)->line, (grouping)->fault, code, __VA_ARGS__)
 
 static struct family *family_at(const struct grouping *grouping, int index)
 {
     return (struct family *)grouping->families.items + index;
 }
 
-static double *redshift_of(const struct grouping *grouping, int family)
-{
-    return lens_model_row(&grouping->cluster->model, MODEL_FAMILIES, family);
-}
-
 static bool take_redshift(const struct grouping *grouping, struct family *family,
-                          const struct catalogue_row *row, struct fault *fault)
+                          const struct catalogue_row *row)
 {
+    double z = isnan(row->z) ? 0 : row->z;
+    if (z < 0 || z == 99 || z == 999 || z == 9999 || lens_within(z, 99.9, 100)) {
+        par_warn(&grouping->catalogue, row->line,
+                 "the redshift %g is taken to mean that it is unknown", z);
+        z = 0;
+    }
     if (family->z == 0)
-        family->z = row->value;
-    if (row->value == 0 || row->value == family->z)
+        family->z = z;
+    if (z == 0 || z == family->z)
         return true;
-    if (fabs(row->value - family->z) > 0.01 * fabs(family->z))
-        return row_fail(grouping, row, fault, FAULT_INVALID,
-                        "image %s has redshift %g, but its family %s has %g", row->id, row->value,
+    if (fabs(z - family->z) > 0.01 * family->z)
+        return row_fail(grouping, row, FAULT_INVALID,
+                        "image %s has redshift %g, but its family %s has %g", row->id, z,
                         family->name, family->z);
-    cluster_warn(grouping->input->options, "%s:%d: image %s takes its family's redshift, %g",
-                 grouping->catalogue.text.path, row->line, row->id, family->z);
+    par_warn(&grouping->catalogue, row->line, "image %s takes its family's redshift, %g", row->id,
+             family->z);
     return true;
 }
 
-static bool place_row(struct grouping *grouping, int index, struct fault *fault)
+static bool place_row(struct grouping *grouping, const struct catalogue_row *row)
 {
-    const struct catalogue_row *row =
-        (struct catalogue_row *)grouping->catalogue.rows.items + index;
     char name[CLUSTER_ID_BYTES];
-    if (strlen(row->id) >= CLUSTER_ID_BYTES)
-        return row_fail(grouping, row, fault, FAULT_LIMIT, "an id has at most %d bytes",
+    if (!*row->id || strlen(row->id) >= CLUSTER_ID_BYTES)
+        return row_fail(grouping, row, FAULT_LIMIT, "an id has from 1 to %d bytes",
                         CLUSTER_ID_BYTES - 1);
     cluster_family_name(row->id, name);
     int at = grouping->families.count - 1;
@@ -70,156 +67,188 @@ static bool place_row(struct grouping *grouping, int index, struct fault *fault)
     if (at < 0) {
         at = grouping->families.count;
         if (at == LENS_MAX_EFFICIENCIES)
-            return row_fail(grouping, row, fault, FAULT_LIMIT, "more than %d families", at);
+            return row_fail(grouping, row, FAULT_LIMIT, "more than %d families", at);
         if (!par_list_add(&grouping->families, sizeof(struct family)))
-            return fail_memory(fault);
+            return fail_memory(grouping->fault);
         memcpy(family_at(grouping, at)->name, name, sizeof name);
         family_at(grouping, at)->first = row;
+        family_at(grouping, at)->parameter = -1;
     }
-    grouping->family_of_row[index] = at;
-    if (++family_at(grouping, at)->size > LENS_MAX_FAMILY)
-        return row_fail(grouping, row, fault, FAULT_LIMIT, "family %s has more than %d images",
-                        name, LENS_MAX_FAMILY);
-    return take_redshift(grouping, family_at(grouping, at), row, fault);
+    struct family *family = family_at(grouping, at);
+    if (family->size == LENS_MAX_FAMILY)
+        return row_fail(grouping, row, FAULT_LIMIT, "family %s has more than %d images", name,
+                        LENS_MAX_FAMILY);
+    family->rows[family->size++] = row;
+    return take_redshift(grouping, family, row);
 }
 
-static bool add_image(struct grouping *grouping, const struct catalogue_row *row, int family,
-                      struct fault *fault)
+/* A whole family may have one id. */
+static void warn_of_repeats(const struct grouping *grouping, const struct family *family)
 {
-    const struct par *input = grouping->input;
-    struct cluster *cluster = grouping->cluster;
-    struct lens_image image = {family, row->x, row->y, input->options->sigma};
-    if (image.sigma == 0 && cluster->forme == -10) {
-        image.sigma = sqrt(row->a * row->b);
-        if (!(image.sigma > 0))
-            return row_fail(grouping, row, fault, FAULT_INVALID, "forme -10 needs a and b above 0");
-    } else if (image.sigma == 0) {
-        image.sigma = input->sigma.line ? input->sigma.value : DEFAULT_SIGMA;
-        if (!(image.sigma > 0))
-            return par_fail(input, input->sigma.line, fault, FAULT_INVALID,
-                            "sigposArcsec is %g, but must be above 0", image.sigma);
-    }
-    struct image_label *label = &cluster->labels[cluster->model.tables[MODEL_IMAGES].count];
-    const char *name = family_at(grouping, family)->name;
-    text_printable(label->id, sizeof label->id, row->id, strlen(row->id));
-    text_printable(label->family, sizeof label->family, name, strlen(name));
-    return lens_model_append(&cluster->model, MODEL_IMAGES, &image, 1) || fail_memory(fault);
+    bool alike = true;
+    for (int i = 0; i < family->size; i++)
+        alike = alike && strcmp(family->rows[i]->id, family->first->id) == 0;
+    for (int i = 0; i < family->size; i++)
+        for (int j = 0; j < i; j++) {
+            const struct catalogue_row *row = family->rows[i], *earlier = family->rows[j];
+            bool same_place = hypot(row->x - earlier->x, row->y - earlier->y) < 1e-3;
+            if (!same_place && (alike || strcmp(row->id, earlier->id) != 0))
+                continue;
+            par_warn(&grouping->catalogue, row->line,
+                     "image %s has the %s of that on line %d, and both count", row->id,
+                     same_place ? "position" : "id", earlier->line);
+            break;
+        }
+    if (family->size == 1)
+        par_warn(
+            &grouping->catalogue, family->first->line,
+            "image %s is a family by itself, and so is charged for any other image of its source "
+            "(a family's ids differ in their last character only)",
+            family->first->id);
 }
 
-static bool group_rows(struct grouping *grouping, struct fault *fault)
+static struct family *find_family(const struct grouping *grouping, const char *id)
 {
-    const struct catalogue_row *rows = grouping->catalogue.rows.items;
-    int count = grouping->catalogue.rows.count;
-    grouping->family_of_row = calloc(count, sizeof(int));
-    grouping->cluster->labels = calloc(count, sizeof(struct image_label));
-    if (!grouping->family_of_row || !grouping->cluster->labels)
-        return fail_memory(fault);
-    for (int i = 0; i < count; i++)
-        if (!place_row(grouping, i, fault))
-            return false;
+    struct family *found = NULL;
     for (int f = 0; f < grouping->families.count; f++) {
-        const struct family *family = family_at(grouping, f);
-        if (!lens_model_append(&grouping->cluster->model, MODEL_FAMILIES, &family->z, 1))
-            return fail_memory(fault);
-        if (family->size == 1)
-            cluster_warn(
-                grouping->input->options,
-                "%s:%d: image %s is a family by itself, and constrains nothing (a family's "
-                "ids differ in their last character only)",
-                grouping->catalogue.text.path, family->first->line, family->first->id);
-        for (int i = (int)(family->first - rows); i < count; i++)
-            if (grouping->family_of_row[i] == f && !add_image(grouping, &rows[i], f, fault))
-                return false;
+        struct family *family = family_at(grouping, f);
+        int match = cluster_id_matches(id, family->name, family->first->id);
+        if (match == MATCHES_FAMILY)
+            return family;
+        found = match ? family : found;
     }
-    return true;
+    return found;
 }
 
-/* `may_free` is false once a best.par has fixed the model. */
 static bool apply_limit(struct grouping *grouping, const struct par *par,
-                        const struct par_redshift *limit, bool may_free, struct fault *fault)
+                        const struct par_redshift *limit)
 {
     struct cluster *cluster = grouping->cluster;
-    struct prior prior = limit->prior;
+    struct prior prior = assembly_prior(par, limit->prior);
+    const struct family *leader = NULL;
     const char *id = limit->ids;
-    double start = 0;
     for (int i = 0; i < limit->id_count; i++, id += strlen(id) + 1) {
-        int f = cluster_find_family(cluster, id);
-        if (f < 0) {
-            cluster_warn(par->options, "%s:%d: z_m_limit names %s, which is not in the catalogue",
-                         par->text.path, prior.line, id);
+        struct family *family = find_family(grouping, id);
+        if (!family) {
+            if (limit->id_count > 1 || constraints_find_critic(grouping->input, id) < 0)
+                par_warn(par, prior.line, "z_m_limit names %s, which is not in the catalogue", id);
             continue;
         }
-        struct family *family = family_at(grouping, f);
         if (family->limit_line && family->limit_line != prior.line)
-            return fail(fault, FAULT_INVALID, "family %s has a z_m_limit on line %d already",
-                        family->name, family->limit_line);
+            return fail(grouping->fault, FAULT_INVALID,
+                        "family %s has a z_m_limit on line %d already", family->name,
+                        family->limit_line);
         family->limit_line = prior.line;
+        if (prior.kind == 0 && par == grouping->input && family->z > 0 &&
+            fabs(prior.a / family->z - 1) > 0.01)
+            par_warn(par, prior.line,
+                     "this fixes family %s at redshift %g, in place of the catalogue's %g",
+                     family->name, prior.a, family->z);
         if (prior.kind == 0)
-            *redshift_of(grouping, f) = prior.a;
-        if (prior.kind == 0 || !may_free)
+            family->z = prior.a;
+        if (prior.kind == 0 || grouping->best) /* a best.par has fixed the model */
             continue;
-        if (start == 0) {
+        if (!leader) {
             char name[LENS_NAME_BYTES];
             snprintf(name, sizeof name, "Redshift of %s", family->name);
-            if (!cluster_add_parameter(cluster, name, prior, 1, fault))
+            if (!cluster_add_parameter(cluster, name, prior, 1, grouping->fault))
                 return false;
-            start = family->z > 0                 ? family->z
+            leader = family;
+        }
+        family->z = leader->z > 0                 ? leader->z
                     : prior.kind == PRIOR_UNIFORM ? (prior.a + prior.b) / 2
                                                   : prior.a;
-        }
-        family->free = true;
-        *redshift_of(grouping, f) = start;
-        if (!cluster_bind_last(cluster, MODEL_FAMILIES, f, 0, fault))
-            return false;
+        family->parameter = cluster->model.parameter_count - 1;
     }
     return true;
 }
 
-static bool apply_limits(struct grouping *grouping, const struct par *par, bool may_free,
-                         struct fault *fault)
+static bool apply_limits(struct grouping *grouping, const struct par *par)
 {
     const struct par_redshift *limits = par->redshifts.items;
     for (int f = 0; f < grouping->families.count; f++)
         family_at(grouping, f)->limit_line = 0;
     for (int i = 0; i < par->redshifts.count; i++)
-        if (!apply_limit(grouping, par, &limits[i], may_free, fault))
-            return par_blame(par, limits[i].prior.line, fault);
+        if (!apply_limit(grouping, par, &limits[i]))
+            return par_blame(par, limits[i].prior.line, grouping->fault);
     return true;
 }
 
-static bool check_redshifts(const struct grouping *grouping, bool from_best, struct fault *fault)
+static bool add_family(struct grouping *grouping, const struct family *family)
 {
-    double z_lens = grouping->cluster->model.z_lens;
-    for (int f = 0; f < grouping->families.count; f++) {
-        const struct family *family = family_at(grouping, f);
-        double z = *redshift_of(grouping, f);
-        if (z == 0)
-            return row_fail(grouping, family->first, fault, FAULT_INVALID,
-                            "family %s has no redshift: give one here, or a z_m_limit%s",
-                            family->name, from_best ? " with prior 0 in the best model" : "");
-        if (!family->free && !(z > z_lens && z <= LENS_MAX_REDSHIFT))
-            return row_fail(grouping, family->first, fault, FAULT_INVALID,
-                            "family %s has redshift %g, which is %s the lens at %g", family->name,
-                            z, z > z_lens ? "impossibly far behind" : "in front of", z_lens);
+    struct cluster *cluster = grouping->cluster;
+    struct lens_model *model = &cluster->model;
+    int index = model->tables[MODEL_FAMILIES].count;
+    if (family->z == 0)
+        return row_fail(grouping, family->first, FAULT_INVALID,
+                        "family %s has no redshift: give one here, or a z_m_limit%s", family->name,
+                        grouping->best ? " with prior 0 in the best model" : "");
+    if (family->parameter < 0 && family->z > LENS_MAX_REDSHIFT)
+        return row_fail(grouping, family->first, FAULT_INVALID,
+                        "family %s has redshift %g, which is impossibly far", family->name,
+                        family->z);
+    if (family->parameter < 0 && family->z <= grouping->z_front) {
+        par_warn(
+            &grouping->catalogue, family->first->line,
+            "family %s has redshift %g, which is in front of the lens at %g: it is left out, and "
+            "adds nothing",
+            family->name, family->z, grouping->z_front);
+        return true;
+    }
+    warn_of_repeats(grouping, family);
+    struct lens_binding binding = {family->parameter, MODEL_FAMILIES, index, 0};
+    if (!lens_model_append(model, MODEL_FAMILIES, &family->z, 1) ||
+        !lens_model_append(model, MODEL_BINDINGS, &binding, family->parameter >= 0))
+        return fail_memory(grouping->fault);
+    for (int i = 0; i < family->size; i++) {
+        const struct catalogue_row *row = family->rows[i];
+        struct image_label *label = &cluster->labels[model->tables[MODEL_IMAGES].count];
+        text_printable(label->id, sizeof label->id, row->id, strlen(row->id));
+        text_printable(label->family, sizeof label->family, family->name, strlen(family->name));
+        if (!constraints_add_image(cluster, grouping->input, grouping->best, &grouping->catalogue,
+                                   row, index, grouping->fault))
+            return false;
     }
     return true;
+}
+
+static bool group_rows(struct grouping *grouping)
+{
+    const struct catalogue_row *rows = grouping->catalogue.rows.items;
+    struct cluster *cluster = grouping->cluster;
+    cluster->labels = calloc(grouping->catalogue.rows.count, sizeof(struct image_label));
+    if (!cluster->labels)
+        return fail_memory(grouping->fault);
+    for (int i = 0; i < grouping->catalogue.rows.count; i++)
+        if (!place_row(grouping, &rows[i]))
+            return false;
+    if (!apply_limits(grouping, grouping->input) ||
+        (grouping->best && !apply_limits(grouping, grouping->best)))
+        return false;
+    for (int f = 0; f < grouping->families.count; f++)
+        if (!add_family(grouping, family_at(grouping, f)))
+            return false;
+    return cluster->model.tables[MODEL_IMAGES].count > 0 ||
+           row_fail(grouping, rows, FAULT_INVALID, "every family is in front of the lens at %g",
+                    grouping->z_front);
 }
 
 bool families_read(struct cluster *cluster, const struct par *input, const struct par *best,
                    struct fault *fault)
 {
-    const struct catalogue_format format = {"id x y a b angle z mag", LENS_MAX_IMAGES, false,
-                                            false};
-    struct grouping grouping = {.cluster = cluster, .input = input};
     const char *named = input->options->images;
-    bool ok = named ? catalogue_read(&grouping.catalogue, named, format, cluster->reference, fault)
-                    : catalogue_read_named(&grouping.catalogue, input, input->images, format,
-                                           cluster->reference, fault);
-    ok = ok && group_rows(&grouping, fault) && apply_limits(&grouping, input, !best, fault) &&
-         (!best || apply_limits(&grouping, best, false, fault)) &&
-         check_redshifts(&grouping, best, fault);
+    struct catalogue_format format = {input->images.mode == 2 ? OF_WEIGHTED_IMAGES : OF_IMAGES,
+                                      false, cluster->reference, input->options};
+    struct grouping grouping = {cluster, input, best, .z_front = cluster->model.z_lens,
+                                .fault = fault};
+    for (int h = 0; h < cluster->model.tables[MODEL_LENS_REDSHIFTS].count; h++)
+        grouping.z_front = fmin(grouping.z_front, lens_model_halo_redshift(&cluster->model, h));
+    bool ok = named
+                  ? catalogue_read(&grouping.catalogue, named, format, fault)
+                  : catalogue_read_named(&grouping.catalogue, input, input->images, format, fault);
+    ok = ok && group_rows(&grouping) &&
+         constraints_finish(cluster, input, best, grouping.z_front, fault);
     catalogue_close(&grouping.catalogue);
     free(grouping.families.items);
-    free(grouping.family_of_row);
     return ok;
 }

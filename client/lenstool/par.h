@@ -11,7 +11,13 @@
 enum {
     PAR_CORE_KPC = MODEL_HALO_COLUMNS,
     PAR_CUT_KPC,
-    PAR_RA,
+    PAR_ALPHA,
+    PAR_INDEX,
+    PAR_MASS,
+    PAR_SHEET,
+    PAR_SIGMA_E,
+    PAR_RA, /* from here on, none can be free */
+    PAR_ELLIP_POT,
     PAR_DEC,
     PAR_Z_LENS,
     PAR_POTENTIAL_KEYS
@@ -35,6 +41,7 @@ struct par_value {
 
 struct par_potential {
     int line;
+    const char *label; /* may be NULL */
     struct par_value values[PAR_POTENTIAL_KEYS];
 };
 
@@ -61,22 +68,29 @@ struct par_redshift {
     struct prior prior;
 };
 
-struct par_list {
-    void *items;
-    int count, capacity;
+struct par_critic {
+    int line;
+    struct lens_critic critic;
+};
+
+struct par_delay {
+    int line;
+    const char *id;
+    double days, error;
 };
 
 struct par {
     struct text text;
     const struct cluster_options *options;
     struct sky_point reference;
-    struct par_value nlens, nlens_opt, forme, sigma;
+    struct par_value nlens, nlens_opt, forme, inverse, flux_error, area_error;
+    struct prior sigma; /* the value is `a` */
     struct par_value field[4];
     struct par_value cosmology[COSMO_COLUMNS]; /* COSMO_FLAT holds omegaK */
     struct prior cosmolimits[COSMO_COLUMNS];
     int cosmology_line;
     struct par_file images;
-    struct par_list potentials, limits, potfiles, redshifts;
+    struct par_list potentials, limits, potfiles, redshifts, critics, delays;
 };
 
 /* Close it whether or not this succeeds. */
@@ -84,12 +98,16 @@ bool par_read(struct par *par, const char *path, const struct cluster_options *o
               struct fault *fault);
 void par_close(struct par *par);
 
-/* A zeroed item at the end of a list; NULL if out of memory. */
-void *par_list_add(struct par_list *list, size_t size);
+/* The spellings of each key of a potential. */
+extern const char *const par_potential_keys[PAR_POTENTIAL_KEYS];
 
 /* Puts the file and a line before a fault's message. Always false. */
 #define par_blame(par, line, fault) fail_within(fault, "%s:%d", (par)->text.path, line)
 #define par_fail(par, line, fault, code, ...)                                                      \
     (fault_format(fault, code, __VA_ARGS__), par_blame(par, line, fault))
+
+/* A warning about a line of a parameter file, or of a catalogue. */
+#define par_warn(par, line, format, ...)                                                           \
+    cluster_warn((par)->options, "%s:%d: " format, (par)->text.path, line, __VA_ARGS__)
 
 #endif

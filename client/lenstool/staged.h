@@ -1,4 +1,7 @@
-/* An output file that appears whole or not at all: it is written beside its place, then renamed. */
+/* An output file that appears whole or not at all. It has no name until then, so nothing is left if
+ * its writer is killed. Where the file system cannot do that, it is a .part file beside its place,
+ * which the next writer of that name removes.
+ */
 #ifndef CLIENT_LENSTOOL_STAGED_H
 #define CLIENT_LENSTOOL_STAGED_H
 
@@ -10,17 +13,15 @@
 
 struct staged {
     char path[PATH_MAX];
-    char temporary[PATH_MAX + 32]; /* empty once committed or discarded */
+    char temporary[PATH_MAX + 32];
+    bool named; /* `temporary` exists */
     FILE *file;
     locale_t plain, before;
 };
 
-/* Chooses the temporary name, for a writer that creates the file itself. */
-bool staged_begin(struct staged *staged, const char *path, struct fault *fault);
-
-/* Also opens `file`. Until the end, this thread prints numbers with a decimal point. */
+/* Until the end, this thread prints numbers with a decimal point. So files that are open together
+ * must end in the reverse order. */
 bool staged_open(struct staged *staged, const char *path, struct fault *fault);
-
 bool staged_commit(struct staged *staged, struct fault *fault);
 
 /* Does nothing after a commit, or to a zeroed struct. */

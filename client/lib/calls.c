@@ -7,6 +7,7 @@
 _Static_assert(sizeof(lensd_halo) == sizeof(struct lens_halo), "halo");
 _Static_assert(sizeof(lensd_row) == sizeof(struct lens_row_result), "row");
 _Static_assert(sizeof(lensd_prediction) == sizeof(struct lens_image_result), "prediction");
+_Static_assert(sizeof(lensd_ray) == sizeof(struct lens_traced), "ray");
 _Static_assert((int)LENSD_FILE == FAULT_FILE && (int)LENSD_SINGLE == LENS_SINGLE &&
                    (int)LENSD_TREE == LENS_TREE && (int)LENSD_ROW_LOST == ROW_LOST_IMAGE &&
                    (int)LENSD_TABLES == MODEL_FIRST_TABLES &&
@@ -22,10 +23,13 @@ size_t lensd_sizeof(const char *type)
     static const struct {
         const char *name;
         size_t size;
-    } sizes[] = {SIZE(lensd_error),        SIZE(lensd_halo),        SIZE(lensd_read_options),
-                 SIZE(lensd_parameter),    SIZE(lensd_model_parts), SIZE(lensd_client_options),
-                 SIZE(lensd_report),       SIZE(lensd_map_options), SIZE(lensd_found),
-                 SIZE(lensd_chi2_options), SIZE(lensd_row),         SIZE(lensd_prediction)};
+    } sizes[] = {SIZE(lensd_error),         SIZE(lensd_halo),        SIZE(lensd_read_options),
+                 SIZE(lensd_parameter),     SIZE(lensd_model_parts), SIZE(lensd_client_options),
+                 SIZE(lensd_report),        SIZE(lensd_map_options), SIZE(lensd_found),
+                 SIZE(lensd_chi2_options),  SIZE(lensd_row),         SIZE(lensd_prediction),
+                 SIZE(lensd_write_options), SIZE(lensd_object),      SIZE(lensd_ray),
+                 SIZE(lensd_study),         SIZE(lensd_magnified),   SIZE(lensd_counterpart),
+                 SIZE(lensd_quantity_map),  SIZE(lensd_vertex)};
     for (size_t i = 0; i < sizeof sizes / sizeof *sizes; i++)
         if (strcmp(type, sizes[i].name) == 0)
             return sizes[i].size;
@@ -40,6 +44,7 @@ static lensd_call *start_if(bool ok, lensd_client *client, lensd_call *call, len
     if (ok)
         return call_start(client, call, error);
     export_fault(&call->fault, error);
+    free(call->owned);
     return NULL;
 }
 
@@ -144,6 +149,71 @@ lensd_call *lensd_images(lensd_client *client, const lensd_halo *halos, int halo
                     client, &call, error);
 }
 
+static void take_rows(lensd_call *call, const lensd_model *model, const double *parameters,
+                      int rows)
+{
+    call->model = model;
+    call->input = parameters ? parameters : model->stated;
+    call->input_width = (size_t)model->resident->parameter_count;
+    call->total = rows;
+    memcpy(call->request.model, model->hash, sizeof model->hash);
+}
+
+static bool check_rows(lensd_call *call, const double *parameters)
+{
+    return (call->total == 1 || (call->total > 1 && (parameters || call->input_width == 0))) ||
+           fail(&call->fault, FAULT_INVALID, "rows is %d, but must be that of the parameters",
+                call->total);
+}
+
+lensd_call *lensd_model_images(lensd_client *client, const lensd_model *model,
+                               const double *parameters, double x, double y, double z,
+                               const lensd_map_options *search, lensd_found *images, int *count,
+                               lensd_error *error)
+{
+    const struct lens_resident *resident = model->resident;
+    lensd_call call = {.request = {.op = OP_IMAGES, .source = {x, y}, .z_source = z},
+                       .part = 1,
+                       .outputs = {images, count}};
+    lensd_map_options options;
+    *count = 0;
+    bool ok = take_grid(&call, search, NULL, &options);
+    if (resident->plane_count > 1) {
+        take_rows(&call, model, parameters, 1);
+        return start_if(ok, client, &call, error);
+    }
+    if (ok && lensd_model_efficiency(model, parameters, z, &call.request.source.efficiency, error))
+        return NULL;
+    call.owned = calloc((size_t)resident->halo_count + 1, sizeof(lensd_halo));
+    ok = ok && (call.owned || fail_memory(&call.fault)) &&
+         lens_resident_halos(resident, parameters, call.owned, &call.fault) &&
+         take_halos(&call, call.owned, resident->halo_count);
+    return start_if(ok, client, &call, error);
+}
+
+lensd_call *lensd_rays(lensd_client *client, const lensd_model *model, const double *parameters,
+                       int rows, const double *points, int count, int flags, lensd_ray *rays,
+                       lensd_error *error)
+{
+    bool own = flags & LENSD_OWN_POINTS;
+    lensd_call call = {
+        .request = {.op = OP_RAYS,
+                    .rays = {.count = count, .own_sights = own, .timed = flags & LENSD_TIMED}},
+        .sights = (const struct lens_sight *)points,
+        .outputs = {rays}};
+    take_rows(&call, model, parameters, rows);
+    call.part =
+        lens_max(LENSD_MAX_POINTS / lens_max(lens_max(count, 2), (int)call.input_width / 8), 1);
+    bool ok = check_rows(&call, parameters) &&
+              (lens_within(count, 1, LENSD_MAX_POINTS) ||
+               fail(&call.fault, FAULT_LIMIT, "there are %d points, but must be 1 to %d", count,
+                    LENSD_MAX_POINTS)) &&
+              (model->parts.z_lens > 0 ||
+               fail(&call.fault, FAULT_INVALID, "the model gives no z_lens")) &&
+              proto_sights_check(call.sights, (size_t)count * (own ? rows : 1), &call.fault);
+    return start_if(ok, client, &call, error);
+}
+
 static bool take_method(lensd_call *call, const lensd_chi2_options *given)
 {
     const struct cluster *cluster = &call->model->cluster;
@@ -153,15 +223,14 @@ static bool take_method(lensd_call *call, const lensd_chi2_options *given)
         !check_choice(options.method, LENSD_TENSOR, "method", &call->fault))
         return false;
     int forme = cluster->forme;
-    if (options.method == LENSD_BY_FORME && forme != 0 && forme != -1 && forme != -2 &&
-        forme != -10)
+    if (options.method == LENSD_BY_FORME && !lens_forme_is_known(forme))
         return fail(
             &call->fault, FAULT_UNSUPPORTED,
-            "forme %d is not supported (0, -1, -2 and -10 are): choose with --method image, "
-            "grid or source",
+            "forme %d is not supported (-11, -10, -2 to 4, 7, 8, 10 and 11 are): choose with "
+            "--method image, grid or source",
             forme);
     if (options.method == LENSD_BY_FORME)
-        options.method = forme == 0 ? LENSD_SOURCE : LENSD_IMAGE;
+        options.method = forme >= 0 ? LENSD_SOURCE : LENSD_IMAGE;
     call->request.chi2.method = options.method - LENSD_IMAGE;
     call->request.chi2.forbid_lost = options.forbid_lost;
     call->request.chi2.softening = options.softening;
@@ -187,23 +256,16 @@ lensd_call *lensd_chi2_derivatives(lensd_client *client, const lensd_model *mode
     lensd_call call = {
         .request = {.op = OP_CHI2,
                     .chi2 = {.details = predictions, .gradient = gradients, .jacobian = jacobians}},
-        .input = parameters ? parameters : model->stated,
-        .input_width = (size_t)resident->parameter_count,
-        .total = rows,
-        .model = model,
         .outputs = {results, predictions, gradients, jacobians}};
+    take_rows(&call, model, parameters, rows);
     size_t row_bytes =
         sizeof(double) * call.input_width + engine_row_bytes(resident, &call.request.chi2);
     call.part = lens_min(lens_max((int)(PART_BYTES / row_bytes), 1), PART_ROWS);
-    memcpy(call.request.model, model->hash, sizeof model->hash);
     bool ok = take_method(&call, options);
     if (call.request.chi2.method == LENS_CHI2_GRID)
         call.part = 1;
     if (resident->image_count == 0)
         ok = fail(&call.fault, FAULT_INVALID,
                   "the model has no images: name a catalogue with multfile, or with --images");
-    if (rows < 1 || (!parameters && rows > 1 && resident->parameter_count > 0))
-        ok = fail(&call.fault, FAULT_INVALID, "rows is %d, but must be that of the parameters",
-                  rows);
-    return start_if(ok, client, &call, error);
+    return start_if(ok && check_rows(&call, parameters), client, &call, error);
 }

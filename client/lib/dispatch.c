@@ -80,13 +80,13 @@ static bool send_call(lensd_call *call, double now)
     request->id = ++client->last_id;
     if (call->needs_load) {
         const struct proto_writer *encoded = &call->model->encoded;
+        bool plain = request->op == OP_CHI2 && !lens_model_is_extended(&call->model->cluster.model);
         move_call(call, CALL_LOADING);
-        return send_request(
-            client, &(struct proto_request){
-                        .version = lens_model_is_extended(&call->model->cluster.model) ? 2 : 1,
-                        .id = request->id,
-                        .op = OP_LOAD,
-                        .description = {encoded->data, encoded->size}});
+        return send_request(client,
+                            &(struct proto_request){.version = plain ? 1 : 2,
+                                                    .id = request->id,
+                                                    .op = OP_LOAD,
+                                                    .description = {encoded->data, encoded->size}});
     }
     request->deadline = isfinite(call->deadline) ? fmax(call->deadline - now, 1e-6) : 0;
     if (call->input) {
@@ -94,6 +94,10 @@ static bool send_call(lensd_call *call, double now)
         request->values = call->input + call->done * call->input_width;
         request->value_count = request->count * call->input_width;
     }
+    if (call->sights)
+        request->rays.sights =
+            call->sights +
+            (request->rays.own_sights ? (size_t)call->done * request->rays.count : 0);
     move_call(call, CALL_SENT);
     return send_request(client, request);
 }
@@ -218,6 +222,7 @@ lensd_call *call_start(lensd_client *client, const lensd_call *filled, lensd_err
 {
     lensd_call *call = malloc(sizeof *call);
     if (!call) {
+        free(filled->owned);
         export_fault(&(struct fault){FAULT_MEMORY, "out of memory"}, error);
         return NULL;
     }
@@ -275,8 +280,10 @@ int lensd_wait(lensd_call *call, double seconds, lensd_report *report, lensd_err
 
 void lensd_end(lensd_call *call)
 {
-    if (call)
-        abandon(call);
+    if (!call)
+        return;
+    abandon(call);
+    free(call->owned);
     free(call);
 }
 

@@ -39,6 +39,8 @@ struct lensd_call {
     int done, total, part;
     size_t input_width; /* doubles a point or row */
     const lensd_model *model;
+    const struct lens_sight *sights; /* of rays */
+    void *owned;                     /* freed with the call */
     bool needs_load;
     int loads;
 

@@ -76,7 +76,7 @@ const char *lensd_error_name(int code);
 /* ---- Models ---- */
 
 typedef struct lensd_halo {
-    double profile; /* 1 SIE, 8 PIEMD, 81 dPIE, 12 NFW, 14 shear and sheet */
+    double profile; /* docs/precision.md lists them, and what each makes of these columns */
     double x, y, ellipticity, angle;
     double core; /* the scale radius of an NFW halo */
     double cut, v_disp, gamma, kappa;
@@ -119,6 +119,15 @@ enum {
     LENSD_TABLES
 };
 
+/* These may each be empty. */
+enum {
+    LENSD_LENS_REDSHIFTS, /* 1 for each halo, if they lie in several planes */
+    LENSD_MEASUREMENTS,   /* 7 for each image: a, b, angle, flux, weight, delay, its error */
+    LENSD_CRITICS,        /* 5: x, y, angle, error, redshift */
+    LENSD_RULES,          /* one row of 7: forme, Dmag, sigamp, and the field of lone images */
+    LENSD_MORE_TABLES
+};
+
 /* What a model is made of. Here `forme` has no default: 0 is the source method. */
 typedef struct lensd_model_parts {
     size_t size;
@@ -131,6 +140,15 @@ typedef struct lensd_model_parts {
     double field[4]; /* xmin, xmax, ymin, ymax */
     int has_reference;
     double ra, dec;
+    const double *more_tables[LENSD_MORE_TABLES]; /* in bindings, they count on from LENSD_TABLES */
+    int more_rows[LENSD_MORE_TABLES];
+    /* For lensd_model_new() only. Each may be NULL. */
+    const char *const *halo_labels, *const *image_ids;
+    /* The rest is ignored by lensd_model_new(). */
+    int planes;
+    double z_front;         /* of the nearest plane */
+    int degrees_of_freedom; /* constraints, less free parameters and unread priors */
+    int unread_priors;      /* in a file that was read with `best` or `halos_only` */
 } lensd_model_parts;
 
 /* Builds a model in code, from a copy of its parts. */
@@ -142,18 +160,50 @@ const lensd_model_parts *lensd_model_describe(const lensd_model *model);
 const char *lensd_model_hash(const lensd_model *model);
 const char *lensd_model_image_id(const lensd_model *model, int image);
 const char *lensd_model_family_name(const lensd_model *model, int image);
+const char *lensd_model_halo_label(const lensd_model *model, int halo);
+
+/* Whether a path is one of the files that the model was read from, or that those name. */
+int lensd_model_has_input(const lensd_model *model, const char *path);
 
 /* In these, NULL for `parameters` means the stated values. */
 
-/* Fills rows[LENSD_HALOS] halos, with scaling relations applied. */
+/* Fills rows[LENSD_HALOS] halos, with scaling relations applied. Those of several planes must not
+ * simply be summed: see lensd_rays(). */
 int lensd_model_halos(const lensd_model *model, const double *parameters, lensd_halo *halos,
                       lensd_error *error);
 
-/* D_LS / D_OS of a source at redshift z. */
+/* D_LS / D_OS of a source at redshift z. Several planes have none. */
 int lensd_model_efficiency(const lensd_model *model, const double *parameters, double z,
                            double *efficiency, lensd_error *error);
 int lensd_model_write_best(const lensd_model *model, const double *parameters, double chi2,
                            const char *path, lensd_error *error);
+
+/* At z_lens. */
+double lensd_model_kpc_per_arcsec(const lensd_model *model, const double *parameters);
+
+typedef struct lensd_write_options {
+    size_t size;
+    const double *parameters;
+    const lensd_parameter *priors;     /* in place of the model's; only prior, a and b are read */
+    int as_best;                       /* a best.par: all halos one by one, and nothing free */
+    const double *chi2, *log_evidence; /* for the remarks at its top */
+} lensd_write_options;
+
+/* A parameter file that reads back the same, with its catalogues beside it. */
+int lensd_model_write(const lensd_model *model, const char *path,
+                      const lensd_write_options *options, lensd_error *error);
+
+/* A row of a catalogue of RA, Dec and redshift. */
+typedef struct lensd_object {
+    const char *id;
+    double x, y;
+    double z; /* NaN if the row has none */
+    int line;
+} lensd_object;
+
+/* One block, which lensd_free() frees. Of the options, `warn` and `user` are used. */
+lensd_object *lensd_objects_read(const lensd_model *model, const char *path,
+                                 const lensd_read_options *options, int *count, lensd_error *error);
 
 /* bayes.dat, as rows x parameter_count values. Free both arrays with lensd_free(). */
 int lensd_bayes_read(const lensd_model *model, const char *path, double **parameters, double **chi2,
@@ -284,6 +334,30 @@ lensd_call *lensd_images(lensd_client *client, const lensd_halo *halos, int halo
                          double y, double efficiency, const lensd_map_options *search,
                          lensd_found *images, int *count, lensd_error *error);
 
+/* The same for a source at redshift z, through all the planes of a model. */
+lensd_call *lensd_model_images(lensd_client *client, const lensd_model *model,
+                               const double *parameters, double x, double y, double z,
+                               const lensd_map_options *search, lensd_found *images, int *count,
+                               lensd_error *error);
+
+typedef struct lensd_ray {
+    double x, y;               /* its source */
+    double a11, a12, a21, a22; /* the Jacobian of that */
+    double potential;          /* each plane's times its efficiency, summed; arcsec^2 */
+    double days;               /* its arrival, after an unlensed ray from the same source */
+} lensd_ray;
+
+enum { LENSD_MAX_POINTS = 1 << 17 };
+enum { LENSD_TIMED = 1, LENSD_OWN_POINTS = 2 };
+
+/* Follows `count` rays through the model for each of `rows` vectors, into rows x count results.
+ * `points` are x, y and the source's redshift; with LENSD_OWN_POINTS, each row has its own. A
+ * redshift of 0 stands for the plane at z_lens alone, at an efficiency of 1. Without LENSD_TIMED,
+ * the potential and the days are 0. */
+lensd_call *lensd_rays(lensd_client *client, const lensd_model *model, const double *parameters,
+                       int rows, const double *points, int count, int flags, lensd_ray *rays,
+                       lensd_error *error);
+
 enum { LENSD_BY_FORME, LENSD_IMAGE, LENSD_SOURCE, LENSD_GRID, LENSD_SMOOTH, LENSD_TENSOR };
 
 typedef struct lensd_chi2_options {
@@ -335,6 +409,110 @@ lensd_call *lensd_chi2_derivatives(lensd_client *client, const lensd_model *mode
                                    const lensd_chi2_options *options, const double *parameters,
                                    int rows, lensd_row *results, lensd_prediction *predictions,
                                    double *gradients, double *jacobians, lensd_error *error);
+
+/* ---- Studies ----
+ *
+ * These give a paper's numbers, for one model or over a chain. Each makes many calls, and returns
+ * when it is done.
+ */
+
+typedef struct lensd_study {
+    size_t size;
+    const lensd_model *model;
+    const double *parameters;
+    /* With samples, a result has an interval. Its value is then their median, unless `parameters`
+     * or `sampled_model` is given: then it is that of `model`. */
+    const double *samples;
+    int sample_count;
+    const lensd_model *sampled_model; /* that the samples belong to; by default `model` */
+    /* Called every tenth of a second or sooner. Anything but 0 cancels the study. */
+    int (*on_progress)(void *user, double share);
+    void *user;
+    lensd_report *report; /* may be NULL */
+} lensd_study;
+
+/* The ends are the 16th and 84th percentiles, or with no samples the value itself. A magnification
+ * has the percentiles of its size, and the sign that most samples give it. */
+typedef struct lensd_interval {
+    double value, low, high;
+} lensd_interval;
+
+typedef struct lensd_magnified {
+    lensd_interval magnification, kappa, gamma;
+} lensd_magnified;
+
+/* `points` are count x (x, y, redshift). */
+int lensd_magnify(lensd_client *client, const lensd_study *study, const double *points, int count,
+                  lensd_magnified *results, lensd_error *error);
+
+/* The projected mass of the plane at z_lens within circles, in solar masses. */
+int lensd_mass(lensd_client *client, const lensd_study *study, double x, double y,
+               const double *radii, int count, int in_kpc, lensd_interval *masses,
+               lensd_error *error);
+
+/* sqrt(area / pi) of the tangential critical line around (x, y), or else of the largest, in arcsec;
+ * 0 if there is none. `centre` may be NULL. */
+int lensd_einstein_radius(lensd_client *client, const lensd_study *study, const double *centre,
+                          double z, lensd_interval *radius, lensd_error *error);
+
+typedef struct lensd_counterpart {
+    lensd_interval x, y, magnification;
+    lensd_interval days; /* after the first to arrive */
+    double kind;         /* 0 a minimum of the arrival time, 1 a saddle, 2 a maximum */
+    double observed;     /* the index of the image that it is, or -1 */
+    double share;        /* of the samples in which it was found again */
+    double z;
+} lensd_counterpart;
+
+/* All images of the source of `point` (x, y, redshift), or if that is NULL, of one of the model's
+ * families. The brightest come first. `images` has room for LENSD_MAX_FOUND. */
+int lensd_predict(lensd_client *client, const lensd_study *study, const double *point, int family,
+                  lensd_counterpart *images, int *count, lensd_error *error);
+
+enum {
+    LENSD_KAPPA,
+    LENSD_GAMMA,
+    LENSD_MAGNIFICATION,
+    LENSD_DEFLECTION, /* two planes, along x and y; arcsec */
+    LENSD_POTENTIAL,  /* times the efficiency; arcsec^2 */
+    LENSD_MASS,       /* solar masses in each pixel, of the plane at z_lens */
+    LENSD_TIME        /* the days of a lensd_ray */
+};
+
+typedef struct lensd_quantity_map {
+    size_t size;
+    int kind;
+    double z; /* of the source; 0 for an efficiency of 1 */
+    int nx, ny;
+    double field[4];
+    int direct; /* sum every halo at every pixel, and use no tree */
+    /* For pixels that are not those of `field`: fills x and y of each in a band, and returns 0. */
+    int (*place)(void *user, const lensd_band *band, double *xy);
+    double pixel_area; /* of those, in arcsec^2 */
+    /* Receives doubles: the kind's planes, and with samples those of the low and the high ends. */
+    int (*on_band)(void *user, const lensd_band *band);
+    void *user;
+} lensd_quantity_map;
+
+/* It holds at most about 300 MB, whatever the size and the samples. */
+int lensd_map(lensd_client *client, const lensd_study *study, const lensd_quantity_map *map,
+              lensd_error *error);
+
+typedef struct lensd_vertex {
+    double line;   /* its number */
+    double closed; /* 0 for a line that leaves the field */
+    double x, y, caustic_x, caustic_y;
+} lensd_vertex;
+
+/* The critical lines and caustics of the best model, or of a typical sample. Of `map`, z, nx, ny
+ * and field are used. Free the vertices with lensd_free(). */
+int lensd_critical_lines(lensd_client *client, const lensd_study *study,
+                         const lensd_quantity_map *map, lensd_vertex **vertices, int *count,
+                         lensd_error *error);
+
+/* LENSTOOL's chires.dat. */
+int lensd_write_chires(lensd_client *client, const lensd_study *study,
+                       const lensd_chi2_options *options, const char *path, lensd_error *error);
 
 #pragma GCC visibility pop
 

@@ -21,18 +21,26 @@ static void describe(lensd_model *model)
                                  .z_lens = core->z_lens,
                                  .has_reference = cluster->reference.known,
                                  .ra = cluster->reference.ra,
-                                 .dec = cluster->reference.dec};
+                                 .dec = cluster->reference.dec,
+                                 .planes = model->resident->plane_count,
+                                 .z_front = model->resident->planes[0].z,
+                                 .degrees_of_freedom = cluster_degrees_of_freedom(cluster),
+                                 .unread_priors = cluster->unread_priors};
     memcpy(parts->field, cluster->field, sizeof parts->field);
     for (int table = 0; table < LENSD_TABLES; table++) {
         parts->tables[table] = core->tables[table].values;
         parts->rows[table] = core->tables[table].count;
+    }
+    for (int table = 0; table < LENSD_MORE_TABLES; table++) {
+        parts->more_tables[table] = core->tables[LENSD_TABLES + table].values;
+        parts->more_rows[table] = core->tables[LENSD_TABLES + table].count;
     }
     for (int p = 0; p < core->parameter_count; p++) {
         const struct lens_parameter *parameter = &core->parameters[p];
         const struct lens_binding *binding = lens_model_binding(core, p);
         const double *row = lens_model_row(core, (int)binding->table, (int)binding->row);
         model->stated[p] = row[(int)binding->column];
-        model->parameters[p] = (lensd_parameter){parameter->name,  lens_binding_unit(binding),
+        model->parameters[p] = (lensd_parameter){parameter->name,  lens_binding_unit(core, binding),
                                                  parameter->prior, parameter->a,
                                                  parameter->b,     model->stated[p]};
     }
@@ -100,6 +108,40 @@ lensd_model *lensd_model_read(const char *path, const lensd_read_options *option
     return make(fill_from_file, path, options, error);
 }
 
+static bool take_labels(struct cluster *cluster, const lensd_model_parts *parts,
+                        struct fault *fault)
+{
+    for (int h = 0; parts->halo_labels && h < parts->rows[LENSD_HALOS]; h++)
+        if (!cluster_add_halo_label(cluster, parts->halo_labels[h], fault))
+            return false;
+    if (!parts->image_ids)
+        return true;
+    cluster->labels =
+        calloc((size_t)lens_max(parts->rows[LENSD_IMAGES], 0) + 1, sizeof *cluster->labels);
+    for (int i = 0; cluster->labels && i < parts->rows[LENSD_IMAGES]; i++) {
+        struct image_label *label = &cluster->labels[i];
+        text_printable(label->id, sizeof label->id, parts->image_ids[i],
+                       strlen(parts->image_ids[i]));
+        cluster_family_name(label->id, label->family);
+    }
+    return cluster->labels || fail_memory(fault);
+}
+
+/* A forme that needs rules gets LENSTOOL's defaults. */
+static bool take_more_tables(struct cluster *cluster, const lensd_model_parts *parts,
+                             struct fault *fault)
+{
+    bool ok = true;
+    for (int table = 0; ok && table < LENSD_MORE_TABLES; table++)
+        ok = lens_model_append(&cluster->model, LENSD_TABLES + table, parts->more_tables[table],
+                               parts->more_rows[table]);
+    if (ok && parts->more_rows[LENSD_RULES] == 0 && lens_forme_is_known(parts->forme) &&
+        (parts->forme > 0 || parts->forme == -11))
+        ok = lens_model_append(&cluster->model, MODEL_RULES,
+                               &(struct lens_rules){parts->forme, 0.1, 0.2}, 1);
+    return ok || fail_memory(fault);
+}
+
 static bool fill_from_parts(struct cluster *cluster, const void *given, const void *unused,
                             struct fault *fault)
 {
@@ -122,7 +164,7 @@ static bool fill_from_parts(struct cluster *cluster, const void *given, const vo
         if (!cluster_add_parameter(cluster, name, prior, 1, fault))
             return fail_within(fault, "parameter '%s'", name);
     }
-    return true;
+    return take_more_tables(cluster, &parts, fault) && take_labels(cluster, &parts, fault);
 }
 
 lensd_model *lensd_model_new(const lensd_model_parts *parts, lensd_error *error)
@@ -141,6 +183,9 @@ void *lensd_model_save(const lensd_model *model, size_t *size, lensd_error *erro
     if (cluster->reference.known)
         proto_put_numbers(&out, "reference",
                           (double[]){cluster->reference.ra, cluster->reference.dec}, 2);
+    proto_put_int(&out, "unread_priors", cluster->unread_priors);
+    proto_put_bytes(&out, "halo_labels", cluster->halo_labels.items,
+                    (size_t)cluster->halo_labels.count * CLUSTER_ID_BYTES);
     proto_put_array(&out, "images");
     for (int i = 0; i < model->resident->image_count; i++) {
         proto_put_map(&out, NULL);
@@ -160,6 +205,14 @@ void *lensd_model_save(const lensd_model *model, size_t *size, lensd_error *erro
 static bool read_labels(struct cluster *cluster, struct proto_reader *reader)
 {
     msgpack_object_array images = {0};
+    struct proto_frame halos = {0};
+    proto_get_bytes(reader, "halo_labels", &halos);
+    proto_get_int(reader, "unread_priors", 0, INT_MAX / 2, &cluster->unread_priors);
+    for (size_t at = 0; reader->ok && at + CLUSTER_ID_BYTES <= halos.size; at += CLUSTER_ID_BYTES) {
+        char label[CLUSTER_ID_BYTES] = "";
+        memcpy(label, (const char *)halos.data + at, sizeof label - 1);
+        reader->ok = cluster_add_halo_label(cluster, label, reader->fault);
+    }
     proto_get_array(reader, "images", LENS_MAX_IMAGES, &images);
     if (!reader->ok || (int)images.size != cluster->model.tables[MODEL_IMAGES].count)
         return reader->ok;
@@ -235,6 +288,24 @@ const char *lensd_model_family_name(const lensd_model *model, int image)
     return lensd_model_image_id(model, image) ? model->cluster.labels[image].family : NULL;
 }
 
+const char *lensd_model_halo_label(const lensd_model *model, int halo)
+{
+    return lens_is_index(halo, model->resident->halo_count)
+               ? cluster_halo_label(&model->cluster, halo)
+               : NULL;
+}
+
+int lensd_model_has_input(const lensd_model *model, const char *path)
+{
+    return cluster_has_input(&model->cluster, path);
+}
+
+double lensd_model_kpc_per_arcsec(const lensd_model *model, const double *parameters)
+{
+    struct lens_cosmology cosmology = lens_row_cosmology(model->resident, parameters);
+    return lens_kpc_per_arcsec(&cosmology, model->resident->z_lens);
+}
+
 int lensd_model_halos(const lensd_model *model, const double *parameters, lensd_halo *halos,
                       lensd_error *error)
 {
@@ -251,40 +322,13 @@ int lensd_model_efficiency(const lensd_model *model, const double *parameters, d
     *efficiency = lens_row_efficiency_at(model->resident, parameters, z);
     if (z_lens == 0)
         fail(&fault, FAULT_INVALID, "the model gives no z_lens");
+    else if (model->resident->plane_count > 1)
+        fail(&fault, FAULT_UNSUPPORTED, "the model has %d lens planes, and so no one efficiency",
+             model->resident->plane_count);
     else if (*efficiency == 0)
         fail(&fault, FAULT_INVALID, "a source at redshift %g is not behind the lens at %g", z,
              z_lens);
     else
         return LENSD_OK;
     return export_fault(&fault, error);
-}
-
-int lensd_model_write_best(const lensd_model *model, const double *parameters, double chi2,
-                           const char *path, lensd_error *error)
-{
-    struct fault fault;
-    bool ok = best_write(&model->cluster, model->resident, parameters, chi2, path, &fault);
-    return ok ? LENSD_OK : export_fault(&fault, error);
-}
-
-int lensd_bayes_read(const lensd_model *model, const char *path, double **parameters, double **chi2,
-                     int *rows, lensd_error *error)
-{
-    struct fault fault;
-    struct samples samples = {0};
-    bool ok = bayes_read(&model->cluster, path, &samples, &fault);
-    *parameters = samples.parameters;
-    *chi2 = samples.chi2;
-    *rows = samples.rows;
-    return ok ? LENSD_OK : export_fault(&fault, error);
-}
-
-int lensd_bayes_write(const lensd_model *model, const char *path, const double *parameters,
-                      const double *chi2, const double *log_likelihood, int rows,
-                      lensd_error *error)
-{
-    struct fault fault;
-    struct samples samples = {(double *)parameters, (double *)chi2, rows};
-    bool ok = bayes_write(&model->cluster, path, &samples, log_likelihood, &fault);
-    return ok ? LENSD_OK : export_fault(&fault, error);
 }

@@ -143,7 +143,8 @@ static bool take_part(lensd_call *call, const struct proto_frame *frames, int co
             continue;
         size_t row_bytes = request->op == OP_CHI2
                                ? engine_output_bytes(call->model->resident, &request->chi2, output)
-                               : lens_map_pixel_bytes(&request->map);
+                           : request->op == OP_RAYS ? request->rays.count * sizeof(lensd_ray)
+                                                    : lens_map_pixel_bytes(&request->map);
         if (frame == count)
             return unexpected(call);
         if (!take_rows(call, call->outputs[output], row_bytes, &frames[frame++]))
@@ -160,6 +161,7 @@ static bool take_images(lensd_call *call, const struct proto_frame *frames, int 
         return unexpected(call);
     call->request.count = (int)(frames[0].size / sizeof(lensd_found));
     *(int *)call->outputs[1] = call->request.count;
+    call->total = 0;
     return take_rows(call, call->outputs[0], sizeof(lensd_found), &frames[0]);
 }
 

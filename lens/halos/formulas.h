@@ -3,9 +3,10 @@
  *
  * The includer defines `real`, `r_mask`, the operators + - * /, and:
  *
+ *     R_SINGLE            whether `real` is of floats
  *     R_TINY              LENS_TINY_SINGLE or LENS_TINY_DOUBLE
  *     r_of(x)             a constant
- *     r_fma, r_abs, r_log, r_rsqrt
+ *     r_fma, r_abs, r_log, r_exp, r_rsqrt
  *     r_rsqrt_rough(x)    times R_ROUGH_FACTOR, good to LENS_ROUGH_ERROR, or in doubles to 1e-12
  *     r_atan(n, d)        atan(n / d) for d > 0, to a small relative error
  *     r_atanh(n, d)       atanh(n / d) for d > |n|, likewise
@@ -46,10 +47,21 @@ LENS_HOT real off_centre(real square, real value)
 LENS_HOT void halo_add(int kind, const real *c, real dx, real dy, int order, struct sum *sum)
 {
 #define X(name, profile, constants, cost)                                                          \
-    if (kind == LENS_KIND_##name)                                                                  \
+    if (kind == LENS_KIND_##name && (!R_SINGLE || lens_kind_is_plain(LENS_KIND_##name)))           \
         name##_add(c, dx, dy, order, sum);
     LENS_FORMULAS(X)
 #undef X
+}
+
+/* In arcsec^2, before the efficiency. It is 0 at the centre, but for a point mass. */
+LENS_HOT real halo_potential(int kind, const real *c, real dx, real dy)
+{
+#define X(name, profile, constants, cost)                                                          \
+    if (kind == LENS_KIND_##name)                                                                  \
+        return name##_potential(c, dx, dy);
+    LENS_PROFILES(X)
+#undef X
+    return r_of(0);
 }
 
 /* A halo's part of a struct lens_bend, before the powers of the radius. A deflection a at distance

@@ -28,7 +28,8 @@ struct lens_shape {
     bool also_round;     /* and also where that holds with the unit matrix for the metric */
     double conditioning; /* how much the formula amplifies rounding */
     bool linear;         /* no centre, and no bound either */
-    bool singular;       /* the gradient jumps at the centre */
+    bool singular;       /* the gradient jumps at the centre, or all but jumps */
+    double remoteness;   /* a factor on the distance from which it can be interpolated */
 };
 
 /* The matrix with eigenvalue `along` in the direction `angle`, and `across` at right angles. */
@@ -84,7 +85,14 @@ LENS_FN int lens_kind_constants(int kind)
 /* Whether its field goes as the square of v_disp. No other depends on v_disp at all. */
 LENS_FN bool lens_kind_has_velocity(int kind)
 {
-    return kind != LENS_KIND_shear;
+    return kind != LENS_KIND_shear && kind != LENS_KIND_sheet && kind != LENS_KIND_point &&
+           kind != LENS_KIND_sersic;
+}
+
+/* The rest are always summed in double precision, and never from tables. */
+LENS_FN bool lens_kind_is_plain(int kind)
+{
+    return kind != LENS_KIND_point && kind != LENS_KIND_sersic && kind != LENS_KIND_gnfw;
 }
 
 /* The first unphysical column, or -1. */
@@ -128,7 +136,7 @@ LENS_FN void lens_halo_prepare(const struct lens_halo *halo, double *c)
 
 LENS_FN struct lens_shape lens_halo_shape(const struct lens_halo *halo)
 {
-    struct lens_shape shape = {0, 100 * LENS_MAX_RADIUS, {1, 0, 1}, 0, false, 1, false, false};
+    struct lens_shape shape = {0, 100 * LENS_MAX_RADIUS, {1, 0, 1}, 0, false, 1, false, false, 1};
 #define X(name, number, constants, cost)                                                           \
     if (halo->profile == (number))                                                                 \
         name##_shape(halo, &shape);

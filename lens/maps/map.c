@@ -35,8 +35,6 @@ bool lens_map_check(const struct lens_map *map, struct fault *fault)
                         map->efficiencies[i]);
     if (map->summation != LENS_TREE)
         return true;
-    if (map->derivatives)
-        return fail(fault, FAULT_UNSUPPORTED, "method tree does not compute second derivatives");
     if (!lens_within(map->tolerance, LENS_MIN_TOLERANCE, 1))
         return fail(fault, FAULT_TOLERANCE, "tolerance is %g, but must be from 1e-9 to 1 arcsec",
                     map->tolerance);

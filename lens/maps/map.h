@@ -25,7 +25,7 @@ struct lens_map {
     int precision;    /* enum lens_precision */
     int summation;    /* enum lens_summation */
     double tolerance; /* of the tree, arcsec */
-    bool derivatives; /* add planes of kappa, gamma1 and gamma2; always direct and double */
+    bool derivatives; /* add planes of kappa, gamma1 and gamma2; always in double precision */
     bool float_output;
     bool mask;
     bool paper_only; /* the paper's four delta tests, without the fifth */

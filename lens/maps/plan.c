@@ -59,7 +59,7 @@ static void assign_precisions(struct lens_plan *plan, int *kinds, double reach, 
         double error = shape->amplitude * shape->conditioning * FLT_EPSILON * (4 + reach / closest);
         double rough_error = shape->amplitude * LENS_ROUGH_ERROR;
         fine[h] = -1;
-        if (shape->linear || error > budget) {
+        if (shape->linear || !lens_kind_is_plain(kinds[h]) || error > budget) {
             fine[h] = kinds[h];
             kinds[h] = -1;
             continue;
@@ -105,6 +105,8 @@ static struct lens_plan *plan_halos(const struct lens_map *map, double reach, do
         lens_table_store(plan->table, h, &map->halos[h]);
         plan->shapes[h] = lens_halo_shape(&map->halos[h]);
         kinds[h] = lens_kind_of(map->halos[h].profile);
+        if (kinds[h] == LENS_KIND_sis)
+            kinds[h] = LENS_KIND_sie;
         if (kinds[h] == LENS_KIND_dpie)
             plan->distant[h] = dpie_distant_beyond(&map->halos[h]);
         if (kinds[h] == LENS_KIND_dpie && map->halos[h].ellipticity == 0)
@@ -208,8 +210,8 @@ struct lens_plan *lens_plan_new(const struct lens_map *map)
         (map->precision == LENS_MIXED && pixel <= plan->criteria.t1))
         plan->arithmetic = LENS_DOUBLE;
     plan->uses_tree = map->summation == LENS_TREE && lens_tree_pays(map);
-    plan->tolerance_is_safe =
-        map->summation != LENS_TREE || lens_tree_rounding_is_safe(map, plan->shapes);
+    plan->tolerance_is_safe = map->summation != LENS_TREE || map->derivatives ||
+                              lens_tree_rounding_is_safe(map, plan->shapes);
     if (plan->arithmetic == LENS_MIXED)
         place_squares(plan);
     size_bands(plan);

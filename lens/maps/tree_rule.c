@@ -10,7 +10,9 @@ int lens_tree_order(const struct lens_map *map)
 {
     double total = 0;
     for (int h = 0; h < map->halo_count; h++)
-        total += 6 * lens_halo_strength(&map->halos[h]);
+        total += lens_kind_is_plain(lens_kind_of(map->halos[h].profile))
+                     ? 6 * lens_halo_strength(&map->halos[h])
+                     : fmin(lens_halo_shape(&map->halos[h]).amplitude, 1000);
     /* Aim at rho = 5, which makes a round halo far at 0.8 of a box's width from its edge. */
     double needed =
         log(ERROR_FACTOR * total / (TREE_INTERPOLATION_SHARE * map->tolerance)) / log(5);
@@ -30,7 +32,7 @@ void lens_tree_separations(const struct lens_map *map, const struct lens_shape *
         double share = (1.0 / count + amplitude / total) / 2;
         double allowed = TREE_INTERPOLATION_SHARE * map->tolerance * share;
         double rho = fmax(pow(ERROR_FACTOR * amplitude / allowed, 1.0 / order), 1.3);
-        separations[h] = amplitude > 0 ? (rho + 1 / rho) / 2 : 0;
+        separations[h] = amplitude > 0 ? shapes[h].remoteness * (rho + 1 / rho) / 2 : 0;
     }
 }
 
@@ -92,13 +94,14 @@ double lens_tree_work(const struct lens_map *map)
     }
     double boxes = (double)lens_divide_up(grid->nx, TREE_BOX) * lens_divide_up(grid->ny, TREE_BOX);
     double rows = fmin(grid->ny, TREE_BOX);
-    return work +
-           boxes * (rows * TREE_BOX * (2 + order / 6) + order * order * (order + TREE_BOX) / 4);
+    work += boxes * (rows * TREE_BOX * (2 + order / 6) + order * order * (order + TREE_BOX) / 4);
+    return work * (map->derivatives ? 2 : 1);
 }
 
 bool lens_tree_pays(const struct lens_map *map)
 {
     double per_pixel = lens_halos_cost(map->halos, map->halo_count) + 2;
+    per_pixel *= map->derivatives ? 2 : 1;
     return lens_tree_work(map) < 0.6 * per_pixel * map->grid.nx * map->grid.ny;
 }
 

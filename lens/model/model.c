@@ -56,7 +56,7 @@ const struct lens_binding *lens_model_binding(const struct lens_model *model, in
     return NULL;
 }
 
-const char *lens_binding_unit(const struct lens_binding *binding)
+const char *lens_binding_unit(const struct lens_model *model, const struct lens_binding *binding)
 {
     static const char *const units[MODEL_TABLES][MODEL_HALO_COLUMNS] = {
         [MODEL_COSMOLOGY] = {[COSMO_H0] = "km/s/Mpc"},
@@ -70,6 +70,14 @@ const char *lens_binding_unit(const struct lens_binding *binding)
                          [HALO_M200] = "Msol"},
         [MODEL_GROUPS] = {[GROUP_SIGMA] = "km/s", [GROUP_CUT] = "arcsec", [GROUP_CORE] = "arcsec"},
     };
+    if (binding->table == MODEL_HALOS && binding->column == HALO_M200) {
+        const struct lens_model_halo *halo = lens_model_row(model, MODEL_HALOS, (int)binding->row);
+        int kind = lens_kind_of(halo->halo.profile);
+        if (halo->group == RECIPE_AMOUNT)
+            return kind == LENS_KIND_point   ? "10^12 Msol"
+                   : kind == LENS_KIND_sheet ? "g/cm2"
+                                             : "10^8 Msol/kpc^2";
+    }
     const char *unit = units[(int)binding->table][(int)binding->column];
     return unit ? unit : "";
 }
@@ -148,7 +156,8 @@ static bool check_halos(const struct lens_model *model, struct fault *fault)
         const struct lens_model_halo *halo = lens_model_row(model, MODEL_HALOS, h);
         if (lens_kind_of(halo->halo.profile) < 0 && !lens_halo_check(&halo->halo, NULL, fault))
             return fail_within(fault, "halos[%d]", h);
-        if (!lens_is_index(halo->group + 1, model->tables[MODEL_GROUPS].count + 1))
+        if (!lens_is_index(halo->group - RECIPE_AMOUNT,
+                           model->tables[MODEL_GROUPS].count - RECIPE_AMOUNT))
             return fail(fault, FAULT_INVALID, "halos[%d]: group %g does not exist", h, halo->group);
     }
     return true;

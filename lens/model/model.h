@@ -40,12 +40,22 @@ enum {
 #define LENS_MAX_CROSSINGS 4e5
 #define LENS_MAX_ROW_WORK 5e9
 
+/* How a halo that is in no group gets its size and strength. An NFW halo's mass is `m200` in solar
+ * masses or, if that is 0, follows from r200, which is held in `cut`. */
+enum lens_recipe {
+    RECIPE_STATED = -1, /* or for an NFW halo with a concentration, from that and its mass */
+    RECIPE_CONCENTRATION_RADIUS = -2,
+    RECIPE_RADIUS_MASS = -3,
+    RECIPE_MASS = -4, /* with the concentration of Dutton and Maccio (2014), as LENSTOOL has it */
+    /* `m200` holds a point's mass in 1e12 solar masses, a sheet's g/cm^2, or a Sersic halo's
+     * density at its effective radius in 1e8 solar masses per kpc^2. */
+    RECIPE_AMOUNT = -5,
+};
+
 struct lens_model_halo {
     struct lens_halo halo;
-    /* An NFW halo with a concentration takes its radius and velocity from m200 (solar masses) or,
-     * if that is 0, from r200, which is held in `cut`. */
     double concentration, m200;
-    double group; /* the scaling relation that sets core, cut and v_disp; -1 for none */
+    double group; /* the scaling relation that sets core, cut and v_disp, or an enum lens_recipe */
     double magnitude;
 };
 
@@ -138,7 +148,7 @@ double lens_model_halo_redshift(const struct lens_model *model, int halo);
 const struct lens_binding *lens_model_binding(const struct lens_model *model, int parameter);
 
 /* The unit of the cell that a binding names. */
-const char *lens_binding_unit(const struct lens_binding *binding);
+const char *lens_binding_unit(const struct lens_model *model, const struct lens_binding *binding);
 
 static inline void *lens_model_row(const struct lens_model *model, int table, int row)
 {

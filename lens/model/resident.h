@@ -5,14 +5,7 @@
 #define LENS_MODEL_RESIDENT_H
 
 #include "lens/maps/map.h"
-#include "lens/model/model.h"
-
-/* The halos at one redshift. Its scales are those of the model's stated cosmology. */
-struct lens_plane {
-    double z, kpc_per_arcsec, hubble_rate;
-    struct lens_distance distance;
-    int first_run, end_run, first_slot, end_slot;
-};
+#include "lens/model/recipes.h"
 
 enum { RUN_LOOSE = -2, RUN_FIXED = -1 };
 
@@ -138,18 +131,6 @@ LENS_FN int lens_sigma_cell(const struct lens_resident *model, int image)
     return model->first_cell[MODEL_IMAGES] + image * IMAGE_COLUMNS + IMAGE_SIGMA;
 }
 
-/* 200 times the critical density gives G m200 = 100 H^2 r200^3, and v_disp^2 is 8/3 G rho_s r_s^2.
- */
-LENS_FN void lens_apply_concentration(const struct lens_plane *plane, double c, double m200,
-                                      struct lens_halo *halo)
-{
-    const double gravity = 4.300917e-6; /* kpc (km/s)^2 per solar mass */
-    double h2 = plane->hubble_rate * plane->hubble_rate;
-    double r200 = m200 != 0 ? cbrt(gravity * m200 / (100 * h2)) : halo->cut * plane->kpc_per_arcsec;
-    halo->core = r200 / c / plane->kpc_per_arcsec;
-    halo->v_disp = r200 * sqrt(200 / (3 * LENS_PI) * h2 * c / (log1p(c) - c / (1 + c)));
-}
-
 /* The result may be unphysical. */
 LENS_FN struct lens_halo lens_row_halo(const struct lens_resident *model, const double *parameters,
                                        int index)
@@ -166,13 +147,13 @@ LENS_FN struct lens_halo lens_row_halo(const struct lens_resident *model, const 
                              lens_cell(model, parameters, at + HALO_GAMMA),
                              lens_cell(model, parameters, at + HALO_KAPPA)};
     int group = (int)model->cells[at + HALO_GROUP];
-    double concentration = lens_cell(model, parameters, at + HALO_CONCENTRATION);
     if (group >= 0) {
         struct lens_group relation = lens_row_group(model, parameters, group);
         lens_apply_scaling(&relation, model->cells[at + HALO_MAGNITUDE], &halo);
-    } else if (concentration != 0 && lens_kind_of(halo.profile) == LENS_KIND_nfw) {
-        lens_apply_concentration(&model->planes[model->plane_of_halo[index]], concentration,
-                                 lens_cell(model, parameters, at + HALO_M200), &halo);
+    } else {
+        lens_apply_recipe(&model->planes[model->plane_of_halo[index]], group,
+                          lens_cell(model, parameters, at + HALO_CONCENTRATION),
+                          lens_cell(model, parameters, at + HALO_M200), &halo);
     }
     return halo;
 }

@@ -2,20 +2,32 @@
  * once, and the formula over `real`, which lens/halos/formulas.h includes for each number type.
  */
 #include "lens/profiles/piemd.h"
+#include "lens/profiles/radial.h"
 
 #include "lens/profiles/dpie.h"
 #include "lens/profiles/nfw.h"
+#include "lens/profiles/point.h"
+#include "lens/profiles/sersic.h"
 #include "lens/profiles/shear.h"
 #include "lens/profiles/sie.h"
 
+#include "lens/profiles/gnfw.h"
+#include "lens/profiles/sheet.h"
+#include "lens/profiles/sis.h"
+
 #ifndef LENS_PROFILES
-/* name, LENSTOOL's number, number of constants, cost */
+/* name, number (LENSTOOL's, up to 81), number of constants, cost */
 #define LENS_PROFILES(X)                                                                           \
     X(sie, 1, 3, 1)                                                                                \
     X(piemd, 8, 14, 6)                                                                             \
     X(dpie, 81, 21, 7)                                                                             \
     X(nfw, 12, 5, 12)                                                                              \
-    X(shear, 14, 3, 1)
+    X(shear, 14, 3, 1)                                                                             \
+    X(sis, 0, 3, 1)                                                                                \
+    X(sheet, 9, 3, 1)                                                                              \
+    X(point, 7, 1, 2)                                                                              \
+    X(sersic, 13, 8, 120)                                                                          \
+    X(gnfw, 112, 6, 900)
 
 /* Formulas that no halo asks for, but that an engine may substitute where they are as good. */
 #define LENS_FORMULAS(X)                                                                           \

@@ -99,4 +99,13 @@ LENS_HOT void round_dpie_add(const real *c, real dx, real dy, int order, struct 
     sum->gy += weight * dy;
 }
 
+LENS_HOT real dpie_potential(const real *c, real dx, real dy)
+{
+    struct pie_frame frame = pie_frame_of(c, dx, dy);
+    struct sum sum = sum_zero();
+    dpie_add(c, dx, dy, 1, &sum);
+    return sum.gx * dx + sum.gy * dy - pie_logarithm(c, c + PIE_CORE, frame) +
+           pie_logarithm(c, c + DPIE_CUT, frame);
+}
+
 #endif

@@ -5,33 +5,21 @@
  */
 #ifndef LENS_FORMULA
 
-enum { NFW_XX, NFW_XY, NFW_YY, NFW_WEIGHT, NFW_INVERSE_RS2 };
-
 LENS_FN int nfw_bad_column(const struct lens_halo *halo)
 {
     return halo->core >= LENS_MIN_RADIUS ? -1 : HALO_CORE;
 }
 
-LENS_FN struct lens_metric nfw_metric(const struct lens_halo *halo)
-{
-    return lens_metric_rotated(1 - halo->ellipticity, 1 + halo->ellipticity, halo->angle);
-}
-
 LENS_FN void nfw_prepare(const struct lens_halo *halo, double *c)
 {
-    struct lens_metric metric = nfw_metric(halo);
-    c[NFW_XX] = metric.xx;
-    c[NFW_XY] = metric.xy;
-    c[NFW_YY] = metric.yy;
-    c[NFW_WEIGHT] = 6 * lens_halo_strength(halo) / halo->core;
-    c[NFW_INVERSE_RS2] = 1 / (halo->core * halo->core);
+    radial_prepare(halo, 6 * lens_halo_strength(halo) / halo->core, c);
 }
 
 LENS_FN void nfw_shape(const struct lens_halo *halo, struct lens_shape *shape)
 {
     /* g(x) / x peaks at 0.316. */
     shape->amplitude = 0.32 * 6 * lens_halo_strength(halo) * sqrt(1 + halo->ellipticity);
-    shape->metric = nfw_metric(halo);
+    shape->metric = radial_metric(halo);
     shape->conditioning = 2 + 1 / (1 - halo->ellipticity);
 }
 
@@ -49,10 +37,8 @@ LENS_HOT real nfw_density(real t, real f)
 
 LENS_HOT void nfw_add(const real *c, real dx, real dy, int order, struct sum *sum)
 {
-    real one = r_of(1);
-    real px = c[NFW_XX] * dx + c[NFW_XY] * dy;
-    real py = c[NFW_XY] * dx + c[NFW_YY] * dy;
-    real x2 = r_abs(px * dx + py * dy) * c[NFW_INVERSE_RS2] + r_of(R_TINY);
+    struct radial_offset at = radial_offset_of(c, dx, dy);
+    real one = r_of(1), x2 = at.x2;
     real t = x2 - one;
     real s2 = r_abs(t) + r_of(R_TINY), inverse_s = r_rsqrt(s2), s = s2 * inverse_s;
     real log_half_x = r_of(0.5) * r_log(r_of(0.25) * x2);
@@ -66,16 +52,18 @@ LENS_HOT void nfw_add(const real *c, real dx, real dy, int order, struct sum *su
     real g = r_select(central, -(w * log_half_x + hyperbolic + hyperbolic) * inverse_s,
                       log_half_x + r_select(inside, hyperbolic, r_atan(s, one)) * inverse_s);
 
-    real inverse_x2 = one / x2, h = g * inverse_x2, weight = c[NFW_WEIGHT] * h;
-    sum->gx += weight * px;
-    sum->gy += weight * py;
-    if (order == 2) {
-        real slope = c[NFW_WEIGHT] * (nfw_density(t, g - log_half_x) - h - h);
-        real nx = px * c[NFW_INVERSE_RS2] * inverse_x2, ny = py * c[NFW_INVERSE_RS2] * inverse_x2;
-        weight = off_centre(x2, weight);
-        add_hessian(sum, weight * c[NFW_XX] + slope * (nx * px),
-                    weight * c[NFW_XY] + slope * (nx * py), weight * c[NFW_YY] + slope * (ny * py));
-    }
+    radial_add(c, at, g, order == 2 ? nfw_density(t, g - log_half_x) : g, order, sum);
+}
+
+/* 3B r_s (ln^2(x / 2) - atanh^2 s) inside r_s, as a product; and with + atan^2 s outside. */
+LENS_HOT real nfw_potential(const real *c, real dx, real dy)
+{
+    real x2 = radial_offset_of(c, dx, dy).x2, s2 = r_abs(x2 - r_of(1)) + r_of(R_TINY);
+    real s = s2 * r_rsqrt(s2), log_half_x = r_of(0.5) * r_log(r_of(0.25) * x2);
+    real log_mean = r_log(r_of(0.5) * (r_of(1) + s)), arc = r_atan(s, r_of(1));
+    return r_of(0.5) * c[RADIAL_WEIGHT] / c[RADIAL_INVERSE_SCALE2] *
+           r_select(r_less(x2, r_of(1)), log_mean * (log_half_x + log_half_x - log_mean),
+                    log_half_x * log_half_x + arc * arc);
 }
 
 #endif

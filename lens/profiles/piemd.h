@@ -146,4 +146,20 @@ LENS_HOT void piemd_add(const real *c, real dx, real dy, int order, struct sum *
     }
 }
 
+/* What a radius takes from d . gradient, to leave a potential that is 0 at the centre. */
+LENS_HOT real pie_logarithm(const real *c, const real *constants, struct pie_frame frame)
+{
+    real along = pie_radius_of(constants, frame).along;
+    real central = constants[PIE_S] * (r_of(1) + c[PIE_Q2] * r_rsqrt(c[PIE_Q2]));
+    return c[PIE_H] * constants[PIE_S] *
+           r_log((along * along + c[PIE_F2] * frame.u2) / (central * central + r_of(R_TINY)));
+}
+
+LENS_HOT real piemd_potential(const real *c, real dx, real dy)
+{
+    struct sum sum = sum_zero();
+    piemd_add(c, dx, dy, 1, &sum);
+    return sum.gx * dx + sum.gy * dy - pie_logarithm(c, c + PIE_CORE, pie_frame_of(c, dx, dy));
+}
+
 #endif

@@ -36,4 +36,9 @@ LENS_HOT void shear_add(const real *c, real dx, real dy, int order, struct sum *
         add_hessian(sum, c[0], c[1], c[2]);
 }
 
+LENS_HOT real shear_potential(const real *c, real dx, real dy)
+{
+    return r_of(0.5) * (c[0] * dx * dx + c[2] * dy * dy) + c[1] * dx * dy;
+}
+
 #endif

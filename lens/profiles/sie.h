@@ -62,4 +62,11 @@ LENS_HOT void faint_sie_add(const real *c, real dx, real dy, int order, struct s
     sie_add_with(c, dx, dy, order, order == 1, sum);
 }
 
+LENS_HOT real sie_potential(const real *c, real dx, real dy)
+{
+    struct sum sum = sum_zero();
+    sie_add(c, dx, dy, 1, &sum);
+    return sum.gx * dx + sum.gy * dy;
+}
+
 #endif

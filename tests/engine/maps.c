@@ -62,14 +62,15 @@ static void check_all_precisions(const struct lens_halo *halos, int count, struc
     }
 }
 
-TEST(lenstool_values_are_reproduced)
+/* Its constants are rounded, and in the second file more so. King and the power law are not ours. */
+static int check_lenstool_values(const char *file, double relative)
 {
     struct text text;
     struct fault fault;
     int checked = 0;
-    must(text_open(&text, PROFILES "expected.txt", 1 << 20, &fault), &fault);
+    must(text_open(&text, file, 1 << 20, &fault), &fault);
     for (char *line, *words[5]; (line = text_next_line(&text));) {
-        if (text_split(text_without_remark(line), words, 5) != 5)
+        if (text_split(text_without_remark(line), words, 5) != 5 || strstr("king power-law", words[0]))
             continue;
         char path[512];
         double v[4], g[2];
@@ -78,6 +79,8 @@ TEST(lenstool_values_are_reproduced)
             assert_true(text_is_number(words[i + 1], &v[i]));
         struct scene scene = scene_read(path, NULL);
         double tolerance = strcmp(words[0], "nfw-m200") == 0 ? 5e-4 * hypot(v[2], v[3]) : 5e-5;
+        if (relative > 0)
+            tolerance = (strcmp(words[0], "point") == 0 ? 2e-3 : relative) * hypot(v[2], v[3]);
         at_points(scene.halos, 1, LENS_DOUBLE, false, &(struct engine_points){v, 1, g});
         assert_near(g[0], v[2], tolerance);
         assert_near(g[1], v[3], tolerance);
@@ -87,7 +90,13 @@ TEST(lenstool_values_are_reproduced)
         checked++;
     }
     text_close(&text);
-    assert_int_equal(checked, 180);
+    return checked;
+}
+
+TEST(lenstool_values_are_reproduced)
+{
+    assert_int_equal(check_lenstool_values(PROFILES "expected.txt", 0), 180);
+    assert_int_equal(check_lenstool_values(PROFILES "expected-more.txt", 3e-4), 100);
 }
 
 TEST(a_round_sie_deflects_by_its_einstein_radius)

@@ -8,7 +8,7 @@ int run_suite(const char *name, struct engine *on_trial)
     engine = on_trial;
     print_message("=== %s\n", name);
     int failures = test_maps(name) + test_chi2(name) + test_nearest(name) + test_slopes(name) +
-                   test_published(name);
+                   test_constraints(name) + test_published(name);
     /* An engine that had lost its device would have passed on the CPU. */
     struct engine_report report;
     engine->ops->report(engine, &report);

@@ -29,6 +29,7 @@ int test_maps(const char *name);
 int test_chi2(const char *name);
 int test_nearest(const char *name);
 int test_slopes(const char *name);
+int test_constraints(const char *name);
 int test_published(const char *name);
 
 /* Runs them all on an engine, and destroys it. */

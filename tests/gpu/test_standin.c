@@ -213,7 +213,7 @@ static bool derivatives_agree(struct engine *gpu)
                                              {900, -1, 2}, {905, 70, 3}, {895, 50, 2.5}};
     struct lens_halo halos[HALOS] = {{81, 0, 0, 0.3, 20, 3, 200, 900, 0, 0}};
     for (int h = 1; h < HALOS; h++)
-        halos[h] = (struct lens_halo){81, 60 + h, 40, 0, 0, 0.1, 5, 60, 0, 0};
+        halos[h] = (struct lens_halo){81, 40 + h, 6, 0, 0, 0.1, 5, 60, 0, 0};
     struct scene wide = scene_of(halos, HALOS);
     for (int f = 0; f < FAMILIES; f++)
         scene_add_family(&wide, 2, (const double[][2]){{40 + f, 3}, {40.5 + f, 3.2}}, 2, 0.5);
@@ -270,11 +270,10 @@ TEST(every_barrier_and_stream_wait_is_needed)
     engine_destroy(gpu);
     assert_true(passes_with(0, false));
     assert_false(passes_with(0, true));
-    print_message("%d\n", standin_counts.barrier_count);
+    assert_int_equal(standin_counts.barrier_count, 15);
     for (int site = 0; site < standin_counts.barrier_count; site++)
-        if (passes_with(site + 1, false))
-            print_message("the barrier at %s:%d was not missed\n",
-                          standin_counts.barriers[site].file, standin_counts.barriers[site].line);
+        check(!passes_with(site + 1, false), "the barrier at %s:%d was not missed",
+              standin_counts.barriers[site].file, standin_counts.barriers[site].line);
 }
 
 /* The CPU's kernels are wrapped, to watch or slow its side of the recompute. */

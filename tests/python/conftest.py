@@ -78,6 +78,24 @@ def truth(model):
     return model.read_bayes(CLUSTER / "truth.dat")[0][0]
 
 
+UNIVERSE = "cosmology\nH0 70\nomegaM 0.3\nomegaX 0.7\nend\n"
+
+
+@pytest.fixture
+def write_par(tmp_path):
+    """Writes sections, with semicolons for line ends, between a reference and a cosmology."""
+
+    def write(sections, reference="150 -60", name="model.par", **catalogues):
+        for stem, text in catalogues.items():
+            (tmp_path / f"{stem}.cat").write_text(text)
+        body = sections.replace("; ", "\n").replace(";", "\n")
+        head = f"runmode\nreference 3 {reference}\nend\n"
+        (tmp_path / name).write_text(f"{head}{body}\n{UNIVERSE}finish\n")
+        return tmp_path / name
+
+    return write
+
+
 @pytest.fixture
 def published():
     if not os.environ.get("LENSD_TEST_DATA"):

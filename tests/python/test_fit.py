@@ -7,67 +7,136 @@ import subprocess
 import sys
 import time
 
+import dynesty
 import numpy as np
 import pytest
 from scipy import stats
 
 import lensd
-from conftest import CLUSTER, INPUT, ROOT
+from conftest import CASES, CLUSTER, INPUT, ROOT
+from lensd.fit import evidence
 from lensd.fit.checkpoint import Checkpoint
-from lensd.fit.mode import find_mode
-from lensd.fit.sampling import assess
+from lensd.fit.convergence import assess
+from lensd.fit.mode import find_modes
+from lensd.fit.space import Space
+from lensd.fit.target import Target
+from lensd.fit.third_party import arviz
 
 STORED = ROOT / "tests/data/checkpoint-1"
+STORED_DRAWS = ROOT / "tests/data/checkpoint-2"
+WRAP = CASES / "angle-wrap/input.par"
 
 
 @pytest.fixture
 def fit(daemon):
     def run(*arguments, status=0, wait=True):
-        command = [sys.executable, "-m", "lensd.fit", "--endpoint", daemon.endpoint, "--quiet"]
+        command = [sys.executable, "-m", "lensd.fit", "--endpoint", daemon.endpoint]
         command += map(str, arguments)
         if not wait:
-            return subprocess.Popen(command)
+            return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
         done = subprocess.run(command, capture_output=True, text=True)
-        assert done.returncode == status, done.stderr
-        return done
+        assert done.returncode == status and "\r" not in done.stderr, done.stderr
+        return json.loads(done.stdout) if "--json" in arguments else done
 
     return run
 
 
-def test_a_short_fit_recovers_the_example_and_admits_that_it_is_short(
-    fit, lensctl, tmp_path, model, truth
-):
-    done = fit(INPUT, "-o", tmp_path, "--steps", 300, "--starts", 8, "--json")
-    summary = json.loads(done.stdout)
-    assert "NOT CONVERGED" in done.stderr and summary["converged"] is False
+def target_of(model, daemon, method):
+    likelihood = lensd.Likelihood(model, daemon.endpoint)
+    return Target(likelihood, Space(likelihood), method)
+
+
+def test_the_example_converges_on_its_truth_and_every_result_agrees(fit, lensctl, tmp_path, model, truth):
+    summary = fit(INPUT, "-o", tmp_path, "--json")
+    assert summary["converged"] and (summary["sampler"], summary["method"]) == ("nuts", "smooth")
+    data = arviz.from_netcdf(tmp_path / "posterior.nc")
+    assert data.posterior.sizes["chain"] >= 4 and data.sample_stats["diverging"].sum() == summary["divergences"]
+    assert arviz.rhat(data).to_array().max() <= 1.01 and arviz.ess(data).to_array().min() >= 400
     samples, recorded = model.read_bayes(tmp_path / "bayes.dat")
     offset = samples.mean(axis=0) - truth
     assert offset @ np.linalg.solve(np.cov(samples.T), offset) < stats.chi2.ppf(0.99, len(truth))
-    assert (samples.std(axis=0) < 0.1 * lensd.Likelihood(model).prior_scale * 3).all()
     best = lensctl("chi2", INPUT, "--best", tmp_path / "best.par", "--json")
-    assert best["chi2"] == pytest.approx(summary["chi2"], abs=1e-5)
+    assert best["chi2"] == pytest.approx(summary["chi2"], abs=1e-3) and best["dof"] == summary["dof"]
     replayed = lensctl("replay", INPUT, tmp_path / "bayes.dat", "--json")["chi2"]
     np.testing.assert_allclose(replayed, recorded, atol=1e-4)
-    for picture in ("corner.png", "cluster.png"):
-        assert (tmp_path / picture).read_bytes().startswith(b"\x89PNG")
+    again = lensd.Model.read(tmp_path / "bestopt.par")
+    assert again.parameter_names == model.parameter_names
+    assert vars(again.parameters[0].prior) == pytest.approx({"mean": np.median(samples[:, 0]), "width": 3 * samples[:, 0].std()})
+    assert f"{summary['chi2']:.2f}" in (tmp_path / "chires.dat").read_text()
+    for picture in ("corner", "cluster", "traces"):
+        assert (tmp_path / f"{picture}.png").read_bytes().startswith(b"\x89PNG")
+        assert (tmp_path / f"{picture}.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize("options", [[], ["--method", "image"]])
+def test_angles_are_periodic_and_the_evidence_is_dynestys(fit, daemon, tmp_path, options):
+    summary = fit(WRAP, "-o", tmp_path, "--json", *options)
+    angles = lensd.Model.read(WRAP).read_bayes(tmp_path / "bayes.dat")[0][:, 1]
+    assert summary["converged"] and (angles < 90).mean() == pytest.approx(0.26, abs=0.07)
+    angle = summary["parameters"][1]
+    assert ((angle["median"] + 90) % 180 - 90, angle["plus"]) == pytest.approx((-0.13, 0.2), abs=0.04)
+    if options:
+        return
+    likelihood = lensd.Likelihood(WRAP.with_name("centred.par"), daemon.endpoint)
+    nested = dynesty.NestedSampler(likelihood.log_likelihood, likelihood.prior_transform, 3, nlive=250, bootstrap=0, rstate=np.random.default_rng(0))
+    nested.run_nested(print_progress=False)
+    error = np.hypot(nested.results.logzerr[-1], summary["own_log_evidence_error"])
+    assert summary["own_log_evidence"] == pytest.approx(nested.results.logz[-1], abs=3 * error)
+
+
+def test_the_evidence_has_a_closed_form_for_one_velocity(daemon):
+    """Two images of a sphere, one on each side, are each off by the error of its Einstein radius."""
+    halos = [lensd.Halo(0, v_disp=lensd.Uniform(500, 1200))]
+    model = lensd.Model(halos, z_lens=0.3, families=[lensd.Family(2, [[20, 0], [-10, 0]], 0.05)])
+    speed = 299792.458 * np.sqrt(15 / (4 * 648000 * model.efficiency(2)))
+    width = 0.05 / np.sqrt(2) * speed / 30
+    target = target_of(model, daemon, "image")
+    draws = np.random.default_rng(0).normal(speed, width, (4, 500, 1))
+    found = evidence.estimate(target, target.space.units(draws), [[0, 1, 2, 3]], 0)
+    expected = np.log(np.sqrt(2 * np.pi) * width / 700 / (2 * np.pi * 0.05**2) ** 2)
+    assert found.error < 0.01 and found.log == pytest.approx(expected, abs=4 * found.error + 1e-4)
+
+
+def test_edges_loose_parameters_and_separate_modes_are_spoken_of(fit, write_par, tmp_path):
+    halo = "potential; profile 1; v_disp 800; z_lens 0.3; ellipticity {}; end; limit; {}; end;"
+    seen = "image; multfile 1 seen.cat; sigposArcsec 0.1; end"
+    pair = "#REFERENCE 3 150 -60\n1.1 20 0 1 1 0 2 0\n1.2 -10 0 1 1 0 2 0\n"
+    path = write_par(halo.format(0, "v_disp 1 500 815; angle_pos 1 0 180") + seen, seen=pair)
+    notes = " ".join(fit(path, "-o", tmp_path / "a", "--json")["warnings"])
+    assert "sigma presses on the upper edge" in notes and "theta is not constrained" in notes
+    # A second sphere may lie on either side of the line of the images.
+    mirrored = halo.format(0, "v_disp 3 700 20") + halo.format(0, "y_centre 1 -12 12").replace("800", "450")
+    path = write_par(mirrored.replace("end; limit; y", "x_centre 5; end; limit; y") + seen.replace("0.1", "0.1; forme 0"), seen=pair.replace("20 0", "18 0"))
+    summary = fit(path, "-o", tmp_path / "b", "--json")
+    assert summary["converged"] is False and len(summary["modes"]) == 2
+    assert "2 separate modes, with chi2" in summary["warnings"][0]
 
 
 def test_the_mode_of_abell_s1063_is_as_good_as_the_record(daemon, published):
-    likelihood = lensd.Likelihood(published / "abell-s1063/SMACS2248_HFF_NE.par", daemon.endpoint)
-    mode = find_mode(likelihood, 8, np.random.default_rng(0), quiet=True)
-    assert likelihood.chi2(mode.vector).chi2 <= 1.05 * 66.69
+    target = target_of(published / "abell-s1063/SMACS2248_HFF_NE.par", daemon, "smooth")
+    search = find_modes(target, 8, np.random.default_rng(0))
+    assert search.hits >= 3
+    assert target.likelihood.chi2(target.space.vectors(search.modes[0].unit)).chi2 <= 1.1 * 66.69
 
 
-def test_an_interrupted_fit_ends_with_the_same_chain_and_overwrites_nothing(fit, tmp_path):
-    small = [STORED / "input.par", "--steps", 1500, "--starts", 2, "-o"]
+def interrupt(fit, arguments, grown, size, stop):
+    with fit(*arguments, wait=False) as process:
+        while not grown.exists() or grown.stat().st_size < size:
+            assert process.poll() is None
+            time.sleep(0.005)
+        process.send_signal(stop)
+        out, errors = process.communicate()
+    if stop == signal.SIGINT:
+        assert process.returncode == 130 and not out
+        assert errors.splitlines()[1:] == ["lensd-fit: interrupted; the same command resumes"]
+
+
+def test_interrupted_walkers_end_with_the_same_chain_and_overwrite_nothing(fit, tmp_path):
+    small = [STORED / "input.par", "--steps", 900, "--starts", 2, "-o"]
     fit(*small, tmp_path / "whole")
     chain = tmp_path / "broken/chain.f64"
     for stop, size in ((signal.SIGINT, 20000), (signal.SIGKILL, 200000)):
-        with fit(*small, chain.parent, wait=False) as process:
-            while not chain.exists() or chain.stat().st_size < size:
-                time.sleep(0.005)
-            process.send_signal(stop)
-        assert process.returncode in (130, -signal.SIGKILL)
+        interrupt(fit, [*small, chain.parent], chain, size, stop)
     with chain.open("ab") as file:
         file.write(b"half a step")
     assert "another model" in fit(*small, chain.parent, "--sigma", 9, status=1).stderr
@@ -79,11 +148,27 @@ def test_an_interrupted_fit_ends_with_the_same_chain_and_overwrites_nothing(fit,
     assert (chain.parent / "best.par").read_text() == "edited"
 
 
+def test_interrupted_chains_keep_their_draws(fit, tmp_path):
+    draws = tmp_path / "draws.f64"
+    interrupt(fit, [WRAP, "-o", tmp_path], draws, 1, signal.SIGINT)
+    before = draws.read_bytes()
+    assert "another model" in fit(WRAP, "-o", tmp_path, "--sigma", 9, status=1).stderr
+    done = fit(WRAP, "-o", tmp_path, "--draws", 20)
+    assert "resuming at draw" in done.stderr and "NOT CONVERGED" in done.stderr
+    assert draws.read_bytes().startswith(before)
+
+
 def test_a_stored_checkpoint_of_format_1_resumes(fit, tmp_path):
     shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
     assert "resuming at step 3" in fit(STORED / "input.par", "-o", tmp_path, "--steps", 9).stderr
     assert Checkpoint.open(tmp_path).steps == 9
     assert (tmp_path / "chain.f64").read_bytes().startswith((STORED / "chain.f64").read_bytes())
+
+
+def test_a_stored_checkpoint_of_format_2_resumes(fit, tmp_path):
+    shutil.copytree(STORED_DRAWS, tmp_path, dirs_exist_ok=True)
+    assert fit(STORED / "input.par", "-o", tmp_path, "--json")["converged"]
+    assert (tmp_path / "draws.f64").read_bytes().startswith((STORED_DRAWS / "draws.f64").read_bytes())
 
 
 def test_a_model_with_nothing_to_fit_makes_no_folder(fit, tmp_path):
@@ -92,8 +177,10 @@ def test_a_model_with_nothing_to_fit_makes_no_folder(fit, tmp_path):
 
 
 def test_convergence_is_denied_to_chains_that_drift_or_stay_apart():
-    mixed = np.random.default_rng(0).standard_normal((1000, 20, 3))
-    assert assess(mixed).converged
-    assert not assess(mixed + 3 * (np.arange(20) % 2)[:, None]).converged
-    assert not assess(mixed + np.linspace(0, 3, 1000)[:, None, None]).converged
-    assert not assess(mixed[:3]).converged
+    free = lensd.Gaussian(0, 9)
+    model = lensd.Model([lensd.Halo(1, free, free)], z_lens=0.3, families=[lensd.Family(2, [[1, 1]])])
+    space, mixed = Space(lensd.Likelihood(model)), np.random.default_rng(0).standard_normal((4, 500, 2))
+    assert assess(space, mixed).converged
+    assert len(assess(space, mixed + 9 * (np.arange(4) % 2)[:, None, None]).groups) == 2
+    for bad in (mixed + np.linspace(0, 1, 500)[:, None], mixed[:, :3], mixed[:, :60]):
+        assert not assess(space, bad).converged

@@ -60,6 +60,8 @@ def test_the_wcs_is_lenstools_frame(lensctl, tmp_path, ra, dec, command):
     west = -((sky.ra.deg - ra + 180) % 360 - 180) * np.cos(np.radians(dec)) * 3600
     np.testing.assert_allclose(west, -60 + 8 * column, atol=0.003)
     np.testing.assert_allclose((sky.dec.deg - dec) * 3600, -90 + 10 * row, atol=0.003)
+    area = WCS(header).celestial.proj_plane_pixel_area().to_value("arcsec2")
+    assert area == pytest.approx(8 * 10) and (header["H0"], header["OMEGAM"]) == (70, 0.3)
     assert WCS(header, key="A", naxis=2).wcs_pix2world(20, 0, 0) == pytest.approx([100, -90])
 
 
@@ -79,10 +81,11 @@ def test_maps_and_critical_lines_of_an_isothermal_sphere(lensctl, tmp_path):
         lensctl("map", path, *options, "-o", out)
         np.testing.assert_allclose(fits.getdata(out), values, rtol=1e-8)
     for tag, distance in (("critical", radius), ("caustic", 0)):
-        lines = re.findall(rf"line\((.*)\) .*{tag}", regions.read_text())
-        ends = np.array([line.split(",") for line in lines], float).reshape(-1, 2)
+        (line,) = re.findall(rf"polygon\((.*)\) .*{tag}", regions.read_text())
+        ends = np.array(line.split(","), float).reshape(-1, 2)
         offsets = np.hypot(-(ends[:, 0] - 10) * 3600 - 2, ends[:, 1] * 3600 + 1)
-        assert len(lines) > 800
+        assert len(ends) > 800
+        assert np.hypot(*(ends - np.roll(ends, 1, axis=0)).T).max() < 0.3 / 3600
         np.testing.assert_allclose(offsets, distance, atol=0.002)
 
 
@@ -112,8 +115,8 @@ def test_a_published_chain_replays(lensctl, published):
 def test_mistakes_are_named(lensctl, tmp_path):
     shutil.copytree(CLUSTER, tmp_path / "c")
     odd = tmp_path / "c/input.par"
-    odd.write_text(INPUT.read_text().replace("forme -2", "forme 7"))
-    assert re.search("forme 7 .*--method", lensctl("chi2", odd, status=1).stderr)
+    odd.write_text(INPUT.read_text().replace("forme -2", "forme 6"))
+    assert re.search("forme 6 .*--method", lensctl("chi2", odd, status=1).stderr)
     lensctl("chi2", odd, "--method", "source")
     (tmp_path / "c/images.cat").unlink()
     assert "images.cat: No such file" in lensctl("chi2", odd, status=1).stderr
@@ -156,7 +159,10 @@ def test_users_text_stays_text(lensctl, daemon, tmp_path):
     path, _ = write_sis(tmp_path, name=nasty)
     report = lensctl("gradient", path, "--size", 4, "-o", tmp_path / f"{nasty}.fits", "--json")
     assert report["output"].endswith("a\"\\??[2J'é%s.fits")
-    assert fits.getheader(tmp_path / f"{nasty}.fits")["MODEL"] == 'a"\\??[2J???%s'
+    assert fits.getheader(tmp_path / f"{nasty}.fits")["MODEL"] == "a\"\\%0A%1B[2J'%C3%A9%s"
+    long = write_sis(tmp_path, name="it's " * 40)[0]
+    lensctl("gradient", long, "--size", 4, "-o", tmp_path / "long.fits")
+    assert fits.getheader(tmp_path / "long.fits")["MODEL"] == long.name[:-1] + "%20"
     client = lensd.Client(daemon.endpoint, name=nasty)
     client.points(lensd.Model.read(path), [1, 2])
     with pytest.raises(lensd.InvalidInput):

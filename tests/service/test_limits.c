@@ -99,7 +99,7 @@ static void refuse_large_models(struct bare *bare, const struct lens_halo *halos
                  {1, 400, 251, 0, "images has 100400"},
                  {50000, 1, 201, 0, "halos times"},
                  {1, 1, 2, LENS_MAX_PARAMETERS + 1, "parameters has 4097"},
-                 {20000, 1, 2, 0, "max-model-memory"}};
+                 {120000, 1, 2, 0, "max-model-memory"}};
     for (int i = 0; i < COUNT(cases); i++) {
         struct scene scene = scene_of(halos, cases[i].halos);
         for (int family = 0; family < cases[i].families; family++)
@@ -117,7 +117,7 @@ TEST(each_limit_is_refused_promptly_under_a_memory_cap)
 {
     enum { MANY = PROTO_MAX_REQUEST / sizeof(struct lens_halo) + 1 };
     struct daemon daemon = {0};
-    daemon_start(&daemon, ARGS("--device", "cpu", "--threads", "2", "--max-model-memory", "1",
+    daemon_start(&daemon, ARGS("--device", "cpu", "--threads", "2", "--max-model-memory", "16",
                                "--max-client-memory", "100"));
     if (!SANITIZED)
         assert_int_equal(

@@ -1,6 +1,7 @@
 /* LENSTOOL's files: what they mean, how people save them, and what is wrong with them. */
 #include "support/check.h"
 
+#include "client/lenstool/writers.h"
 #include "support/process.h"
 #include "support/scene.h"
 
@@ -128,7 +129,7 @@ TEST(limits_go_by_position)
 {
     assert_reads(MODEL(HALO("") HALO(
                      "") "limit 2\ncore_radius_kpc 3 53.73 5.373\nx_centre 0 1 2\nend\n"
-                         "cosmolimit\nomegaM 1 0.1 0.9\nend\ncosmology\nomegaK 0\nend\n" IMAGE("")),
+                         "cosmolimit\nomegaM 1 0.1 0.9\nend\n" IMAGE("")),
                  NULL, NULL);
     const struct lens_parameter *parameters = scene.cluster.model.parameters;
     assert_contains(warnings, "not the one above");
@@ -149,7 +150,7 @@ TEST(best_par_is_written_and_read_back)
     struct samples truth;
     struct lens_halo halos[203] = {{0}};
     must(bayes_read(&free.cluster, EXAMPLES "cluster/truth.dat", &truth, &fault) &&
-             best_write(&free.cluster, free.model, truth.parameters, 1, scratch("best.par"),
+             best_write(&(struct writing){&free.cluster, free.model, truth.parameters}, scratch("best.par"),
                         &fault) &&
              lens_resident_halos(free.model, truth.parameters, halos, &fault) &&
              read_path(EXAMPLES "cluster/input.par", scratch("best.par")),
@@ -264,8 +265,7 @@ TEST(bad_files_name_the_place_and_the_cause)
         {"model.par:5: y_centre is missing a value", MODEL(HALO("y_centre\n"))},
         {"model.par:5: ellipticity is 1,", MODEL(HALO("ellipticity 1\n"))},
         {"model.par:6: cut_radius is 2,", MODEL(HALO("core_radius 2\ncut_radius 2\n"))},
-        {"model.par:5: profile is 13", MODEL(HALO("profile 13\n"))},
-        {"model.par:10: z_lens is 0.5 here", MODEL(HALO("") HALO("z_lens 0.5\n"))},
+        {"model.par:5: profile is 15 (Einasto)", MODEL(HALO("profile 15\n"))},
         {"model.par:1: this potential has no v_disp", MODEL("potential\nprofile 1\nend\n")},
         {"model.par:1: unknown section 'potental'", MODEL("potental\nend\n")},
         {"model.par:1: this section has no 'end'", "potential\nprofile 1\nv_disp 90"},
@@ -274,7 +274,7 @@ TEST(bad_files_name_the_place_and_the_cause)
         {"model.par: there is no potential", MODEL("")},
         {"model.par:7: prior 2 is not supported", MODEL(HALO("") "limit\nv_disp 2 1 2\nend\n")},
         {"model.par:7: a uniform prior from 2 to 1", MODEL(HALO("") "limit\nv_disp 1 2 1\nend\n")},
-        {"model.par:6: vdscatter is not supported", MODEL(POTFILE("vdscatter 0 0.1\n"))},
+        {"model.par:6: vdscatter is not supported", MODEL(POTFILE("vdscatter 1 0.1 2\n"))},
         {"absent.cat: No such file", MODEL(HALO("") "image\nmultfile 1 absent.cat\nend\n")},
         {"images.cat: the catalogue is empty", MODEL(HALO("") IMAGE("")), RELATIVE},
         {"images.cat:4: 7 columns", MODEL(HALO("") IMAGE("")), PAIR "1.3 1 1 1 1 0 25\n"},
@@ -282,8 +282,6 @@ TEST(bad_files_name_the_place_and_the_cause)
          PAIR "1.3 1,5 1 1 1 0 2 25\n"},
         {"images.cat:4: family 2 has no redshift", MODEL(HALO("") IMAGE("")),
          PAIR "2.1 1 1 1 1 0 0 0\n"},
-        {"images.cat:4: family 2 has redshift 0.3, which is in front", MODEL(HALO("") IMAGE("")),
-         PAIR "2.1 1 1 1 1 0 0.3 0\n"},
         {"images.cat:4: image 1.3 has redshift 3", MODEL(HALO("") IMAGE("")),
          PAIR "1.3 1 1 1 1 0 3 0\n"},
         {"images.cat:1: as degrees", MODEL(HALO("") IMAGE("")), "1.1 9 1 1 1 0 2 0\n"},
@@ -293,8 +291,8 @@ TEST(bad_files_name_the_place_and_the_cause)
         check(!read_texts(cases[i][1], cases[i][2], cases[i][3]), "accepted: %s", cases[i][0]);
         assert_contains(fault.message, cases[i][0]);
     }
-    assert_reads(MODEL(HALO("") IMAGE("critic 1 2 3\n")), NULL, NULL);
-    assert_contains(warnings, "critic is left out");
+    assert_reads(MODEL(HALO("") IMAGE("arcletstat 1 2 arcs\n")), NULL, NULL);
+    assert_contains(warnings, "arcletstat is left out");
 }
 
 int main(void)

@@ -112,6 +112,40 @@ TEST(one_strong_halo_in_every_orientation)
     assert_at_least(used, 40);
 }
 
+TEST(every_other_profile)
+{
+    static const struct lens_halo halos[] = {
+        {0, 3, -4, .v_disp = 900},           {7, 3.01, -4, .core = 8},           {13, 3, -4, 0.3, 30, 2, 0, 0, 0.3, 5},
+        {13, 3, -4, 0, 0, 6, 0, 0, 0.6, 2},  {13, 3, -4, 0.6, 45, 5, 0, 0, 9, 1}, {112, 3, -4, 0.5, 70, 9, 0, 1500, 2},
+        {112, 3, -4, 0, 0, 3, 0, 1500, 0.1}};
+    for (int i = 0; i < COUNT(halos); i++) {
+        struct lens_halo many[12] = {{9, .kappa = 0.1}};
+        int count = i < 2 ? COUNT(many) : 2, side = i < 2 ? 400 : 250;
+        for (int h = 1; h < count; h++)
+            many[h] = halos[i];
+        assert_at_least(sweep(many, count, (struct lens_grid){side, side, -25, 25, -25, 25}), 2);
+    }
+}
+
+/* Their error is that of the gradient, over the size of the smallest box. */
+TEST(second_derivatives)
+{
+    struct scene scene = scene_read(EXAMPLES "cluster/truth.par", NULL);
+    struct lens_map map = {.grid = {451, 401, -45, 45, -40, 40}, .derivatives = true, .halos = scene.halos, .halo_count = scene.count};
+    struct whole_map exact = compute_map(engine, map, NULL);
+    map.summation = LENS_TREE;
+    for (int i = 0; i < 3; i++) {
+        map.tolerance = pow(1e-3, 1 + i);
+        struct whole_map tree = compute_map(engine, map, NULL);
+        assert_true(tree.used_tree);
+        for (size_t at = 0; at < 5 * exact.pixels; at++)
+            assert_near(tree.values[at], exact.values[at], map.tolerance / (at < 2 * exact.pixels ? 1 : 8 * 0.2));
+        whole_map_free(&tree);
+    }
+    whole_map_free(&exact);
+    scene_free(&scene);
+}
+
 /* Along its major axis such a halo has branch points well inside those of its square root. */
 TEST(an_elongated_halo_along_oblong_pixels)
 {
@@ -183,6 +217,8 @@ int main(void)
         cmocka_unit_test(random_clusters_on_awkward_grids),
         cmocka_unit_test(hundreds_in_one_spot_on_a_corner_of_boxes),
         cmocka_unit_test(one_strong_halo_in_every_orientation),
+        cmocka_unit_test(every_other_profile),
+        cmocka_unit_test(second_derivatives),
         cmocka_unit_test(an_elongated_halo_along_oblong_pixels),
         cmocka_unit_test(bands_threads_and_instruction_sets),
         cmocka_unit_test(a_tolerance_that_floats_cannot_meet_is_refused),

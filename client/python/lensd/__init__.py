@@ -5,6 +5,7 @@ Units are arcsec, degrees and km/s. x runs west and y north of the model's refer
 
 from ._library import version as __version__
 from .client import Chi2, Client, GradientMap
+from .draft import Draft
 from .errors import (
     AuthenticationError,
     FileError,
@@ -17,24 +18,30 @@ from .errors import (
 from .likelihood import Likelihood
 from .model import Model, Parameter
 from .parts import Cosmology, Family, Gaussian, Halo, Members, Uniform
+from .studies import Interval, Map
+from .units import Records
 
 __all__ = [
     "AuthenticationError",
     "Chi2",
     "Client",
     "Cosmology",
+    "Draft",
     "Family",
     "FileError",
     "Gaussian",
     "GradientMap",
     "Halo",
+    "Interval",
     "InvalidInput",
     "LensdError",
     "Likelihood",
+    "Map",
     "Members",
     "Model",
     "ModelWarning",
     "Parameter",
+    "Records",
     "Timeout",
     "Uniform",
     "Unreachable",

@@ -14,7 +14,10 @@ FilePath = str | os.PathLike[str]
 
 PENDING = -1
 MAX_FOUND = 1024
+MAX_POINTS = 1 << 17
 COSMOLOGY, HALOS, GROUPS, FAMILIES, IMAGES, BINDINGS = range(6)
+LENS_REDSHIFTS, MEASUREMENTS, CRITICS, RULES = range(6, 10)
+FIRST_TABLES = 6
 COLUMN_NAMES = tuple(
     tuple(names.split())
     for names in (
@@ -24,6 +27,10 @@ COLUMN_NAMES = tuple(
         "z",
         "family x y sigma",
         "parameter table row column",
+        "z",
+        "a b angle flux weight delay delay_error",
+        "x y angle error z",
+        "forme flux_error area_error xmin xmax ymin ymax",
     )
 )
 COLUMNS = tuple(map(len, COLUMN_NAMES))
@@ -38,6 +45,15 @@ FOUND = _doubles("x y magnification")
 ROW = _doubles("chi2 log_likelihood rms lost shared status")
 PREDICTION = _doubles("x y dx dy magnification miss sigma chi2 flags")
 
+RAY = _doubles("x y a11 a12 a21 a22 potential days")
+MAGNIFIED = _doubles("magnification low high kappa kappa_low kappa_high gamma gamma_low gamma_high")
+COUNTERPART = _doubles(
+    "x x_low x_high y y_low y_high magnification low high delay_days delay_low delay_high "
+    "kind observed found z"
+)
+VERTEX = _doubles("line closed x y caustic_x caustic_y")
+
+Progress = ctypes.CFUNCTYPE(c_int, c_void_p, c_double)
 Warn = ctypes.CFUNCTYPE(None, c_void_p, c_char_p)
 
 
@@ -71,8 +87,8 @@ class Parameter(ctypes.Structure):
 class ModelParts(ctypes.Structure):
     _fields_ = (
         ("size", c_size_t),
-        ("tables", c_void_p * len(COLUMNS)),
-        ("rows", c_int * len(COLUMNS)),
+        ("tables", c_void_p * FIRST_TABLES),
+        ("rows", c_int * FIRST_TABLES),
         ("parameters", POINTER(Parameter)),
         ("parameter_count", c_int),
         ("forme", c_int),
@@ -81,7 +97,30 @@ class ModelParts(ctypes.Structure):
         ("has_reference", c_int),
         ("ra", c_double),
         ("dec", c_double),
+        ("more_tables", c_void_p * (len(COLUMNS) - FIRST_TABLES)),
+        ("more_rows", c_int * (len(COLUMNS) - FIRST_TABLES)),
+        ("halo_labels", POINTER(c_char_p)),
+        ("image_ids", POINTER(c_char_p)),
+        ("planes", c_int),
+        ("z_front", c_double),
+        ("degrees_of_freedom", c_int),
+        ("unread_priors", c_int),
     )
+
+
+class WriteOptions(ctypes.Structure):
+    _fields_ = (
+        ("size", c_size_t),
+        ("parameters", c_void_p),
+        ("priors", POINTER(Parameter)),
+        ("as_best", c_int),
+        ("chi2", POINTER(c_double)),
+        ("log_evidence", POINTER(c_double)),
+    )
+
+
+class Object(ctypes.Structure):
+    _fields_ = (("id", c_char_p), *((name, c_double) for name in "xyz"), ("line", c_int))
 
 
 class ClientOptions(ctypes.Structure):
@@ -138,6 +177,48 @@ class Chi2Options(ctypes.Structure):
     )
 
 
+class Study(ctypes.Structure):
+    _fields_ = (
+        ("size", c_size_t),
+        ("model", c_void_p),
+        ("parameters", c_void_p),
+        ("samples", c_void_p),
+        ("sample_count", c_int),
+        ("sampled_model", c_void_p),
+        ("on_progress", Progress),
+        ("user", c_void_p),
+        ("report", c_void_p),
+    )
+
+
+class Band(ctypes.Structure):
+    _fields_ = (
+        *((name, c_int) for name in ("row", "rows", "column", "columns")),
+        ("values", c_void_p),
+        ("mask", c_void_p),
+    )
+
+
+OnBand = ctypes.CFUNCTYPE(c_int, c_void_p, POINTER(Band))
+Place = ctypes.CFUNCTYPE(c_int, c_void_p, POINTER(Band), c_void_p)
+
+
+class QuantityMap(ctypes.Structure):
+    _fields_ = (
+        ("size", c_size_t),
+        ("kind", c_int),
+        ("z", c_double),
+        ("nx", c_int),
+        ("ny", c_int),
+        ("field", c_double * 4),
+        ("direct", c_int),
+        ("place", Place),
+        ("pixel_area", c_double),
+        ("on_band", OnBand),
+        ("user", c_void_p),
+    )
+
+
 # A letter for the result, then one for each argument: pointer, text, int, double, size or void.
 _SIGNATURES = {
     "version": "t",
@@ -152,7 +233,11 @@ _SIGNATURES = {
     "model_image_id": "tpi",
     "model_halos": "ipppp",
     "model_efficiency": "ippdpp",
-    "model_write_best": "ippdtp",
+    "model_family_name": "tpi",
+    "model_halo_label": "tpi",
+    "model_kpc_per_arcsec": "dpp",
+    "model_write": "iptpp",
+    "objects_read": "pptppp",
     "bayes_read": "iptpppp",
     "bayes_write": "iptpppip",
     "model_save": "pppp",
@@ -167,7 +252,15 @@ _SIGNATURES = {
     "status": "pppp",
     "gradient": "pppipppp",
     "points": "pppipiiipp",
-    "images": "pppidddpppp",
+    "model_images": "ppppdddpppp",
+    "rays": "ppppipiipp",
+    "magnify": "ipppipp",
+    "mass": "ippddpiipp",
+    "einstein_radius": "ipppdpp",
+    "predict": "ipppippp",
+    "map": "ipppp",
+    "critical_lines": "ipppppp",
+    "write_chires": "ippptp",
     "chi2_derivatives": "pppppippppp",
     "model_residual_count": "ip",
 }
@@ -197,6 +290,11 @@ def _check_sizes(library: ctypes.CDLL) -> None:
         "found": FOUND.itemsize,
         "row": ROW.itemsize,
         "prediction": PREDICTION.itemsize,
+        "object": ctypes.sizeof(Object),
+        "ray": RAY.itemsize,
+        "magnified": MAGNIFIED.itemsize,
+        "counterpart": COUNTERPART.itemsize,
+        "vertex": VERTEX.itemsize,
     }
     growing = {
         "read_options": ctypes.sizeof(ReadOptions),
@@ -204,6 +302,9 @@ def _check_sizes(library: ctypes.CDLL) -> None:
         "client_options": ctypes.sizeof(ClientOptions),
         "map_options": ctypes.sizeof(MapOptions),
         "chi2_options": ctypes.sizeof(Chi2Options),
+        "write_options": ctypes.sizeof(WriteOptions),
+        "study": ctypes.sizeof(Study),
+        "quantity_map": ctypes.sizeof(QuantityMap),
     }
     for name, size in (exact | growing).items():
         theirs = library.lensd_sizeof(f"lensd_{name}".encode())

@@ -1,9 +1,17 @@
 """The wheel's commands: each hands over to the compiled program inside the package."""
 
 import os
+import shutil
 import signal
 import sys
 from pathlib import Path
+
+
+def find_program(name: str) -> str:
+    """The wheel's, a checkout's, or the system's."""
+    package = Path(__file__).resolve().parent
+    places = package / "bin" / name, package.parent.parent.parent / "build/bin" / name
+    return next((str(place) for place in places if place.exists()), shutil.which(name) or name)
 
 
 def _run(name: str) -> None:

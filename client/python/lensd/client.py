@@ -1,11 +1,7 @@
-"""A connection to a daemon, and its requests."""
+"""A daemon's requests."""
 
 import ctypes
 import json
-import os
-import threading
-import weakref
-from collections.abc import Callable, Sequence
 from ctypes import byref
 from dataclasses import dataclass
 from typing import Any
@@ -14,15 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from . import _library as c
-from ._library import Doubles, FilePath, lib
+from ._library import Doubles, lib
+from .connection import METHODS, Size, choice, sides_of
 from .errors import check, exception
-from .model import Field, Model
+from .model import Field, Model, as_field
+from .studies import Studies
+from .units import Records, number, offsets, scalar
 
 _PRECISIONS = ("mixed", "double", "single")
 _SUMMATIONS = ("direct", "tree")
-_METHODS = (None, "image", "source", "grid", "smooth", "tensor")
-_MAX_SIDE = 65536
-Size = int | tuple[int, int]
 
 
 @dataclass(frozen=True)
@@ -61,88 +57,40 @@ class Chi2:
     residuals: Doubles | None = None
     jacobian: Doubles | None = None
 
+    def to_table(self) -> Any:
+        """Of the images if `details` gave those of one vector, or else of the rows."""
+        if self.images is not None and self.images.ndim == 1:
+            return self.images.view(Records).to_table()
+        names = "chi2", "log_likelihood", "rms", "lost", "shared", "status"
+        return Records.of({name: np.atleast_1d(getattr(self, name)) for name in names}).to_table()
 
-def _choice(name: str, value: str | None, choices: Sequence[str | None]) -> int:
-    if value not in choices:
-        raise exception("invalid", f"{name} is {value!r}, but must be one of {choices}")
-    return choices.index(value)
+
+def _one_plane(model: Model, instead: str) -> None:
+    if model.planes > 1:
+        message = (
+            f"the model has {model.planes} lens planes, and so no one gradient for all sources"
+        )
+        raise exception("unsupported", f"{message}: {instead}")
 
 
 def _map_options(
     size: Size, field: Field | None, precision: str = "mixed", method: str = "direct"
 ) -> c.MapOptions:
-    sides = np.broadcast_to(size, 2)
-    if sides.dtype.kind not in "iu" or sides.min() < 1 or sides.max() > _MAX_SIDE:
-        raise exception("invalid", f"size is {size}, but must be whole, from 1 to {_MAX_SIDE}")
-    if field is not None and len(field) != 4:
-        raise exception("invalid", "field must be (xmin, xmax, ymin, ymax)")
     return c.MapOptions(
         ctypes.sizeof(c.MapOptions),
-        *sides.tolist(),
-        (0, 0, 0, 0) if field is None else tuple(field),
-        _choice("precision", precision, _PRECISIONS),
-        _choice("method", method, _SUMMATIONS),
+        *sides_of(size),
+        (0, 0, 0, 0) if field is None else as_field(field),
+        choice("precision", precision, _PRECISIONS),
+        choice("method", method, _SUMMATIONS),
     )
 
 
-class Client:
+class Client(Studies):
     """Reaches `endpoint`, else $LENSD_ENDPOINT, else the system service, else a private daemon.
 
     Calls fail after `timeout` seconds of silence, or `deadline` seconds in all. Threads that share
     a client take turns, so give each its own for speed. It may be used after a fork.
     """
-
-    def __init__(
-        self,
-        endpoint: str | None = None,
-        *,
-        name: str | None = None,
-        key: FilePath | None = None,
-        server_key: FilePath | None = None,
-        timeout: float | None = None,
-        deadline: float | None = None,
-    ) -> None:
-        error = c.Error()
-        texts = [c.encode(text) for text in (endpoint, name, key, server_key)]
-        options = c.ClientOptions(
-            ctypes.sizeof(c.ClientOptions), *texts, timeout or 0, deadline or 0
-        )
-        self._handle = lib.lensd_connect(byref(options), byref(error))
-        check(error)
-        self._closer = weakref.finalize(self, lib.lensd_disconnect, self._handle)
-        self._closer.atexit = False  # a thread may still be in a call; the daemon leaves with us
-        self._locks: dict[int, threading.Lock] = {}
-        self.endpoint = os.fsdecode(lib.lensd_endpoint(self._handle))
-        self.is_private = bool(lib.lensd_is_private(self._handle))
-
-    def _lock(self) -> threading.Lock:
-        """A lock for each process: one that was held during a fork is never released."""
-        return self._locks.setdefault(os.getpid(), threading.Lock())
-
-    def close(self) -> None:
-        with self._lock():
-            self._closer()
-
-    def __enter__(self) -> "Client":
-        return self
-
-    def __exit__(self, *details: object) -> None:
-        self.close()
-
-    def _call(self, start: Callable[..., int], *arguments: object) -> c.Report:
-        """Waits in short steps, between which Python handles signals. Ending a call cancels it."""
-        error, report, call = c.Error(), c.Report(), None
-        with self._lock():
-            if not self._closer.alive:
-                raise exception("invalid", "the client is closed")
-            try:
-                call = start(self._handle, *arguments, byref(error))
-                while call and lib.lensd_wait(call, 0.1, byref(report), byref(error)) == c.PENDING:
-                    pass
-            finally:
-                lib.lensd_end(call)
-        check(error)
-        return report
 
     def status(self) -> dict[str, Any]:
         text = ctypes.c_char_p()
@@ -168,13 +116,17 @@ class Client:
         mask: bool = False,
     ) -> GradientMap:
         """The gradient of the potential on `size` (n, or nx and ny) points across `field`."""
-        halos, field = model.halos(parameters), model.field if field is None else field
+        _one_plane(model, "use map(model, 'deflection', z)")
+        halos, field = model.halos(parameters), as_field(model.field if field is None else field)
         served = np.ascontiguousarray(efficiencies, dtype=float)
         options = _map_options(size, field, precision, method)
-        options.tolerance, options.paper_criteria = tolerance, paper_criteria
+        options.tolerance, options.paper_criteria = (
+            scalar(tolerance, "arcsec", "tolerance"),
+            paper_criteria,
+        )
         options.efficiencies, options.efficiency_count = c.address(served), served.size
         options.derivatives = derivatives
-        options.as_float = _choice("dtype", np.dtype(dtype).str, ("<f8", "<f4"))
+        options.as_float = choice("dtype", np.dtype(dtype).str, ("<f8", "<f4"))
         values = np.empty((5 if derivatives else 2, options.ny, options.nx), dtype)
         chosen = np.empty(values.shape[1:], bool) if mask else None
         outputs = c.address(values), c.address(chosen)
@@ -198,11 +150,25 @@ class Client:
         *,
         precision: str = "double",
         derivatives: bool = False,
+        z: ArrayLike | None = None,
     ) -> Doubles:
-        """The gradient at points of shape (..., 2); with `derivatives`, five values for each."""
-        halos, places = model.halos(parameters), np.ascontiguousarray(xy, dtype=float)
-        if places.shape[-1] != 2:
-            raise exception("invalid", f"xy has shape {places.shape}, but must have (..., 2)")
+        """The gradient at points of shape (..., 2) or a SkyCoord.
+
+        `derivatives` adds kappa, gamma1 and gamma2. All are before the efficiency, unless `z` is
+        given: then they are for a source at that redshift.
+        """
+        places = np.ascontiguousarray(offsets(xy, model.reference, "xy"))
+        if z is not None:
+            r = self.rays(model, places, z, parameters)
+            planes = [
+                places[..., 0] - r["x"],
+                places[..., 1] - r["y"],
+                1 - (r["a11"] + r["a22"]) / 2,
+            ]
+            planes += [(r["a22"] - r["a11"]) / 2, -(r["a12"] + r["a21"]) / 2]
+            return np.stack(planes[: 5 if derivatives else 2], axis=-1)
+        _one_plane(model, "give z")
+        halos = model.halos(parameters)
         values = np.empty((*places.shape[:-1], 5 if derivatives else 2))
         self._call(
             lib.lensd_points,
@@ -210,11 +176,36 @@ class Client:
             len(halos),
             c.address(places),
             places.size // 2,
-            _choice("precision", precision, _PRECISIONS),
+            choice("precision", precision, _PRECISIONS),
             derivatives,
             c.address(values),
         )
         return values
+
+    def rays(
+        self,
+        model: Model,
+        xy: ArrayLike,
+        z: ArrayLike,
+        parameters: ArrayLike | None = None,
+        *,
+        timed: bool = False,
+    ) -> Records:
+        """Follows points of shape (..., 2) to sources at z: x, y, and the Jacobian a11 to a22.
+
+        `timed` also fills the potential and the days.
+        """
+        places, vector = offsets(xy, model.reference, "xy"), model.as_vector(parameters)
+        points = np.empty((*places.shape[:-1], 3))
+        points[..., :2], points[..., 2] = places, number(z, "", "z")
+        if not (points[..., 2] > 0).all():
+            raise exception("invalid", "z must be above 0")
+        flat, rays = points.reshape(-1, 3), np.empty(points.size // 3, c.RAY)
+        for first in range(0, len(flat), c.MAX_POINTS):
+            part = flat[first : first + c.MAX_POINTS]
+            asked = model.handle, c.address(vector), 1, c.address(part), len(part), timed
+            self._call(lib.lensd_rays, *asked, c.address(rays[first:]))
+        return rays.reshape(points.shape[:-1]).view(Records)
 
     def images(
         self,
@@ -226,18 +217,17 @@ class Client:
         *,
         size: Size = 1024,
         field: Field | None = None,
-    ) -> NDArray[Any]:
+    ) -> Records:
         """All images of a source, the brightest first, with fields x, y and magnification."""
-        halos, found, count = (
-            model.halos(parameters),
+        vector, found, count = (
+            model.as_vector(parameters),
             np.empty(c.MAX_FOUND, c.FOUND),
             ctypes.c_int(),
         )
-        source = x, y, model.efficiency(z, parameters)
-        search = _map_options(size, field)
-        outputs = c.address(found), byref(count)
-        self._call(lib.lensd_images, c.address(halos), len(halos), *source, byref(search), *outputs)
-        return found[: count.value].copy()
+        source = scalar(x, "arcsec", "x"), scalar(y, "arcsec", "y"), scalar(z, "", "z")
+        outputs = byref(_map_options(size, field)), c.address(found), byref(count)
+        self._call(lib.lensd_model_images, model.handle, c.address(vector), *source, *outputs)
+        return found[: count.value].copy().view(Records)
 
     def chi2(
         self,
@@ -263,7 +253,7 @@ class Client:
         """
         rows = model.as_rows(parameters)
         options = c.Chi2Options(
-            ctypes.sizeof(c.Chi2Options), _choice("method", method, _METHODS), forbid_lost
+            ctypes.sizeof(c.Chi2Options), choice("method", method, METHODS), forbid_lost
         )
         if softening is not None and not softening > 0:
             raise exception("invalid", f"softening is {softening}, but must be above 0")
@@ -312,8 +302,8 @@ class GradientLane:
         self._vectors, results = np.zeros((rows, width)), np.zeros(rows, c.ROW)
         slopes = np.zeros((rows, 2, width))
         self._answers: tuple[Doubles, Doubles] = results["log_likelihood"], slopes[:, 1]
-        choice, size = _choice("method", method, _METHODS), ctypes.sizeof(c.Chi2Options)
-        options = byref(c.Chi2Options(size, choice, softening=softening or 0))
+        chosen, size = choice("method", method, METHODS), ctypes.sizeof(c.Chi2Options)
+        options = byref(c.Chi2Options(size, chosen, softening=softening or 0))
         self._inputs = client._handle, model.handle, options, c.address(self._vectors)
         self._outputs = c.address(results), None, c.address(slopes), None, byref(self._error)
 

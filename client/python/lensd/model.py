@@ -9,15 +9,19 @@ import zlib
 from collections.abc import Callable, Sequence
 from ctypes import byref
 from dataclasses import astuple, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from . import _library as c
 from ._library import Doubles, FilePath, lib
 from .errors import ModelWarning, check, exception
 from .parts import Cosmology, Family, Gaussian, Halo, Members, Prior, Tables, Uniform
+from .units import Records, Reference, degrees, has_unit, number, scalar
+
+if TYPE_CHECKING:
+    from .draft import Draft
 
 _UNIFORM, _GAUSSIAN = 1, 3
 Field = tuple[float, float, float, float]
@@ -33,8 +37,50 @@ class Parameter:
     cell: tuple[int, int, int] = dataclasses.field(default=(0, 0, 0), compare=False, repr=False)
 
 
+@dataclass(frozen=True)
+class Layout:
+    """All that the library makes a model of."""
+
+    tables: Sequence[Sequence[Sequence[float]]]
+    priors: Sequence[tuple[str, Prior]]
+    forme: int
+    z_lens: float
+    field: Field
+    reference: Reference
+    halo_labels: Sequence[str] | None = None
+    image_ids: Sequence[str] | None = None
+
+
+def _parameters(priors: Sequence[tuple[str, Prior]]) -> "ctypes.Array[c.Parameter]":
+    parameters = (c.Parameter * len(priors))()
+    for entry, (name, prior) in zip(parameters, priors, strict=True):
+        entry.name = name.encode()
+        entry.prior = _UNIFORM if isinstance(prior, Uniform) else _GAUSSIAN
+        entry.a, entry.b = astuple(prior)
+    return parameters
+
+
+def _texts(texts: Sequence[str] | None) -> "ctypes.Array[ctypes.c_char_p] | None":
+    return None if texts is None else (ctypes.c_char_p * len(texts))(*map(c.encode, texts))
+
+
+def as_field(field: Any) -> Field:
+    ends = number(field, "arcsec", "field")
+    if ends.shape != (4,):
+        raise exception("invalid", "field must be (xmin, xmax, ymin, ymax)")
+    return ends[0].item(), ends[1].item(), ends[2].item(), ends[3].item()
+
+
+def as_reference(reference: Any) -> Reference:
+    if reference is None:
+        return None
+    ra, dec = degrees(reference, "reference").reshape(2).tolist()
+    return ra, dec
+
+
 class Model:
-    """Halos, image families and free parameters. It never changes, and it pickles.
+    """Halos, image families and free parameters. It never changes, and it pickles; `edit` gives a
+    copy that can be changed.
 
     Wherever a method takes `parameters`, None means the `stated` values.
     """
@@ -53,24 +99,34 @@ class Model:
     ) -> None:
         if families and not z_lens > 0:
             raise exception("invalid", "a model with families needs z_lens")
-        tables = Tables(cosmology or Cosmology(), halos, members, families)
-        arrays = [np.array(rows, dtype=float) for rows in tables.rows]
-        parameters = (c.Parameter * len(tables.priors))()
-        for entry, (name, prior) in zip(parameters, tables.priors, strict=True):
-            entry.name = name.encode()
-            entry.prior = _UNIFORM if isinstance(prior, Uniform) else _GAUSSIAN
-            entry.a, entry.b = astuple(prior)
+        z_lens, reference = scalar(z_lens, "", "z_lens"), as_reference(reference)
+        tables = Tables(cosmology or Cosmology(), halos, members, families, z_lens, reference)
+        self._build(Layout(tables.rows, tables.priors, forme, z_lens, as_field(field), reference))
+
+    @classmethod
+    def of(cls, layout: Layout) -> "Model":
+        model = cls.__new__(cls)
+        model._build(layout)
+        return model
+
+    def _build(self, layout: Layout) -> None:
+        arrays = [np.array(rows, dtype=float) for rows in layout.tables]
+        addresses, counts = tuple(map(c.address, arrays)), tuple(map(len, arrays))
         parts = c.ModelParts(
             ctypes.sizeof(c.ModelParts),
-            tuple(c.address(array) for array in arrays),
-            tuple(len(array) for array in arrays),
-            parameters,
-            len(parameters),
-            forme,
-            z_lens,
-            tuple(field),
-            reference is not None,
-            *(reference or (0, 0)),
+            addresses[: c.FIRST_TABLES],
+            counts[: c.FIRST_TABLES],
+            _parameters(layout.priors),
+            len(layout.priors),
+            layout.forme,
+            layout.z_lens,
+            layout.field,
+            layout.reference is not None,
+            *(layout.reference or (0, 0)),
+            addresses[c.FIRST_TABLES :],
+            counts[c.FIRST_TABLES :],
+            _texts(layout.halo_labels),
+            _texts(layout.image_ids),
         )
         self._adopt(lib.lensd_model_new, byref(parts))
 
@@ -90,7 +146,7 @@ class Model:
             ctypes.sizeof(c.ReadOptions),
             c.encode(best),
             c.encode(images),
-            sigma or 0,
+            0 if sigma is None else scalar(sigma, "arcsec", "sigma"),
             halos_only,
             c.Warn(lambda _, message: notes.append(message)),
         )
@@ -107,7 +163,10 @@ class Model:
         weakref.finalize(self, lib.lensd_model_destroy, self.handle).atexit = False
         parts = self._parts = c.ModelParts.from_address(lib.lensd_model_describe(self.handle))
         described = parts.parameters[: parts.parameter_count]
-        cells = {row[0]: (row[1], row[2], row[3]) for row in self.table(c.BINDINGS)[::-1].astype(int).tolist()}
+        cells = {
+            row[0]: (row[1], row[2], row[3])
+            for row in self.table(c.BINDINGS)[::-1].astype(int).tolist()
+        }
         self.parameters = tuple(
             Parameter(
                 entry.name.decode(),
@@ -121,7 +180,10 @@ class Model:
         self.stated.flags.writeable = False
         self.hash: str = lib.lensd_model_hash(self.handle).decode()
         self.z_lens: float = parts.z_lens
-        self.z_front = self.z_lens  # of the nearest plane
+        self.z_front: float = parts.z_front  # of the nearest plane
+        self.planes: int = parts.planes
+        self.degrees_of_freedom: int = parts.degrees_of_freedom
+        self.is_extended = any(parts.more_rows)
         self.forme: int = parts.forme
         self.field: Field = tuple(parts.field)
         self.reference = (parts.ra, parts.dec) if parts.has_reference else None
@@ -134,6 +196,15 @@ class Model:
             f"<lensd.Model of {self.halo_count} halos, {self.image_count} images "
             f"and {len(self.parameters)} free parameters>"
         )
+
+    def _repr_html_(self) -> str:
+        return self.edit()._repr_html_()
+
+    def edit(self, parameters: ArrayLike | None = None) -> "Draft":
+        """A copy whose halos, families, cosmology and priors can be changed."""
+        from .draft import Draft
+
+        return Draft(self, self.as_vector(parameters))
 
     @functools.cached_property
     def _saved(self) -> bytes:
@@ -150,14 +221,24 @@ class Model:
     def table(self, table: int) -> Doubles:
         """A copy of one of the tables that docs/protocol.md defines."""
         parts = self._parts
-        return c.copy_doubles(parts.tables[table], parts.rows[table], c.COLUMNS[table])
+        addresses, counts = (*parts.tables, *parts.more_tables), (*parts.rows, *parts.more_rows)
+        return c.copy_doubles(addresses[table], counts[table], c.COLUMNS[table])
 
     @property
     def parameter_names(self) -> list[str]:
         return [parameter.name for parameter in self.parameters]
 
     @property
-    def images(self) -> NDArray[Any]:
+    def family_names(self) -> list[str]:
+        firsts = np.unique(self.table(c.IMAGES)[:, 0], return_index=True)[1].tolist()
+        return [lib.lensd_model_family_name(self.handle, image).decode() for image in firsts]
+
+    @property
+    def halo_labels(self) -> list[str]:
+        return [lib.lensd_model_halo_label(self.handle, h).decode() for h in range(self.halo_count)]
+
+    @property
+    def images(self) -> Records:
         """The observed images, with fields id, family (an index), x, y and sigma."""
         return np.array(
             [
@@ -165,11 +246,16 @@ class Model:
                 for index, row in enumerate(self.table(c.IMAGES))
             ],
             dtype=[("id", "U32"), ("family", int), ("x", float), ("y", float), ("sigma", float)],
-        )
+        ).view(Records)
 
     def as_rows(self, parameters: ArrayLike | None) -> Doubles:
         """Checks one vector or a batch, and returns it as a contiguous matrix."""
-        rows = np.asarray(self.stated if parameters is None else parameters, dtype=float)
+        if isinstance(parameters, list | tuple) and any(map(has_unit, parameters)):
+            pairs = zip(parameters, self.parameters, strict=True)
+            parameters = [scalar(value, known.unit, known.name) for value, known in pairs]
+        elif has_unit(parameters) and len({known.unit for known in self.parameters}) == 1:
+            parameters = number(parameters, self.parameters[0].unit, "parameters")
+        rows = number(self.stated if parameters is None else parameters, "", "parameters")
         if rows.ndim not in (1, 2) or rows.shape[-1] != len(self.parameters):
             raise exception(
                 "invalid",
@@ -178,44 +264,95 @@ class Model:
             )
         return np.ascontiguousarray(np.atleast_2d(rows))
 
-    def _vector(self, parameters: ArrayLike | None) -> Doubles:
+    def as_vector(self, parameters: ArrayLike | None) -> Doubles:
         rows = self.as_rows(parameters)
         if len(rows) != 1:
             raise exception("invalid", "parameters must be one vector here")
         return rows
 
-    def halos(self, parameters: ArrayLike | None = None) -> NDArray[Any]:
+    def halos(self, parameters: ArrayLike | None = None) -> Records:
         """Every halo, members too, with the fields of `Halo`."""
         error, vector, halos = (
             c.Error(),
-            self._vector(parameters),
+            self.as_vector(parameters),
             np.empty(self.halo_count, c.HALO),
         )
         lib.lensd_model_halos(self.handle, c.address(vector), c.address(halos), byref(error))
         check(error)
-        return halos
+        return halos.view(Records)
 
     def redshifts(self, parameters: ArrayLike | None = None) -> Doubles:
         """The redshift of each family."""
-        vector, redshifts = self._vector(parameters)[0], self.table(c.FAMILIES).ravel()
+        vector, redshifts = self.as_vector(parameters)[0], self.table(c.FAMILIES).ravel()
         for parameter, table, row, _ in self.table(c.BINDINGS).astype(int):
             if table == c.FAMILIES:
                 redshifts[row] = vector[parameter]
         return redshifts
 
-    def efficiency(self, z: float, parameters: ArrayLike | None = None) -> float:
-        """D_LS / D_OS of a source at redshift z."""
-        error, vector, result = c.Error(), self._vector(parameters), ctypes.c_double()
-        lib.lensd_model_efficiency(self.handle, c.address(vector), z, byref(result), byref(error))
-        check(error)
-        return result.value
+    def efficiency(self, z: ArrayLike, parameters: ArrayLike | None = None) -> Any:
+        """D_LS / D_OS of a source at redshift z, or of several."""
+        error, vector, result = c.Error(), self.as_vector(parameters), ctypes.c_double()
+        redshifts = number(z, "", "z")
+        values = np.empty(redshifts.shape)
+        for at, one in np.ndenumerate(redshifts):
+            lib.lensd_model_efficiency(
+                self.handle, c.address(vector), one, byref(result), byref(error)
+            )
+            check(error)
+            values[at] = result.value
+        return values if values.ndim else values.item()
 
-    def write_best(self, path: FilePath, parameters: ArrayLike | None, chi2: float) -> None:
-        error, vector = c.Error(), self._vector(parameters)
-        lib.lensd_model_write_best(
-            self.handle, c.address(vector), chi2, c.encode(path), byref(error)
-        )
+    def kpc_per_arcsec(self, parameters: ArrayLike | None = None) -> float:
+        """At z_lens."""
+        vector = self.as_vector(parameters)
+        return float(lib.lensd_model_kpc_per_arcsec(self.handle, c.address(vector)))
+
+    def write(
+        self,
+        path: FilePath,
+        parameters: ArrayLike | None = None,
+        *,
+        priors: Sequence[Prior] | None = None,
+        chi2: float | None = None,
+        log_evidence: float | None = None,
+        as_best: bool = False,
+    ) -> None:
+        """A parameter file that reads back the same, with its catalogues beside it."""
+        error, vector = c.Error(), self.as_vector(parameters)
+        options = c.WriteOptions(ctypes.sizeof(c.WriteOptions), c.address(vector), None, as_best)
+        if priors is not None:
+            options.priors = _parameters(list(zip(self.parameter_names, priors, strict=True)))
+        for name, value in (("chi2", chi2), ("log_evidence", log_evidence)):
+            if value is not None:
+                setattr(options, name, ctypes.pointer(ctypes.c_double(value)))
+        lib.lensd_model_write(self.handle, c.encode(path), byref(options), byref(error))
         check(error)
+
+    def write_best(
+        self,
+        path: FilePath,
+        parameters: ArrayLike | None,
+        chi2: float | None,
+        log_evidence: float | None = None,
+    ) -> None:
+        """A best.par: every halo by itself, with no images and nothing free."""
+        self.write(path, parameters, chi2=chi2, log_evidence=log_evidence, as_best=True)
+
+    def read_objects(self, path: FilePath) -> Records:
+        """A catalogue of RA, Dec and z, with fields id, x, y and z."""
+        notes: list[bytes] = []
+        error, count, warn = c.Error(), ctypes.c_int(), c.Warn(lambda _, note: notes.append(note))
+        options = c.ReadOptions(ctypes.sizeof(c.ReadOptions), warn=warn)
+        arguments = c.encode(path), byref(options), byref(count), byref(error)
+        memory = lib.lensd_objects_read(self.handle, *arguments)
+        check(error)
+        objects = (c.Object * count.value).from_address(memory)
+        columns = {name: [getattr(one, name) for one in objects] for name in "xyz"}
+        records = Records.of({"id": [one.id.decode() for one in objects]}, columns)
+        lib.lensd_free(memory)
+        for note in notes:
+            warnings.warn(note.decode(), ModelWarning, stacklevel=2)
+        return records
 
     def read_bayes(self, path: FilePath) -> tuple[Doubles, Doubles]:
         """The samples of a bayes.dat in this model's order, and their recorded chi-squared."""

@@ -1,13 +1,14 @@
 """The parts of a model built in code. Where a prior stands for a value, that value is free."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _library as c
 from .errors import exception
+from .units import Reference, number, offsets, scalar
 
 
 @dataclass(frozen=True)
@@ -25,12 +26,32 @@ class Gaussian:
 Prior = Uniform | Gaussian
 Value = float | Prior
 
+# By table and column; "" for a pure number.
+UNITS = {
+    c.COSMOLOGY: {"h0": "km/s/Mpc"},
+    c.HALOS: dict.fromkeys(("x", "y", "core", "cut"), "arcsec")
+    | {"angle": "deg", "v_disp": "km/s"},
+    c.GROUPS: {"sigma": "km/s", "cut": "arcsec", "core": "arcsec"},
+    c.CRITICS: dict.fromkeys(("x", "y", "error"), "arcsec") | {"angle": "deg"},
+}
+
+
+def plain(value: Value, unit: str, what: str) -> Value:
+    """A value or a prior, without astropy's units."""
+    if isinstance(value, Uniform | Gaussian):
+        return type(value)(*(scalar(getattr(value, end.name), unit, what) for end in fields(value)))
+    return scalar(getattr(value, "value", value) if what.startswith("mag") else value, unit, what)
+
+
+def middle(prior: Prior) -> float:
+    return prior.mean if isinstance(prior, Gaussian) else (prior.low + prior.high) / 2
+
 
 @dataclass(frozen=True)
 class Halo:
-    """`profile` is LENSTOOL's number: 1 SIE, 8 PIEMD, 81 dPIE, 12 NFW, 14 shear and sheet.
+    """docs/precision.md lists the profiles, and what each makes of `core`, `gamma` and `kappa`.
 
-    `core` is also the scale radius of an NFW halo. A dPIE with no `cut` is a PIEMD.
+    A dPIE with no `cut` is a PIEMD. `z` is for a halo that is not at the model's z_lens.
     """
 
     profile: int = 81
@@ -43,6 +64,7 @@ class Halo:
     v_disp: Value = 0.0
     gamma: Value = 0.0
     kappa: Value = 0.0
+    z: float | None = None
 
 
 @dataclass(frozen=True)
@@ -60,11 +82,12 @@ class Members:
     vdslope: Value = 4.0
     ellipticity: ArrayLike = 0.0
     angle: ArrayLike = 0.0
+    z: float | None = None
 
 
 @dataclass(frozen=True)
 class Family:
-    """The images of one source: n x 2 positions, and one sigma or one for each."""
+    """The images of one source: n x 2 positions or a SkyCoord, and one sigma or one for each."""
 
     z: Value
     positions: ArrayLike
@@ -75,7 +98,7 @@ class Family:
 class Cosmology:
     """With no `omega_x`, the universe is flat."""
 
-    h0: float = 70.0
+    h0: Value = 70.0
     omega_m: Value = 0.3
     omega_x: Value | None = None
     w0: Value = -1.0
@@ -91,7 +114,10 @@ class Tables:
         halos: Sequence[Halo],
         members: Sequence[Members],
         families: Sequence[Family],
+        z_lens: float = 0.0,
+        reference: Reference = None,
     ) -> None:
+        self._z_lens, self._reference = z_lens, reference
         self.rows: list[list[Sequence[float]]] = [[] for _ in c.COLUMNS]
         self.priors: list[tuple[str, Prior]] = []
         for halo in halos:
@@ -101,17 +127,23 @@ class Tables:
             self._add_family(family)
         for group in members:
             self._add_members(group)
+        if all(row[0] == z_lens for row in self.rows[c.LENS_REDSHIFTS]):
+            self.rows[c.LENS_REDSHIFTS] = []
+
+    def _plane(self, z: float | None) -> list[float]:
+        return [self._z_lens if z is None else scalar(z, "", "z")]
 
     def _add(self, table: int, prefix: str, names: str, values: Sequence[Value]) -> None:
         row = []
         for column, (name, value) in enumerate(zip(names.split(), values, strict=True)):
+            what = c.COLUMN_NAMES[table][column]
+            value = plain(value, UNITS.get(table, {}).get(what, ""), what)
             if isinstance(value, Uniform | Gaussian):
                 self.rows[c.BINDINGS].append(
                     (len(self.priors), table, len(self.rows[table]), column)
                 )
                 self.priors.append((prefix + name, value))
-                middle = value.mean if isinstance(value, Gaussian) else (value.low + value.high) / 2
-                row.append(middle)
+                row.append(middle(value))
             else:
                 row.append(float(value))
         self.rows[table].append(row)
@@ -119,13 +151,20 @@ class Tables:
     def _add_halo(self, halo: Halo) -> None:
         profile = 8 if halo.profile == 81 and halo.cut is None else halo.profile
         shape = (profile, halo.x, halo.y, halo.ellipticity, halo.angle)
-        mass = (halo.core, halo.cut or 0.0, halo.v_disp, halo.gamma, halo.kappa)
+        mass = (
+            halo.core,
+            0.0 if halo.cut is None else halo.cut,
+            halo.v_disp,
+            halo.gamma,
+            halo.kappa,
+        )
         self._add(
             c.HALOS,
             f"O{len(self.rows[c.HALOS]) + 1} : ",
             "profile x y emass theta rc rcut sigma gamma kappa c m200 group mag",
             (*shape, *mass, 0, 0, -1, 0),
         )
+        self.rows[c.LENS_REDSHIFTS].append(self._plane(halo.z))
 
     def _add_cosmology(self, universe: Cosmology) -> None:
         values = (universe.h0, universe.omega_m, universe.omega_x or 0.0, universe.w0, universe.wa)
@@ -134,11 +173,11 @@ class Tables:
 
     def _add_family(self, family: Family) -> None:
         index = len(self.rows[c.FAMILIES])
-        positions = np.asarray(family.positions, dtype=float)
+        positions = offsets(family.positions, self._reference, f"family {index + 1}: positions")
         if positions.ndim != 2 or positions.shape[1] != 2:
             raise exception("invalid", f"family {index + 1}: positions must have shape (n, 2)")
         self._add(c.FAMILIES, "Redshift of ", str(index + 1), [family.z])
-        sigmas = np.broadcast_to(np.asarray(family.sigma, dtype=float), len(positions))
+        sigmas = np.broadcast_to(number(family.sigma, "arcsec", "sigma"), len(positions))
         self.rows[c.IMAGES] += [
             (index, x, y, sigma) for (x, y), sigma in zip(positions, sigmas, strict=True)
         ]
@@ -148,7 +187,12 @@ class Tables:
         values = (group.sigma, group.cut, group.core, group.slope, group.vdslope, group.mag0)
         self._add(c.GROUPS, f"Pot{index} ", "sigma rcut rc slope vdslope mag0", values)
         columns = np.broadcast_arrays(
-            group.x, group.y, group.ellipticity, group.angle, group.magnitude
+            number(group.x, "arcsec", "x"),
+            number(group.y, "arcsec", "y"),
+            number(group.ellipticity, "", "ellipticity"),
+            number(group.angle, "deg", "angle"),
+            np.asarray(group.magnitude, dtype=float),
         )
         for *shape, magnitude in zip(*(column.ravel() for column in columns), strict=True):
             self.rows[c.HALOS].append((81, *shape, *[0] * 7, index, magnitude))
+            self.rows[c.LENS_REDSHIFTS].append(self._plane(group.z))

@@ -1,13 +1,16 @@
-"""A fit's state on disk, from which it goes on exactly where it stopped.
+"""The state of a fit by the ensemble on disk, from which it goes on exactly where it stopped.
 
 Format 1 is two files. checkpoint.json is written once, whole. chain.f64 grows by one step at a
 time: for each walker, its parameters and then its log posterior, as little-endian doubles.
 """
 
+import contextlib
 import json
 import os
-from dataclasses import asdict, astuple, dataclass
+from collections.abc import Iterator
+from dataclasses import asdict, astuple, dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +19,34 @@ from ..errors import exception
 from ..likelihood import Likelihood
 
 FORMAT = 1
-FILES = ("checkpoint.json", "chain.f64")
+HEADER_FILE, CHAIN_FILE = FILES = ("checkpoint.json", "chain.f64")
+
+
+def write_header(folder: Path, text: str) -> None:
+    partial = folder / (HEADER_FILE + ".part")
+    partial.write_text(text)
+    partial.replace(folder / HEADER_FILE)
+
+
+@contextlib.contextmanager
+def resuming(folder: Path) -> Iterator[None]:
+    """Turns whatever a damaged checkpoint raises into one message."""
+    try:
+        yield
+    except (ValueError, TypeError, KeyError, IndexError, ZeroDivisionError, OSError) as problem:
+        message = f"{folder / HEADER_FILE} cannot be resumed ({problem}); --restart discards it"
+        raise exception("invalid", message) from problem
+
+
+def read_header(folder: Path) -> dict[str, Any] | None:
+    """Of either format."""
+    if not (folder / HEADER_FILE).exists():
+        return None
+    with resuming(folder):
+        fields: dict[str, Any] = json.loads((folder / HEADER_FILE).read_bytes())
+        if fields["format"] not in (1, 2):
+            raise ValueError(f"its format, {fields['format']}, needs a later lensd")
+    return fields
 
 
 @dataclass(frozen=True)
@@ -28,6 +58,9 @@ class Header:
     walkers: int
     mode: list[float]
     mode_seconds: float
+    other_modes: list[list[float]] = field(default_factory=list)
+    starts: int | None = None
+    hits: int | None = None
 
 
 class Checkpoint:
@@ -43,26 +76,18 @@ class Checkpoint:
         """The header comes last, so that a checkpoint always has a step."""
         (folder / FILES[0]).unlink(missing_ok=True)
         (folder / FILES[1]).write_bytes(walkers.astype("<f8").tobytes())
-        partial = folder / (FILES[0] + ".part")
-        partial.write_text(json.dumps(asdict(header), indent=1))
-        partial.replace(folder / FILES[0])
+        write_header(folder, json.dumps(asdict(header), indent=1))
         return cls(folder, header)
 
     @classmethod
     def open(cls, folder: Path) -> "Checkpoint | None":
-        path = folder / FILES[0]
-        if not path.exists():
+        fields = read_header(folder)
+        if not fields:
             return None
-        try:
-            fields = json.loads(path.read_bytes())
-            if fields["format"] != FORMAT:
-                raise ValueError(f"its format, {fields['format']}, needs a later lensd")
+        with resuming(folder):
             checkpoint = cls(folder, Header(**fields))
             if checkpoint.steps < 1:
-                raise ValueError(f"{FILES[1]} has no step")
-        except (ValueError, TypeError, KeyError, ZeroDivisionError, OSError) as problem:
-            message = f"{path} cannot be resumed ({problem}); --restart discards it"
-            raise exception("invalid", message) from problem
+                raise ValueError(f"{CHAIN_FILE} has no step")
         return checkpoint
 
     def chain(self) -> Doubles:
@@ -78,21 +103,6 @@ class Checkpoint:
                 file.flush()
                 os.fsync(file.fileno())
         self.steps += 1
-
-    def check_belongs_to(self, likelihood: Likelihood) -> None:
-        """By what the model computes and not by its hash, which another release may change."""
-        last = self.chain()[-1]
-        same = (
-            self.header.names == likelihood.parameter_names
-            and np.allclose(self.header.priors, priors_of(likelihood), rtol=1e-9, atol=0)
-            and np.median(abs(likelihood.log_prob(last[:, :-1]) - last[:, -1])) < 1e-3
-        )
-        if not same:
-            raise exception(
-                "invalid",
-                f"{self.folder} holds the fit of another model, or of other options; "
-                "name another --output, or discard it with --restart",
-            )
 
 
 def priors_of(likelihood: Likelihood) -> list[list[float]]:

@@ -1,6 +1,7 @@
 """The command line of lensd-fit."""
 
 import argparse
+import contextlib
 import fcntl
 import json
 import os
@@ -8,18 +9,20 @@ import signal
 import sys
 import time
 import warnings
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from ..errors import LensdError, exception
 from ..likelihood import Likelihood
 from ..model import Model
-from .checkpoint import FILES, FORMAT, Checkpoint, Header, priors_of
+from .checkpoint import CHAIN_FILE, HEADER_FILE
+from .draws import DRAWS_FILE
 
-RESULTS = ("bayes.dat", "best.par", "corner.png", "cluster.png", "summary.json")
-MOST_STEPS = 30000
+RESULTS = (
+    *("bayes.dat", "best.par", "bestopt.par", "chires.dat", "posterior.nc", "summary.json"),
+    *(f"{name}.{kind}" for name in ("corner", "cluster", "traces") for kind in ("png", "pdf")),
+)
 
 
 def _count(text: str) -> int:
@@ -32,20 +35,41 @@ def _seed(text: str) -> int:
     return 0 if text == "0" else _count(text)
 
 
+def _chains(text: str) -> int:
+    if not 4 <= _count(text) <= 64:
+        raise argparse.ArgumentTypeError(f"{text} is not from 4 to 64")
+    return int(text)
+
+
+def _softening(text: str) -> float:
+    if not 1e-6 <= float(text) <= 10:
+        raise argparse.ArgumentTypeError(f"{text} is not from 1e-6 to 10")
+    return float(text)
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "lensd-fit",
-        description="Fits a LENSTOOL parameter file: finds the mode, samples with emcee, and "
-        f"writes {', '.join(RESULTS)}. After an interruption, the same command resumes.",
+        description="Fits a LENSTOOL parameter file: finds its modes, samples with NUTS until the "
+        "chains have converged, and writes the posterior, the best model and pictures. After an "
+        "interruption, the same command resumes.",
     )
     add = parser.add_argument
     add("model", type=Path, metavar="INPUT.par")
     add("-o", "--output", type=Path, metavar="FOLDER", help="for the results (INPUT-fit)")
-    add("--steps", type=_count, help=f"in all (until it converges, or {MOST_STEPS})")
+    add("--sampler", choices=("nuts", "ensemble"), help="(nuts, unless the next two are given)")
+    add("--steps", type=_count, help="of the ensemble, in all (until it converges, or 30000)")
     add("--walkers", type=_count, help="of the ensemble (4 for each parameter, at least 32)")
+    add("--draws", type=_count, help="the most that each chain of NUTS may make (4000)")
+    add("--chains", type=_chains, help="of NUTS (4, or up to 8 for several modes)")
     add("--starts", type=_count, default=32, help="of the search for the mode (32)")
     add("--seed", type=_seed, default=0, help="of the random numbers (0)")
-    add("--method", choices=("image", "source"), help="in place of the file's forme")
+    add(
+        "--method",
+        choices=("image", "source", "smooth", "tensor"),
+        help="what to sample (smooth or source, by the file's forme); image uses the ensemble",
+    )
+    add("--softening", type=_softening, help="of smooth and tensor (0.03), or source (0.02)")
     add("--images", type=Path, metavar="FILE", help="the catalogue, in place of multfile")
     add("--sigma", type=float, metavar="ARCSEC", help="in place of sigposArcsec")
     add("--endpoint", help="of the daemon ($LENSD_ENDPOINT, the service, or a private one)")
@@ -73,37 +97,33 @@ def _claim(folder: Path, options: argparse.Namespace) -> None:
             "file",
             f"{folder} already has {', '.join(taken)}: name another --output, or add --overwrite",
         )
-    if (folder / FILES[1]).exists() and not (folder / FILES[0]).exists() and not options.restart:
-        raise exception("file", f"{folder / FILES[1]} has no {FILES[0]}; --restart discards it")
+    for chain in (folder / CHAIN_FILE, folder / DRAWS_FILE):
+        if chain.exists() and not (folder / HEADER_FILE).exists() and not options.restart:
+            raise exception("file", f"{chain} has no {HEADER_FILE}; --restart discards it")
+    inputs = [path for path in (options.model, options.images) if path]
+    for path in inputs:
+        if path.resolve().parent == folder.resolve() and path.name.startswith(
+            (*RESULTS, "bestopt-")
+        ):
+            raise exception("file", f"the results would replace {path}: name another --output")
 
 
-def _begin(likelihood: Likelihood, folder: Path, options: argparse.Namespace) -> Checkpoint:
-    from .mode import find_mode
-    from .sampling import first_step
+@contextlib.contextmanager
+def _progress(quiet: bool) -> Iterator[Callable[[int, str], None]]:
+    """A counter on a terminal, and nothing elsewhere."""
+    drawn = 0.0
 
-    checkpoint = None if options.restart else Checkpoint.open(folder)
-    if checkpoint:
-        checkpoint.check_belongs_to(likelihood)
-        header = checkpoint.header
-        _note(f"resuming at step {checkpoint.steps}: {header.walkers} walkers, seed {header.seed}")
-        return checkpoint
-    walkers = options.walkers or max(4 * likelihood.ndim, 32)
-    if walkers < 2 * likelihood.ndim + 2:
-        raise exception("invalid", f"--walkers must be at least {2 * likelihood.ndim + 2}")
-    random, start = np.random.default_rng(options.seed), time.monotonic()
-    mode = find_mode(likelihood, options.starts, random, options.quiet)
-    seconds = time.monotonic() - start
-    _note(f"the mode has chi2 {likelihood.chi2(mode.vector).chi2:.2f}, after {seconds:.1f} s")
-    header = Header(
-        FORMAT,
-        likelihood.parameter_names,
-        priors_of(likelihood),
-        options.seed,
-        walkers,
-        mode.vector.tolist(),
-        seconds,
-    )
-    return Checkpoint.create(folder, header, first_step(likelihood, mode, walkers, random))
+    def show(count: int, stage: str) -> None:
+        nonlocal drawn
+        if not quiet and sys.stderr.isatty() and time.monotonic() > drawn + 0.2:
+            print(f"\r\033[K{stage}: {count}", end="", file=sys.stderr, flush=True)
+            drawn = time.monotonic()
+
+    try:
+        yield show
+    finally:
+        if drawn:
+            print("\r\033[K", end="", file=sys.stderr)
 
 
 def _print_summary(summary: dict[str, Any], folder: Path) -> None:
@@ -115,42 +135,67 @@ def _print_summary(summary: dict[str, Any], folder: Path) -> None:
             )
         )
     print(
-        "\nchi2 {chi2:.2f} over {images} images; rms {rms:.3f} arcsec; {lost} lost, "
-        "{shared} shared".format(**summary)
+        "\nchi2 {chi2:.2f} over {images} images, for {dof} degrees of freedom; rms {rms:.3f} "
+        "arcsec; {lost} lost, {shared} shared".format(**summary)
     )
-    print(f"Wrote {', '.join(RESULTS)} in {folder}")
+    how = "Sampled the {method} chi2 with {chains} ".format(**summary)
+    if summary["sampler"] == "nuts":
+        print(how + "chains of NUTS: {samples} draws, {divergences} divergent".format(**summary))
+    else:
+        print(how + "walkers: {steps} steps, acceptance {acceptance:.2f}".format(**summary))
+    if summary["softening"] and None not in summary["chi2_excess"]:
+        print(
+            "The file's own chi2 exceeds the sampled one by {1:.2f} (68% of draws: {0:.2f} to "
+            "{2:.2f})".format(*summary["chi2_excess"])
+        )
+    if summary["log_evidence"] is not None:
+        print("ln(Evidence) {log_evidence:.2f} +- {log_evidence_error:.2f}".format(**summary))
+    print(f"Wrote the results and pictures in {folder}")
 
 
 def _fit(options: argparse.Namespace) -> None:
-    # These take seconds to import, which --help should not wait for.
-    from .results import write_results
-    from .sampling import sample
-
     start = time.monotonic()
     model = Model.read(options.model, images=options.images, sigma=options.sigma)
     if not model.parameters:
         raise exception("invalid", f"{options.model} has no free parameter: give it limits")
-    likelihood = Likelihood(model, options.endpoint, method=options.method, name="lensd-fit")
+    method = options.method if options.method in ("image", "source") else None
+    likelihood = Likelihood(model, options.endpoint, method=method, name="lensd-fit")
     likelihood.chi2(model.stated)  # a bad model or endpoint fails before a folder is made
     folder = options.output or Path(f"{options.model.stem}-fit")
     _claim(folder, options)
-    checkpoint = _begin(likelihood, folder, options)
-    steps = options.steps or MOST_STEPS
-    convergence = sample(likelihood, checkpoint, steps, not options.steps, options.quiet)
-    summary = write_results(likelihood, checkpoint, convergence, options.model.name)
+
+    # These take seconds to import, which --help and a bad file should not wait for.
+    from threadpoolctl import threadpool_limits
+
+    from .results import write_results
+    from .runs import Run
+
+    threadpool_limits(1, "blas")  # the matrices are small, and the daemon needs the cores
+    with _progress(options.quiet) as show:
+        fit = Run(likelihood, folder, options, _note, show).fit()
+    summary = write_results(fit, folder, options.model.name)
     if options.json:
         print(json.dumps(summary))
     else:
         _print_summary(summary, folder)
-    _note(f"{convergence}; {convergence.steps} steps, {time.monotonic() - start:.0f} s")
-    if not convergence.converged:
-        _note("the uncertainties cannot be trusted yet: go on with --overwrite and more --steps")
+    for warning in summary["warnings"]:
+        _note(f"warning: {warning}")
+    convergence = fit.posterior.convergence
+    _note(f"{convergence}; {fit.posterior.steps} steps, {time.monotonic() - start:.0f} s")
+    if not convergence.converged and len(summary["modes"]) > 1:
+        _note(
+            "the modes' shares are unknown: narrow the priors to each, and compare evidences"
+        )
+    elif not convergence.converged:
+        more = "--draws" if summary["sampler"] == "nuts" else "--steps"
+        _note(f"the uncertainties cannot be trusted yet: go on with --overwrite and more {more}")
 
 
 def main() -> int:
     options = _parser().parse_args()
     warnings.showwarning = lambda message, *_, **__: _note(f"warning: {message}")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
     try:
         _fit(options)
     except (LensdError, OSError) as problem:
@@ -158,5 +203,6 @@ def main() -> int:
         return 1
     except KeyboardInterrupt:
         _note("interrupted; the same command resumes")
-        return 130
+        sys.stderr.flush()
+        os._exit(130)  # a chain may be in a long call, which Python would wait for
     return 0

@@ -1,97 +1,148 @@
-"""Finds the posterior's mode by least squares, from many draws of the priors.
+"""Finds the posterior's modes by least squares, from draws of the priors.
 
-Far from the mode, images are lost and the image plane is rugged, so each start descends in the
-source plane first. A Jacobian is one batch of rows.
+Far from a fit the image plane is rugged and slow, so every start descends by the tensor method
+first. All starts step together, each step being one batch of rows with their Jacobians.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
-from tqdm import tqdm
 
 from .._library import Doubles
 from ..errors import exception
-from ..likelihood import Likelihood
+from .target import Target
 
-_UNPHYSICAL = 1e4  # the residual of every image of an unphysical row
-_STEP = 1e-5  # of a prior's width
-_FINALISTS = 6
+ENOUGH_HITS = 3  # starts that must reach the best mode
+MATTERS = 7.0  # a mode whose log mass is further below the best's holds under a thousandth
+_ROUNDS = 6
+_SOFTENINGS = (0.3, 0.1)
+_FINALISTS = 8
+_SAME = 0.5  # of the log posterior: ends that are closer count as one
 
 
 @dataclass(frozen=True)
 class Mode:
-    vector: Doubles
-    covariance: Doubles
+    unit: Doubles
+    curvature: Doubles
     log_prob: float
 
+    @property
+    def log_mass(self) -> float:
+        """By Laplace's approximation, less a constant."""
+        return self.log_prob - float(np.linalg.slogdet(self.curvature)[1]) / 2
 
-class _Problem:
-    """Residuals as a function of the parameters, in units of their priors' widths."""
 
-    def __init__(self, likelihood: Likelihood, method: str | None) -> None:
-        self.likelihood, self.method = likelihood, method
-        self.origin, self.scale = likelihood.prior_origin, likelihood.prior_scale
-        self.bounds = self.to_unit(likelihood.lower), self.to_unit(likelihood.upper)
+@dataclass(frozen=True)
+class Search:
+    modes: list[Mode]  # those that matter, the heaviest first
+    starts: int
+    hits: int
 
-    def to_unit(self, vector: Doubles) -> Doubles:
-        return (vector - self.origin) / self.scale
 
-    def residuals(self, units: Doubles) -> Doubles:
-        likelihood = self.likelihood
-        rows = self.origin + self.scale * np.atleast_2d(units)
-        result = likelihood.client.chi2(likelihood.model, rows, method=self.method, details=True)
-        assert result.images is not None
-        terms = np.hstack([result.images[name] for name in ("dx", "dy", "miss")])
-        physical = result.status == 0
-        terms[physical] /= np.tile(result.images["sigma"][physical], 3)
-        terms[~physical] = _UNPHYSICAL
-        priors = np.atleast_2d(units)[:, likelihood.is_gaussian]
-        return np.hstack([terms, priors]).reshape(*units.shape[:-1], -1)
-
-    def jacobian(self, unit: Doubles) -> Doubles:
-        steps = np.where(unit + _STEP < self.bounds[1], _STEP, -_STEP)
-        values = self.residuals(np.vstack([unit, unit + np.diag(steps)]))
-        slopes: Doubles = (values[1:] - values[0]).T / steps
-        slopes[:, values[1:, 0] == _UNPHYSICAL] = 0
-        return slopes
-
-    def descend(self, vector: Doubles, evaluations: int) -> tuple[float, Doubles]:
-        start = np.clip(self.to_unit(vector), *self.bounds)
-        found = least_squares(
-            self.residuals, start, self.jacobian, self.bounds, ftol=1e-7, max_nfev=evaluations
+def descend(
+    target: Target,
+    units: Doubles,
+    steps: int,
+    tolerance: float,
+    flat: bool = False,
+    noise: Doubles | None = None,
+) -> list[Mode]:
+    """Levenberg and Marquardt's method from each row. Unphysical rows are dropped."""
+    values, gradients, curvatures = target.quadratic(units, flat, noise)
+    units, identity = units.copy(), np.eye(units.shape[1])
+    damping = 1e-4 * np.trace(curvatures, axis1=1, axis2=2) / len(identity)
+    active = np.flatnonzero(np.isfinite(values))
+    for _ in range(steps):
+        if not len(active):
+            break
+        damped = curvatures[active] + damping[active, None, None] * identity
+        moves = np.linalg.solve(damped, gradients[active, :, None])[..., 0]
+        moves /= np.maximum(abs(moves).max(axis=1, keepdims=True), 1)
+        promise = (moves * gradients[active]).sum(axis=1)
+        trial = target.quadratic(
+            units[active] + moves, flat, None if noise is None else noise[active]
         )
-        ends = self.likelihood.lower, self.likelihood.upper
-        return found.cost, np.clip(self.origin + self.scale * found.x, *ends)
+        better = trial[0] > values[active]
+        moved = active[better]
+        units[moved] += moves[better]
+        values[moved], gradients[moved], curvatures[moved] = (part[better] for part in trial)
+        done = (promise < tolerance) & ((damping[active] < 1) | ~better)
+        damping[active] = np.where(better, damping[active] / 5, 4 * damping[active] + 1e-3)
+        active = active[~done]
+    ends = zip(units, curvatures, values.tolist(), strict=True)
+    return [Mode(*end) for end in ends if np.isfinite(end[2])]
 
 
-def polish(likelihood: Likelihood, vector: Doubles) -> Mode:
-    """The nearest mode, and the covariance of the Gaussian that fits there."""
-    problem = _Problem(likelihood, likelihood.method)
-    best = max(vector, problem.descend(vector, 200)[1], key=likelihood.log_prob)
-    slopes = problem.jacobian(problem.to_unit(best))
-    # A uniform prior bounds an unconstrained parameter as a Gaussian of its variance would.
-    precision = slopes.T @ slopes + np.diag(np.where(likelihood.is_gaussian, 0, 12.0))
-    covariance = np.linalg.inv(precision) * np.outer(problem.scale, problem.scale)
-    return Mode(best, covariance, float(likelihood.log_prob(best)))
+def _distinct(target: Target, modes: list[Mode]) -> list[Mode]:
+    """Keeps the best of those that lie within a few widths of each other."""
+    kept: list[Mode] = []
+    for mode in sorted(modes, key=lambda mode: -mode.log_prob):
+        offsets = [target.space.around(mode.unit, other.unit) - other.unit for other in kept]
+        pairs = zip(offsets, kept, strict=True)
+        if all(offset @ other.curvature @ offset > 9 for offset, other in pairs):
+            kept.append(mode)
+    return kept
 
 
-def find_mode(
-    likelihood: Likelihood, starts: int, random: np.random.Generator, quiet: bool
-) -> Mode:
-    source_plane = _Problem(likelihood, "source")
-    draws = likelihood.prior_transform(random.random((100 * starts, likelihood.ndim)))
-    scores = likelihood.client.chi2(likelihood.model, draws, method="source").chi2
+def _draw_starts(target: Target, count: int, random: np.random.Generator) -> Doubles:
+    """Half are the best of many draws, and half are any: the best alone often share one basin."""
+    draws = target.space.draw(30 * count, random)
+    scores = target.log_prob(draws)
     physical = draws[np.isfinite(scores)]
     if not len(physical):
         raise exception("invalid", f"none of {len(draws)} draws from the priors is physical")
-    # Half are the best draws, and half are any: the best alone would often share one basin.
-    ranked = physical[np.argsort(scores[np.isfinite(scores)])]
-    chosen = np.vstack([ranked[: (starts + 1) // 2], physical[: starts // 2]])
-    descents = [
-        source_plane.descend(draw, 60)[1]
-        for draw in tqdm(chosen, "finding the mode", unit="start", disable=quiet, leave=False)
-    ]
-    descents.sort(key=likelihood.log_prob, reverse=True)
-    modes = [polish(likelihood, vector) for vector in descents[:_FINALISTS]]
-    return max(modes, key=lambda mode: mode.log_prob)
+    ranked = physical[np.argsort(-scores[np.isfinite(scores)])]
+    return np.vstack([ranked[: (count + 1) // 2], physical[: count // 2]])
+
+
+def _hops(target: Target, best: Mode, count: int, random: np.random.Generator) -> Doubles:
+    """The best so far, with one halo's parameters, or a few others, drawn again."""
+    owners = np.array(
+        [hash(parameter.cell[:2]) for parameter in target.likelihood.model.parameters]
+    )
+    chosen = owners == random.choice(owners, (count, 1))
+    chosen |= random.random(chosen.shape) < 0.1
+    return np.where(chosen, target.space.draw(count, random), best.unit)
+
+
+def find_modes(target: Target, starts: int, random: np.random.Generator) -> Search:
+    """Goes on, for a few rounds, until several draws of the priors have reached the best."""
+    rough = target.by("tensor", _SOFTENINGS[0])
+    fresh: list[Mode] = []
+    ends: list[Mode] = []
+    for rounds in range(1, _ROUNDS + 1):  # noqa: B007
+        fresh += descend(rough, _draw_starts(rough, starts, random), 150, 0.01)
+        best = max(fresh + ends, key=lambda mode: mode.log_prob)
+        ends += descend(rough, _hops(rough, best, max(starts // 2, 1), random), 150, 0.01)
+        top = max(mode.log_prob for mode in fresh + ends)
+        hits = sum(mode.log_prob > top - _SAME for mode in fresh)
+        if hits >= ENOUGH_HITS:
+            break
+    reach = 3 * MATTERS + 0.1 * abs(top)  # the methods rank modes differently
+    modes = [mode for mode in _distinct(target, fresh + ends) if mode.log_prob > top - reach]
+    for stage in (target.by("tensor", _SOFTENINGS[1]), target):
+        units = np.array([mode.unit for mode in modes[:_FINALISTS]])
+        modes = _distinct(target, descend(stage, units, 60, 0.01))
+    modes.sort(key=lambda mode: -mode.log_mass)
+    heavy = [mode for mode in modes if mode.log_mass > modes[0].log_mass - MATTERS]
+    return Search(heavy, rounds * starts, hits)
+
+
+def sketch(target: Target, mode: Doubles, count: int, random: np.random.Generator) -> Doubles:
+    """Rough draws, at a few dozen evaluations each: the modes of copies of the problem whose data
+    and priors have been moved by their errors. They follow a curved valley as far as it goes."""
+    model = target.likelihood.model
+    quick = target if target.method == "source" else target.by("tensor", _SOFTENINGS[1])
+    ends: list[Mode] = []
+    while len(ends) < count:
+        noise = random.standard_normal((64, len(mode) + model.residual_count))
+        ends += descend(quick, np.tile(mode, (len(noise), 1)), 30, 0.3, noise=noise)
+    points = np.array([end.unit for end in ends])
+    values = quick.log_prob(points)
+    return points[values > np.median(values) - 4 * np.sqrt(len(mode)) - 4]
+
+
+def polish(target: Target, units: Doubles) -> Doubles:
+    """The most probable vector near any of some points."""
+    best = max(descend(target, units, 100, 1e-4, flat=True), key=lambda mode: mode.log_prob)
+    return target.space.vectors(best.unit)

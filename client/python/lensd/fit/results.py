@@ -1,69 +1,100 @@
-"""Turns a chain into the files that a user keeps."""
+"""Turns a posterior into the files that a user keeps."""
 
 import json
-import math
+import multiprocessing
+import signal
 import tempfile
-from dataclasses import asdict
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..likelihood import Likelihood
-from .checkpoint import Checkpoint
-from .mode import polish
-from .pictures import draw_cluster, draw_corner
-from .sampling import Convergence
-
-_MOST_SAMPLES = 20000
-
-
-def _finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None
+from ..errors import exception
+from ..parts import Gaussian
+from .pictures import draw_cluster
+from .sheets import draw_corner, draw_traces
+from .summary import Fit, Scored, score, summarise, thin_draws
+from .third_party import arviz
 
 
-def write_results(
-    likelihood: Likelihood, checkpoint: Checkpoint, convergence: Convergence, title: str
-) -> dict[str, Any]:
-    """Returns the summary. Every file is made before the first is put in its place."""
-    model, chain = likelihood.model, checkpoint.chain()
-    kept = chain[convergence.burn_in :]
-    stride = math.ceil(len(kept) / max(_MOST_SAMPLES // checkpoint.header.walkers, 1))
-    samples = np.array(kept[::-stride][::-1, :, :-1]).reshape(-1, likelihood.ndim)
-    top = np.unravel_index(chain[..., -1].argmax(), chain.shape[:2])
-    starts = np.array(checkpoint.header.mode), np.array(chain[top][:-1])
-    best = max((polish(likelihood, start) for start in starts), key=lambda m: m.log_prob).vector
-    scores, fit = likelihood.chi2(samples), likelihood.chi2(best)
-    low, median, high = np.percentile(samples, [15.87, 50, 84.13], axis=0)
-    summary = {
-        "chi2": fit.chi2,
-        "rms": fit.rms,
-        "lost": int(fit.lost),
-        "shared": int(fit.shared),
-        "images": model.image_count,
-        "samples": len(samples),
-        "walkers": checkpoint.header.walkers,
-        "converged": convergence.converged,
-        **{name: _finite(value) for name, value in asdict(convergence).items()},
-        "parameters": [
-            {
-                "name": parameter.name,
-                "unit": parameter.unit,
-                "best": best[i],
-                "median": median[i],
-                "minus": median[i] - low[i],
-                "plus": high[i] - median[i],
-            }
-            for i, parameter in enumerate(model.parameters)
-        ],
+def _write_arviz(fit: Fit, scored: Scored, path: Path) -> None:
+    shape, names = scored.vectors.shape[:2], fit.own.likelihood.parameter_names
+    log_prior = fit.own.likelihood.log_prior(fit.own.space.into_priors(scored.samples))
+    statistics = {
+        "lp": (log_prior + scored.sampled.log_likelihood).reshape(shape),
+        "chi2": scored.own.chi2.reshape(shape),
+        "sampled_chi2": scored.sampled.chi2.reshape(shape),
     }
-    with tempfile.TemporaryDirectory(dir=checkpoint.folder, prefix=".writing-") as name:
+    if fit.posterior.diverging is not None:
+        statistics["diverging"] = thin_draws(fit.posterior.diverging)
+    # A slash would make a group of the file.
+    columns = {name.replace("/", "∕"): scored.vectors[..., i] for i, name in enumerate(names)}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # of more walkers than steps
+        data = arviz.from_dict(posterior=columns, sample_stats=statistics)
+    for name, parameter in zip(columns, fit.own.likelihood.model.parameters, strict=True):
+        data.posterior[name].attrs["units"] = parameter.unit
+    data.to_netcdf(str(path), compress=False)
+
+
+def _write_lenstool(fit: Fit, scored: Scored, summary: dict[str, Any], folder: Path) -> None:
+    likelihood, space = fit.own.likelihood, fit.own.space
+    model, own = likelihood.model, scored.own
+    samples = space.into_priors(scored.samples)
+    model.write_bayes(folder / "bayes.dat", samples, own.chi2, own.log_likelihood)
+    evidence = summary["log_evidence"]
+    model.write_best(folder / "best.par", scored.best, summary["chi2"], log_evidence=evidence)
+    likelihood.client.write_chires(model, folder / "chires.dat", scored.best, method=fit.own.method)
+    priors = []
+    for entry, kind in zip(summary["parameters"], space.kinds, strict=True):
+        width = 3 * entry["std"] + 1e-12
+        if kind not in ("x", "y", "angle") and entry["median"]:
+            width = min(width, abs(entry["median"]))
+        priors.append(Gaussian(entry["median"], width))
+    model.write(
+        folder / "bestopt.par",
+        scored.best,
+        priors=priors,
+        chi2=summary["chi2"],
+        log_evidence=evidence,
+    )
+
+
+def _draw_sheets(fit: Fit, scored: Scored, folder: Path) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    parameters, convergence = fit.own.likelihood.model.parameters, fit.posterior.convergence
+    mark = "" if convergence.converged else "NOT CONVERGED"
+    draw_corner(parameters, scored.samples, scored.best, mark, folder / "corner")
+    draw_traces(parameters, np.asarray(scored.vectors), convergence.rhat, mark, folder / "traces")
+
+
+def write_results(fit: Fit, folder: Path, title: str) -> dict[str, Any]:
+    """Returns the summary. Every file is made before the first is put in its place."""
+    scored, likelihood = score(fit), fit.own.likelihood
+    with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as name:
         staging = Path(name)
-        model.write_bayes(staging / "bayes.dat", samples, scores.chi2, scores.log_likelihood)
-        model.write_best(staging / "best.par", best, fit.chi2)
-        draw_corner(model, samples, best, staging / "corner.png")
-        draw_cluster(likelihood.client, model, best, title, staging / "cluster.png")
-        (staging / "summary.json").write_text(json.dumps(summary, indent=1) + "\n")
+        painter = multiprocessing.get_context("fork").Process(
+            target=_draw_sheets, args=(fit, scored, staging)
+        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)  # the other threads are idle
+            painter.start()
+        try:
+            summary = summarise(fit, scored)
+            _write_lenstool(fit, scored, summary, staging)
+            _write_arviz(fit, scored, staging / "posterior.nc")
+            draw_cluster(
+                likelihood.client, likelihood.model, scored.best, title, staging / "cluster"
+            )
+            (staging / "summary.json").write_text(json.dumps(summary, indent=1) + "\n")
+            painter.join()
+        finally:
+            painter.kill()
+            painter.join()
         for path in list(staging.iterdir()):
-            path.replace(checkpoint.folder / path.name)
+            path.replace(folder / path.name)
+    if painter.exitcode:
+        raise exception("file", f"the results are in {folder}, but not all of the pictures")
     return summary

@@ -1,0 +1,110 @@
+"""The parts of a model that is being edited."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _library as c
+from .parts import UNITS, Gaussian, Prior, Uniform, middle, plain
+from .units import Records, has_unit, scalar
+
+MEMBER = ("x", "y", "ellipticity", "angle", "mag")
+IMAGE = ("x", "y", "sigma", *c.COLUMN_NAMES[c.MEASUREMENTS])
+_AMOUNTS = {7: "10^12 Msol", 9: "g/cm2", 13: "10^8 Msol/kpc^2"}
+
+
+class Entry:
+    """A row of a model's table, with an attribute for each column.
+
+    Assigning a number changes the value, and leaves its prior. Assigning a prior frees it, and
+    `fix` takes the prior away. `priors` has those that are free.
+    """
+
+    TABLE: ClassVar[int]
+    EXTRAS: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, row: Any, kpc_per_arcsec: float = 0.0, **extras: Any) -> None:
+        self.values: dict[str, float] = dict(
+            zip(c.COLUMN_NAMES[self.TABLE], map(float, row), strict=True)
+        )
+        self.priors: dict[str, Prior] = {}
+        self._kpc_per_arcsec = kpc_per_arcsec
+        vars(self).update(extras)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in vars(self).get("values", ()):
+            return self.values[name]
+        raise AttributeError(f"{type(self).__name__} has no {name!r}")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in ("values", "priors", "_kpc_per_arcsec", *self.EXTRAS):
+            vars(self)[name] = value
+            return
+        self.__getattr__(name)  # so that a misspelt name is an error
+        if isinstance(value, Uniform | Gaussian):
+            ends = (self._plain(name, end) for end in vars(value).values())
+            prior = self.priors[name] = type(value)(*ends)
+            if isinstance(prior, Uniform) and not prior.low <= self.values[name] <= prior.high:
+                self.values[name] = middle(prior)
+        else:
+            self.values[name] = self._plain(name, value)
+
+    def __dir__(self) -> list[str]:
+        return [*self.values, *self.EXTRAS, "priors", "fix"]
+
+    def __repr__(self) -> str:
+        values = (f"{name}={self.priors.get(name, value)}" for name, value in self.values.items())
+        return f"{type(self).__name__}({', '.join(values)})"
+
+    def _plain(self, name: str, value: Any) -> float:
+        unit = UNITS.get(self.TABLE, {}).get(name, "")
+        if name == "m200":
+            unit = _AMOUNTS.get(int(self.values["profile"]), "Msol")
+        if (
+            unit == "arcsec"
+            and self._kpc_per_arcsec
+            and has_unit(value)
+            and value.unit.is_equivalent("kpc")
+        ):
+            return scalar(value, "kpc", name) / self._kpc_per_arcsec
+        converted = plain(value, unit, name)
+        assert isinstance(converted, float)
+        return converted
+
+    def fix(self, *names: str) -> None:
+        for name in names or list(self.priors):
+            del self.priors[name]
+
+
+class CosmologyEntry(Entry):
+    """While `flat` is 1, omega_x follows omega_m."""
+
+    TABLE = c.COSMOLOGY
+
+
+class HaloEntry(Entry):
+    """Also `label` and `z`. A negative `group` is a recipe, as docs/protocol.md has them."""
+
+    TABLE, EXTRAS = c.HALOS, ("label", "z")
+
+
+class GroupEntry(Entry):
+    """A scaling relation. Also `profile`, `z`, and the table `members`."""
+
+    TABLE, EXTRAS = c.GROUPS, ("profile", "z", "members")
+
+
+class FamilyEntry(Entry):
+    """A source's `z`, the table `images`, and the family whose free redshift it `follows`."""
+
+    TABLE, EXTRAS = c.FAMILIES, ("images", "follows")
+
+
+class CriticEntry(Entry):
+    TABLE = c.CRITICS
+
+
+def labelled(ids: list[str], names: tuple[str, ...], rows: NDArray[Any]) -> Records:
+    columns = np.reshape(rows, (-1, len(names))).T
+    return Records.of({"id": np.array(ids, "U31")}, dict(zip(names, columns, strict=True)))

@@ -1,0 +1,378 @@
+"""A paper's numbers, for one model or over a chain. `Client` has these methods.
+
+`samples` are rows of parameters, or the path of a bayes.dat. With them, results have the 16th and
+84th percentiles, and their values are the medians unless `parameters` is given too. Positions are a
+SkyCoord, or RA and Dec in degrees.
+"""
+
+import ctypes
+import os
+import subprocess
+import tempfile
+import threading
+from collections.abc import Callable
+from ctypes import byref
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _library as c
+from ._library import Doubles, FilePath, lib
+from ._programs import find_program
+from .connection import METHODS, Connection, Size, choice, sides_of
+from .errors import check, exception
+from .model import Field, Model, as_field
+from .units import Records, has_unit, number, scalar, sky_columns, sky_to_offsets
+
+Samples = ArrayLike | FilePath | None
+_KINDS = ("kappa", "gamma", "magnification", "deflection", "potential", "mass", "time")
+
+
+@dataclass(frozen=True)
+class Map:
+    """(ny, nx), or (2, ny, nx) for the deflection. `field` is None on an image's pixels."""
+
+    values: Doubles
+    low: Doubles | None
+    high: Doubles | None
+    field: Field | None
+
+
+@dataclass(frozen=True)
+class Interval:
+    value: float
+    low: float
+    high: float
+
+
+def _rows(model: Model, samples: Samples) -> Doubles | None:
+    if isinstance(samples, str | os.PathLike):
+        return model.read_bayes(os.fsdecode(samples))[0]
+    return None if samples is None else model.as_rows(samples)
+
+
+def _objects(model: Model, where: Any, z: ArrayLike | None) -> Records:
+    if isinstance(where, str | os.PathLike):
+        if z is not None:
+            raise exception("invalid", "a catalogue has its own redshifts")
+        return model.read_objects(where)
+    if z is None:
+        raise exception("invalid", "z is needed, unless the positions are in a catalogue")
+    x, y = sky_to_offsets(where, model.reference, "the position").reshape(-1, 2).T
+    redshifts = np.broadcast_to(number(z, "", "z"), len(x))
+    return Records.of({"id": np.arange(1, len(x) + 1).astype(str), "x": x, "y": y, "z": redshifts})
+
+
+def _image_grid(like: Any) -> tuple[Any, tuple[int, int]]:
+    """The celestial WCS and (nx, ny) of a FITS file, an HDU, a header or a WCS."""
+    from astropy.io import fits
+    from astropy.wcs import WCS
+
+    if isinstance(like, str | os.PathLike):
+        with fits.open(like) as hdus:
+            images = [hdu.header for hdu in hdus if hdu.is_image and hdu.header["NAXIS"] >= 2]
+            like = next((header for header in images if "CTYPE1" in header), fits.Header())
+    wcs = like if isinstance(like, WCS) else WCS(getattr(like, "header", like), naxis=2)
+    if not wcs.has_celestial or not wcs.pixel_shape:
+        raise exception("invalid", "like must be an image whose first two axes are on the sky")
+    return wcs.celestial, (wcs.pixel_shape[0], wcs.pixel_shape[1])
+
+
+class Studies(Connection):
+    def _study(
+        self,
+        function: Callable[..., int],
+        model: Model,
+        parameters: ArrayLike | None,
+        samples: Doubles | None,
+        *arguments: object,
+    ) -> None:
+        """Runs on a thread of its own, so that this one can hear a Ctrl-C."""
+        error, stop, done = c.Error(), threading.Event(), threading.Event()
+        vector = None if parameters is None else model.as_vector(parameters)
+        count = 0 if samples is None else len(samples)
+        study = c.Study(
+            ctypes.sizeof(c.Study), model.handle, c.address(vector), c.address(samples), count
+        )
+        study.on_progress = c.Progress(lambda *_: stop.is_set())
+
+        def run() -> None:
+            try:
+                function(self._handle, byref(study), *arguments, byref(error))
+            finally:
+                done.set()
+
+        with self._using():
+            threading.Thread(target=run).start()
+            try:
+                done.wait()
+            finally:
+                stop.set()
+                done.wait()
+        check(error)
+
+    def magnify(
+        self,
+        model: Model,
+        where: Any,
+        z: ArrayLike | None = None,
+        parameters: ArrayLike | None = None,
+        *,
+        samples: Samples = None,
+    ) -> Records:
+        """Magnification, kappa and gamma at positions or in a catalogue; NaN where z is unknown."""
+        objects = _objects(model, where, z)
+        known = (
+            (objects["z"] > 1e-6)
+            & (objects["z"] <= 1e4)
+            & ~np.isin(objects["z"], [99, 99.9, 99.99, 999, 9999])
+        )
+        points = np.c_[objects["x"], objects["y"], objects["z"]][known]
+        found, results = (
+            np.empty(len(points), c.MAGNIFIED),
+            np.full(len(objects), np.nan, c.MAGNIFIED),
+        )
+        arguments = c.address(points), len(points), c.address(found)
+        self._study(lib.lensd_magnify, model, parameters, _rows(model, samples), *arguments)
+        results[known] = found
+        return Records.of(
+            objects, sky_columns(objects["x"], objects["y"], model.reference), results
+        )
+
+    def predict(
+        self,
+        model: Model,
+        where: Any = None,
+        z: ArrayLike | None = None,
+        parameters: ArrayLike | None = None,
+        *,
+        samples: Samples = None,
+    ) -> Records:
+        """All images of the source of each observed one, or with no `where`, of each family.
+
+        Those with `observed` False are the predictions. Delays count from the first to arrive.
+        """
+        rows, names = _rows(model, samples), model.family_names
+        points: list[Doubles | None] = [None] * len(names)
+        if where is not None:
+            objects = _objects(model, where, z)
+            names, points = (
+                objects["id"].tolist(),
+                list(np.c_[objects["x"], objects["y"], objects["z"]]),
+            )
+        if not points:
+            raise exception("invalid", "the model has no images, so a position is needed")
+        parts, sources = [], []
+        for family, (name, point) in enumerate(zip(names, points, strict=True)):
+            found, count = np.empty(c.MAX_FOUND, c.COUNTERPART), ctypes.c_int()
+            arguments = c.address(point), family, c.address(found), byref(count)
+            self._study(lib.lensd_predict, model, parameters, rows, *arguments)
+            parts.append(found[: count.value].copy())
+            sources += [name] * count.value
+        images = np.concatenate(parts)
+        facts = {
+            "observed": images["observed"] >= 0,
+            "parity": np.where(images["kind"] == 1, -1, 1),
+        }
+        facts["kind"] = np.array(["minimum", "saddle", "maximum"])[images["kind"].astype(int)]
+        sky = sky_columns(images["x"], images["y"], model.reference)
+        return Records.of({"source": np.array(sources, str)}, sky, images, facts)
+
+    def mass(
+        self,
+        model: Model,
+        radius: Any = None,
+        parameters: ArrayLike | None = None,
+        *,
+        radius_kpc: ArrayLike | None = None,
+        centre: Any = None,
+        samples: Samples = None,
+    ) -> Records:
+        """Solar masses within one radius or several, about `centre` or else the reference.
+
+        `radius` is in arcsec, unless it is a length. Of several planes, that at z_lens is weighed.
+        """
+        if (radius is None) == (radius_kpc is None):
+            raise exception("invalid", "give either radius or radius_kpc")
+        in_kpc = radius is None or (has_unit(radius) and radius.unit.is_equivalent("kpc"))
+        given = number(
+            radius_kpc if radius is None else radius, "kpc" if in_kpc else "arcsec", "radius"
+        )
+        radii, masses = np.ascontiguousarray(given.ravel()), np.empty((given.size, 3))
+        x, y = (
+            (0, 0)
+            if centre is None
+            else sky_to_offsets(centre, model.reference, "centre").reshape(2)
+        )
+        arguments = x, y, c.address(radii), len(radii), in_kpc, c.address(masses)
+        self._study(lib.lensd_mass, model, parameters, _rows(model, samples), *arguments)
+        scale = model.kpc_per_arcsec(parameters)
+        kpc = radii * (1 if in_kpc else scale)
+        columns = dict(zip(("mass", "low", "high"), masses.T, strict=True))
+        return Records.of({"radius_kpc": kpc, "radius_arcsec": kpc / scale}, columns)
+
+    def einstein_radius(
+        self,
+        model: Model,
+        z: float,
+        parameters: ArrayLike | None = None,
+        *,
+        centre: Any = None,
+        samples: Samples = None,
+    ) -> Interval:
+        """sqrt(area / pi) in arcsec, of the critical line around `centre`, or the largest."""
+        place = None if centre is None else sky_to_offsets(centre, model.reference, "centre")
+        radius = np.empty(3)
+        arguments = c.address(place), scalar(z, "", "z"), c.address(radius)
+        self._study(lib.lensd_einstein_radius, model, parameters, _rows(model, samples), *arguments)
+        return Interval(*radius.tolist())
+
+    def map(
+        self,
+        model: Model,
+        kind: str,
+        z: float | None = None,
+        parameters: ArrayLike | None = None,
+        *,
+        size: Size = 1024,
+        field: Field | None = None,
+        like: Any = None,
+        samples: Samples = None,
+    ) -> Map:
+        """kappa, gamma, magnification, deflection, potential, mass or time, for a source at z.
+
+        With no z, the efficiency is 1. `like` is a FITS file, header or WCS whose pixels to use.
+        """
+        wcs, sides = _image_grid(like) if like is not None else (None, sides_of(size))
+        field, rows = as_field(model.field if field is None else field), _rows(model, samples)
+        redshift = 0.0 if z is None else scalar(z, "", "z")
+        request = c.QuantityMap(
+            ctypes.sizeof(c.QuantityMap), choice("kind", kind, _KINDS), redshift, *sides, field
+        )
+        values = np.empty(
+            (1 if rows is None else 3, 2 if kind == "deflection" else 1, sides[1], sides[0])
+        )
+        problems: list[Exception] = []
+
+        def take(_: object, pointer: Any) -> int:
+            band = pointer.contents
+            part = values[
+                ..., band.row : band.row + band.rows, band.column : band.column + band.columns
+            ]
+            part[:] = c.copy_doubles(band.values, *part.shape)
+            return 0
+
+        def place(_: object, pointer: Any, out: int) -> int:
+            band = pointer.contents
+            row, column = np.mgrid[
+                band.row : band.row + band.rows, band.column : band.column + band.columns
+            ]
+            try:
+                xy = sky_to_offsets(
+                    wcs and wcs.pixel_to_world(column, row), model.reference, "like"
+                )
+            except Exception as problem:
+                problems.append(problem)
+                return 1
+            ctypes.memmove(out, np.ascontiguousarray(xy).ctypes.data, xy.nbytes)
+            return 0
+
+        request.on_band = c.OnBand(take)
+        if wcs:
+            request.place, request.pixel_area = (
+                c.Place(place),
+                wcs.proj_plane_pixel_area().to_value("arcsec2"),
+            )
+        try:
+            self._study(lib.lensd_map, model, parameters, rows, byref(request))
+        finally:
+            if problems:
+                raise problems[0]
+        maps = values if kind == "deflection" else values[:, 0]
+        low, high = (None, None) if rows is None else maps[1:]
+        return Map(maps[0], low, high, None if wcs else field)
+
+    def critical_lines(
+        self,
+        model: Model,
+        z: float,
+        parameters: ArrayLike | None = None,
+        *,
+        size: Size = 1024,
+        field: Field | None = None,
+    ) -> list[Records]:
+        """The vertices of each line, with x, y, caustic_x and caustic_y."""
+        ends, memory, count = (
+            as_field(model.field if field is None else field),
+            ctypes.c_void_p(),
+            ctypes.c_int(),
+        )
+        request = c.QuantityMap(
+            ctypes.sizeof(c.QuantityMap), 0, scalar(z, "", "z"), *sides_of(size), ends
+        )
+        self._study(
+            lib.lensd_critical_lines,
+            model,
+            parameters,
+            None,
+            byref(request),
+            byref(memory),
+            byref(count),
+        )
+        vertices = c.copy_doubles(memory.value, count.value * 6).view(c.VERTEX)
+        lib.lensd_free(memory)
+        lines = np.split(vertices, np.flatnonzero(np.diff(vertices["line"])) + 1)
+        return [
+            Records.of(line, sky_columns(line["x"], line["y"], model.reference))
+            for line in lines
+            if len(line)
+        ]
+
+    def write_chires(
+        self,
+        model: Model,
+        path: FilePath,
+        parameters: ArrayLike | None = None,
+        *,
+        method: str | None = None,
+    ) -> None:
+        """LENSTOOL's table of each image's chi-squared and offsets."""
+        options = c.Chi2Options(ctypes.sizeof(c.Chi2Options), choice("method", method, METHODS))
+        self._study(lib.lensd_write_chires, model, parameters, None, byref(options), c.encode(path))
+
+    def write_archive(
+        self,
+        model: Model,
+        folder: FilePath,
+        parameters: ArrayLike | None = None,
+        *,
+        name: str = "model",
+        size: Size = 1024,
+        like: FilePath | None = None,
+        samples: Samples = None,
+    ) -> None:
+        """The maps that MAST expects, which `lensctl archive` writes."""
+        rows, grid = _rows(model, samples), "{}x{}".format(*sides_of(size))
+        with tempfile.TemporaryDirectory() as scratch:
+            whole, best, chain = (
+                Path(scratch, file) for file in ("model.par", "best.par", "bayes.dat")
+            )
+            model.write(whole)
+            model.write_best(best, parameters, None)
+            command = [find_program("lensctl"), *self._flags, "archive", whole, "--name", name]
+            command += [
+                "-o",
+                Path(folder).absolute(),
+                *(["--like", like] if like else ["--size", grid]),
+            ]
+            if rows is not None:
+                model.write_bayes(chain, rows, 0, 0)
+                command += ["--bayes", chain]
+            done = subprocess.run(
+                [*command, "--best", best], capture_output=True, text=True, check=False
+            )
+        if done.returncode:
+            raise exception("invalid", done.stderr.strip().rpartition("lensctl: ")[2])

@@ -41,10 +41,6 @@ void canvas_describe(const struct canvas *canvas, struct header *header, const c
     double efficiency;
     header_open(header);
     header_text(header, "CREATOR", "lensd " LENSD_VERSION_STRING, NULL);
-    if (options->like)
-        header_cards(header, canvas->like.cards);
-    else
-        header_coordinates(header, &canvas->grid, cli_reference(cli));
     header_text(header, "MODEL", basename(options->best ? options->best : options->files[0]), NULL);
     header_text(header, "QUANTITY", quantity, NULL);
     header_text(header, "BUNIT", unit, NULL);
@@ -70,6 +66,11 @@ void canvas_describe(const struct canvas *canvas, struct header *header, const c
 bool canvas_create(struct canvas *canvas, struct header *header, struct fits_map *map,
                    const char *path)
 {
+    if (canvas->cli->options.like)
+        header_cards(header, canvas->like.cards);
+    else
+        header_coordinates(header, &canvas->grid, cli_reference(canvas->cli),
+                           map->images[0].planes > 1);
     char *cards = header_finish(header);
     map->nx = canvas->grid.nx;
     map->ny = canvas->grid.ny;

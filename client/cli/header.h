@@ -25,7 +25,7 @@ void header_cards(struct header *header, const char *cards);
 
 /* The sky's coordinates if the reference is known, and the model's own. */
 void header_coordinates(struct header *header, const struct lens_grid *grid,
-                        struct sky_point reference);
+                        struct sky_point reference, bool cube);
 
 /* The cards that were added, and END. The caller frees them. NULL after any error. */
 char *header_finish(struct header *header);

@@ -221,7 +221,8 @@ static bool looks_like_row(const struct fields *fields, int kind)
     int numbers = 0;
     for (int i = 1; i < fields->count; i++) {
         const char *word = fields->words[i] + strspn(fields->words[i], "+-.");
-        numbers += *word >= '0' && *word <= '9';
+        numbers +=
+            (*word >= '0' && *word <= '9') || (numbers >= 2 && field_is_blank(fields->words[i]));
     }
     if (fields->count == 1)
         return strchr("0123456789", fields->words[0][0]);

@@ -1,12 +1,14 @@
 /* Divides a parameter file into sections, and says what in it is not understood. */
 #include "client/lenstool/sections.h"
 
+#include <stdint.h>
 #include <stdio.h>
 
 struct reading {
     struct entry entry;
     const struct section *section; /* NULL between sections */
     int opened;                    /* the line of the latest section; 0 before the first */
+    uint64_t given;                /* a bit for each key that this section has had */
     bool skipping;                 /* what follows an unknown word between sections */
 };
 
@@ -134,6 +136,16 @@ static bool has_all(const char *spellings)
     return spellings && spellings[0] == '*';
 }
 
+/* A slip of a setting that the section has stated properly cannot have been relied on. */
+static bool is_stated(const struct reading *reading, const char *word)
+{
+    const struct section *section = reading->section;
+    int key = spelling_find(section->keys, section->key_count, word);
+    return key >= 0 && key < 64 && (reading->given >> key & 1) &&
+           section != &par_sections[SECTION_POTENTIAL] && section != &par_sections[SECTION_LIMIT] &&
+           section != &par_sections[SECTION_POTFILE];
+}
+
 static bool read_unknown(const struct reading *reading)
 {
     const struct entry *entry = &reading->entry;
@@ -154,7 +166,8 @@ static bool read_unknown(const struct reading *reading)
     bool off = strncasecmp(entry->key, "no", 2) == 0 && entry->key[2];
     for (int i = 0; i < section->key_count; i++)
         spelling_suggest(section->keys[i], entry->key + (off ? 2 : 0), &nearest);
-    if (spelling_is_slip(entry->key, &nearest) && !is_any_key(entry->key))
+    if (spelling_is_slip(entry->key, &nearest) && !is_any_key(entry->key) &&
+        !is_stated(reading, nearest.word))
         return fail(entry->fault, FAULT_UNSUPPORTED, "unknown key '%.60s': is it '%s'?", entry->key,
                     nearest.word);
     if (has_all(section->harmless) && !(off && nearest.word[0] && nearest.edits == 0))
@@ -180,6 +193,8 @@ static bool read_inside(struct reading *reading)
         return read_unknown(reading);
     else if (!section->read(entry, key))
         return false;
+    else if (key < 64)
+        reading->given |= (uint64_t)1 << key;
     /* Spare zeros are common, and can mean nothing else. */
     if (entry->rest[strspn(entry->rest, "0. \t")] &&
         (reading->section || section_named(entry->rest)))

@@ -32,9 +32,9 @@ LENS_FN void sersic_prepare(const struct lens_halo *halo, double *c)
 
 LENS_FN void sersic_shape(const struct lens_halo *halo, struct lens_shape *shape)
 {
-    /* The deflection peaks at under 1.7 + 0.9 n times kappa r_e. */
-    shape->amplitude =
-        (1.7 + 0.9 * halo->gamma) * halo->kappa * halo->core * sqrt(1 + halo->ellipticity);
+    /* The lower incomplete gamma function of 2n and z is under z^n Gamma(n). */
+    double n = halo->gamma, b = sersic_b(n), peak = 2 * n * exp(b - n * log(b)) * tgamma(n);
+    shape->amplitude = peak * halo->kappa * halo->core * sqrt(1 + halo->ellipticity);
     shape->metric = radial_metric(halo);
     shape->extent = 4 * halo->core;
     shape->singular = halo->gamma > 2;

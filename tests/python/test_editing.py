@@ -27,7 +27,9 @@ EVERYTHING = (
 )
 IMAGES = "#REFERENCE 3 150 -60\n" + "".join(
     f"{name} {x} {3 - x / 2} 0.3 0.2 40 2 {24 + x / 50} {1 + (x > 0)} 0\n"
-    for name, x in zip(["1.1", "1.2", "2.1", "2.2", "Aa", "Ab"], [22, -14, 25, -11, 19, -17], strict=True)
+    for name, x in zip(
+        ["1.1", "1.2", "2.1", "2.2", "Aa", "Ab"], [22, -14, 25, -11, 19, -17], strict=True
+    )
 )
 
 
@@ -36,10 +38,14 @@ def assert_same(model, other):
     for one, two in zip(model.parameters, other.parameters, strict=True):
         assert vars(one.prior) == pytest.approx(vars(two.prior))
     vector = lensd.Likelihood(model).prior_transform(np.full(len(model.parameters), 0.6))
-    np.testing.assert_allclose(model.halos(vector).tolist(), other.halos(vector).tolist(), atol=1e-9)
+    np.testing.assert_allclose(
+        model.halos(vector).tolist(), other.halos(vector).tolist(), atol=1e-9
+    )
     for table in range(3, 10):
         np.testing.assert_allclose(model.table(table), other.table(table), rtol=1e-12)
-    assert model.halo_labels == other.halo_labels and (model.images["id"] == other.images["id"]).all()
+    assert (
+        model.halo_labels == other.halo_labels and (model.images["id"] == other.images["id"]).all()
+    )
 
 
 @pytest.mark.parametrize("whole", [False, True])
@@ -53,13 +59,19 @@ def test_a_model_reads_back_the_same(write_par, daemon, tmp_path, whole):
     vector = lensd.Likelihood(model).prior_transform(np.full(len(model.parameters), 0.4))
     model.write_best(tmp_path / "best.par", vector, 1)
     best = lensd.Model.read(path, best=tmp_path / "best.par")
-    assert daemon.client.chi2(best).chi2 == pytest.approx(daemon.client.chi2(model, vector).chi2, rel=1e-4)
+    assert daemon.client.chi2(best).chi2 == pytest.approx(
+        daemon.client.chi2(model, vector).chi2, rel=1e-4
+    )
 
 
 def test_changes_reach_the_file(model, tmp_path):
     draft = model.edit()
     main = draft.halos[0]
-    main.core, main.angle, main.v_disp = 0.1 * u.Mpc, 0.5 * u.rad, lensd.Gaussian(9e5 * u.m / u.s, 50)
+    main.core, main.angle, main.v_disp = (
+        0.1 * u.Mpc,
+        0.5 * u.rad,
+        lensd.Gaussian(9e5 * u.m / u.s, 50),
+    )
     main.fix("core", "angle")
     draft.cosmology.w0 = lensd.Uniform(-2, 0)
     draft.groups[0].members = draft.groups[0].members[:10]
@@ -70,11 +82,15 @@ def test_changes_reach_the_file(model, tmp_path):
         main.vdisp = 3
     draft.write(tmp_path / "new.par")
     new = lensd.Model.read(tmp_path / "new.par")
-    assert new.halos()[["core", "angle"]][0].tolist() == pytest.approx((100 / model.kpc_per_arcsec(), 28.6479))
+    assert new.halos()[["core", "angle"]][0].tolist() == pytest.approx(
+        (100 / model.kpc_per_arcsec(), 28.6479)
+    )
     priors = {parameter.name: parameter.prior for parameter in new.parameters}
     assert priors["O1 : sigma"] == lensd.Gaussian(900, 50) and "O1 : rc" not in priors
     assert {"wX", "O4 : gamma"} < set(priors) and new.halo_count == 14
-    assert new.family_names == [*model.family_names[1:], "K"] and new.images["y"][-1] == pytest.approx(-18)
+    assert new.family_names == [*model.family_names[1:], "K"] and new.images["y"][
+        -1
+    ] == pytest.approx(-18)
     assert "&lt;b&gt;" in new._repr_html_() and "900 ± 50" in new._repr_html_()
 
 
@@ -86,9 +102,18 @@ def test_what_a_file_cannot_say_is_refused(tmp_path):
 
 
 def test_best_par_has_all_that_lenstools_has(tmp_path):
-    lensd.Model.read(CASES / "write-best-loses/m.par").write_best(tmp_path / "best.par", None, 1.5, -7)
+    lensd.Model.read(CASES / "write-best-loses/m.par").write_best(
+        tmp_path / "best.par", None, 1.5, -7
+    )
     text = (tmp_path / "best.par").read_text()
-    for part in ("#Chi2tot(dof=3): 1.5", "#log(Evidence): -7", "potential main", "potential 2\n", "mag 19.5", "core_radius_kpc 30"):
+    for part in (
+        "#Chi2tot(dof=3): 1.5",
+        "#log(Evidence): -7",
+        "potential main",
+        "potential 2\n",
+        "mag 19.5",
+        "core_radius_kpc 30",
+    ):
         assert part in text
 
 
@@ -101,7 +126,16 @@ def test_units_are_converted_or_refused(daemon, model):
     with pytest.raises(lensd.InvalidInput, match="xy is in kpc"):
         client.points(model, xy.value * u.kpc)
     assert model.efficiency([1.0, 2.0]).tolist() == [model.efficiency(1), model.efficiency(2)]
-    built = lensd.Model([lensd.Halo(1, x=1 * u.arcmin, v_disp=lensd.Uniform(1e5 * u.m / u.s, 900))], field=[-1, 1, -1, 1] * u.arcmin, z_lens=0.3)
-    assert built.halos([3e5 * u.m / u.s])[["x", "v_disp"]].tolist() == [(60, 300)] and built.field[1] == 60
-    assert client.images(built, 1 * u.arcmin, 1 * u.arcsec, 2).to_table()["x"].quantity[0].to_value("arcmin") == pytest.approx(1)
+    built = lensd.Model(
+        [lensd.Halo(1, x=1 * u.arcmin, v_disp=lensd.Uniform(1e5 * u.m / u.s, 900))],
+        field=[-1, 1, -1, 1] * u.arcmin,
+        z_lens=0.3,
+    )
+    assert (
+        built.halos([3e5 * u.m / u.s])[["x", "v_disp"]].tolist() == [(60, 300)]
+        and built.field[1] == 60
+    )
+    assert client.images(built, 1 * u.arcmin, 1 * u.arcsec, 2).to_table()["x"].quantity[0].to_value(
+        "arcmin"
+    ) == pytest.approx(1)
     assert len(client.chi2(model, details=True).to_table()) == model.image_count

@@ -33,7 +33,9 @@ def fit(daemon):
         command = [sys.executable, "-m", "lensd.fit", "--endpoint", daemon.endpoint]
         command += map(str, arguments)
         if not wait:
-            return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+            return subprocess.Popen(
+                command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+            )
         done = subprocess.run(command, capture_output=True, text=True)
         assert done.returncode == status and "\r" not in done.stderr, done.stderr
         return json.loads(done.stdout) if "--json" in arguments else done
@@ -46,22 +48,31 @@ def target_of(model, daemon, method):
     return Target(likelihood, Space(likelihood), method)
 
 
-def test_the_example_converges_on_its_truth_and_every_result_agrees(fit, lensctl, tmp_path, model, truth):
+def test_the_example_converges_on_its_truth_and_every_result_agrees(
+    fit, lensctl, tmp_path, model, truth
+):
     summary = fit(INPUT, "-o", tmp_path, "--json")
     assert summary["converged"] and (summary["sampler"], summary["method"]) == ("nuts", "smooth")
     data = arviz.from_netcdf(tmp_path / "posterior.nc")
-    assert data.posterior.sizes["chain"] >= 4 and data.sample_stats["diverging"].sum() == summary["divergences"]
+    assert (
+        data.posterior.sizes["chain"] >= 4
+        and data.sample_stats["diverging"].sum() == summary["divergences"]
+    )
     assert arviz.rhat(data).to_array().max() <= 1.01 and arviz.ess(data).to_array().min() >= 400
     samples, recorded = model.read_bayes(tmp_path / "bayes.dat")
     offset = samples.mean(axis=0) - truth
     assert offset @ np.linalg.solve(np.cov(samples.T), offset) < stats.chi2.ppf(0.99, len(truth))
     best = lensctl("chi2", INPUT, "--best", tmp_path / "best.par", "--json")
-    assert best["chi2"] == pytest.approx(summary["chi2"], abs=1e-3) and best["dof"] == summary["dof"]
+    assert (
+        best["chi2"] == pytest.approx(summary["chi2"], abs=1e-3) and best["dof"] == summary["dof"]
+    )
     replayed = lensctl("replay", INPUT, tmp_path / "bayes.dat", "--json")["chi2"]
     np.testing.assert_allclose(replayed, recorded, atol=1e-4)
     again = lensd.Model.read(tmp_path / "bestopt.par")
     assert again.parameter_names == model.parameter_names
-    assert vars(again.parameters[0].prior) == pytest.approx({"mean": np.median(samples[:, 0]), "width": 3 * samples[:, 0].std()})
+    assert vars(again.parameters[0].prior) == pytest.approx(
+        {"mean": np.median(samples[:, 0]), "width": 3 * samples[:, 0].std()}
+    )
     assert f"{summary['chi2']:.2f}" in (tmp_path / "chires.dat").read_text()
     for picture in ("corner", "cluster", "traces"):
         assert (tmp_path / f"{picture}.png").read_bytes().startswith(b"\x89PNG")
@@ -74,11 +85,20 @@ def test_angles_are_periodic_and_the_evidence_is_dynestys(fit, daemon, tmp_path,
     angles = lensd.Model.read(WRAP).read_bayes(tmp_path / "bayes.dat")[0][:, 1]
     assert summary["converged"] and (angles < 90).mean() == pytest.approx(0.26, abs=0.07)
     angle = summary["parameters"][1]
-    assert ((angle["median"] + 90) % 180 - 90, angle["plus"]) == pytest.approx((-0.13, 0.2), abs=0.04)
+    assert ((angle["median"] + 90) % 180 - 90, angle["plus"]) == pytest.approx(
+        (-0.13, 0.2), abs=0.04
+    )
     if options:
         return
     likelihood = lensd.Likelihood(WRAP.with_name("centred.par"), daemon.endpoint)
-    nested = dynesty.NestedSampler(likelihood.log_likelihood, likelihood.prior_transform, 3, nlive=250, bootstrap=0, rstate=np.random.default_rng(0))
+    nested = dynesty.NestedSampler(
+        likelihood.log_likelihood,
+        likelihood.prior_transform,
+        3,
+        nlive=250,
+        bootstrap=0,
+        rstate=np.random.default_rng(0),
+    )
     nested.run_nested(print_progress=False)
     error = np.hypot(nested.results.logzerr[-1], summary["own_log_evidence_error"])
     assert summary["own_log_evidence"] == pytest.approx(nested.results.logz[-1], abs=3 * error)
@@ -105,8 +125,14 @@ def test_edges_loose_parameters_and_separate_modes_are_spoken_of(fit, write_par,
     notes = " ".join(fit(path, "-o", tmp_path / "a", "--json")["warnings"])
     assert "sigma presses on the upper edge" in notes and "theta is not constrained" in notes
     # A second sphere may lie on either side of the line of the images.
-    mirrored = halo.format(0, "v_disp 3 700 20") + halo.format(0, "y_centre 1 -12 12").replace("800", "450")
-    path = write_par(mirrored.replace("end; limit; y", "x_centre 5; end; limit; y") + seen.replace("0.1", "0.1; forme 0"), seen=pair.replace("20 0", "18 0"))
+    mirrored = halo.format(0, "v_disp 3 700 20") + halo.format(0, "y_centre 1 -12 12").replace(
+        "800", "450"
+    )
+    path = write_par(
+        mirrored.replace("end; limit; y", "x_centre 5; end; limit; y")
+        + seen.replace("0.1", "0.1; forme 0"),
+        seen=pair.replace("20 0", "18 0"),
+    )
     summary = fit(path, "-o", tmp_path / "b", "--json")
     assert summary["converged"] is False and len(summary["modes"]) == 2
     assert "2 separate modes, with chi2" in summary["warnings"][0]
@@ -168,7 +194,9 @@ def test_a_stored_checkpoint_of_format_1_resumes(fit, tmp_path):
 def test_a_stored_checkpoint_of_format_2_resumes(fit, tmp_path):
     shutil.copytree(STORED_DRAWS, tmp_path, dirs_exist_ok=True)
     assert fit(STORED / "input.par", "-o", tmp_path, "--json")["converged"]
-    assert (tmp_path / "draws.f64").read_bytes().startswith((STORED_DRAWS / "draws.f64").read_bytes())
+    assert (
+        (tmp_path / "draws.f64").read_bytes().startswith((STORED_DRAWS / "draws.f64").read_bytes())
+    )
 
 
 def test_a_model_with_nothing_to_fit_makes_no_folder(fit, tmp_path):
@@ -178,8 +206,13 @@ def test_a_model_with_nothing_to_fit_makes_no_folder(fit, tmp_path):
 
 def test_convergence_is_denied_to_chains_that_drift_or_stay_apart():
     free = lensd.Gaussian(0, 9)
-    model = lensd.Model([lensd.Halo(1, free, free)], z_lens=0.3, families=[lensd.Family(2, [[1, 1]])])
-    space, mixed = Space(lensd.Likelihood(model)), np.random.default_rng(0).standard_normal((4, 500, 2))
+    model = lensd.Model(
+        [lensd.Halo(1, free, free)], z_lens=0.3, families=[lensd.Family(2, [[1, 1]])]
+    )
+    space, mixed = (
+        Space(lensd.Likelihood(model)),
+        np.random.default_rng(0).standard_normal((4, 500, 2)),
+    )
     assert assess(space, mixed).converged
     assert len(assess(space, mixed + 9 * (np.arange(4) % 2)[:, None, None]).groups) == 2
     for bad in (mixed + np.linspace(0, 1, 500)[:, None], mixed[:, :3], mixed[:, :60]):

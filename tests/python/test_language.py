@@ -63,7 +63,7 @@ def test_other_spellings_of_one_model(name, said):
         ("duplicate-rows", r"(?s)gal.dat:3: .* line \d.*arcs.dat:4: .* line \d"),
         ("two-planes", "2 planes"),
         ("nmsgrid", "^$"),
-        ("gnfw-alpha", "^$"),
+        ("gnfw-alpha", "v_disp"),
         ("critic", "^$"),
     ],
 )
@@ -78,14 +78,17 @@ def test_the_right_values_of_the_cases():
 
     assert halos("cut-and-cutkpc")[["cut", "core"]][1].tolist() == pytest.approx((10, 0.03))
     assert read(case("potfile-first"))[0].halo_labels == ["g1", "g2"]
-    assert halos("spaced-reference")[["x", "y"]][1].tolist() == pytest.approx((-17.99, 10.8), abs=0.01)
+    assert halos("spaced-reference")[["x", "y"]][1].tolist() == pytest.approx(
+        (-17.99, 10.8), abs=0.01
+    )
     assert halos("gnfw-alpha")["profile"][0] == 12 and halos("nfw-rs-c")["v_disp"][0] > 100
     sigma = read(case("sigpos-prior"))[0].parameters[-1]
     assert (sigma.name, sigma.prior) == ("SigposArcsec", lensd.Uniform(0.1, 0.5))
 
 
 @pytest.mark.parametrize(
-    ("name", "said"), [("missing-end", "'end' of the section on line"), ("mag-99", "magnitude is 99")]
+    ("name", "said"),
+    [("missing-end", "'end' of the section on line"), ("mag-99", "magnitude is 99")],
 )
 def test_errors_name_the_real_cause(name, said):
     with pytest.raises(lensd.InvalidInput, match=rf":\d+: .*{said}"):
@@ -103,10 +106,17 @@ def test_a_source_in_front_adds_nothing_but_a_fit_cannot_hide_it(lensctl, daemon
 
 
 def test_a_row_with_no_value_says_why(lensctl, write_par, tmp_path):
-    path = write_par(HALO.format("") + "limit; ellipticity 3 0 1; end;" + IMAGES.format(""), images=PAIR)
+    path = write_par(
+        HALO.format("") + "limit; ellipticity 3 0 1; end;" + IMAGES.format(""), images=PAIR
+    )
     (tmp_path / "b.dat").write_text("#O1 : emass\n#Chi2\n0.2 1\n-0.2 1\n")
-    assert re.search("row 2 has no .*ellipticity is -0.2", lensctl("replay", path, tmp_path / "b.dat").stderr)
-    assert lensctl("replay", path, tmp_path / "b.dat", "--json")["reasons"] == [None, "a halo is unphysical"]
+    assert re.search(
+        "row 2 has no .*ellipticity is -0.2", lensctl("replay", path, tmp_path / "b.dat").stderr
+    )
+    assert lensctl("replay", path, tmp_path / "b.dat", "--json")["reasons"] == [
+        None,
+        "a halo is unphysical",
+    ]
 
 
 @pytest.mark.parametrize(
@@ -124,7 +134,9 @@ def test_a_row_with_no_value_says_why(lensctl, write_par, tmp_path):
 )
 def test_ordinary_catalogues(write_par, text):
     model, _ = read(write_par(HALO.format("") + IMAGES.format(""), images=text))
-    np.testing.assert_allclose(model.images[["x", "y"]].tolist(), [(-18, 10.8), (18, -7.2)], atol=1e-6)
+    np.testing.assert_allclose(
+        model.images[["x", "y"]].tolist(), [(-18, 10.8), (18, -7.2)], atol=1e-6
+    )
     assert model.redshifts().tolist() == [2] and model.images["id"].tolist() == ["1.1", "1.2"]
 
 
@@ -138,12 +150,36 @@ def test_ordinary_catalogues(write_par, text):
         ("par:10: unknown key 'NOv_disp'", HALO.format("NOv_disp 5;"), {}),
         ("par:11: the key 'ellipticity' is outside", HALO.format("") + "ellipticity 0.3", {}),
         ("par:11: unknown section 'NOpotential'", HALO.format("") + "NO" + HALO.format(""), {}),
-        ("read as uniform from 1 to 900", HALO.format("") + "limit; v_disp 3 1 900; end; runmode; inverse 1 9; end", {}),
-        ("images.cat:1: the header has z as column 8", HALO.format("") + IMAGES.format(""), {"images": "# id x y a b t mag z\n" + PAIR}),
-        ("images.cat:2: .*look like RA and Dec", HALO.format("") + IMAGES.format(""), {"images": "#REFERENCE 3 150 -60\n" + PAIR}),
-        ("images.cat:1: this row has 9 columns", HALO.format("") + IMAGES.format(""), {"images": PAIR.replace("25", "25 7")}),
-        ("members.cat:1: the magnitude is 0", HALO.format("") + POTFILE.format(""), {"members": MEMBERS.replace("20 0", "0 0")}),
-        ("members.cat:1: .*earlier potfile", HALO.format("") + 2 * POTFILE.format(""), {"members": MEMBERS}),
+        (
+            "read as uniform from 1 to 900",
+            HALO.format("") + "limit; v_disp 3 1 900; end; runmode; inverse 1 9; end",
+            {},
+        ),
+        (
+            "images.cat:1: the header has z as column 8",
+            HALO.format("") + IMAGES.format(""),
+            {"images": "# id x y a b t mag z\n" + PAIR},
+        ),
+        (
+            "images.cat:2: .*look like RA and Dec",
+            HALO.format("") + IMAGES.format(""),
+            {"images": "#REFERENCE 3 150 -60\n" + PAIR},
+        ),
+        (
+            "images.cat:1: this row has 9 columns",
+            HALO.format("") + IMAGES.format(""),
+            {"images": PAIR.replace("25", "25 7")},
+        ),
+        (
+            "members.cat:1: the magnitude is 0",
+            HALO.format("") + POTFILE.format(""),
+            {"members": MEMBERS.replace("20 0", "0 0")},
+        ),
+        (
+            "members.cat:1: .*earlier potfile",
+            HALO.format("") + 2 * POTFILE.format(""),
+            {"members": MEMBERS},
+        ),
         ("the last of 20 such", HALO.format("spin 1;" * 20), {}),
     ],
 )
@@ -156,7 +192,10 @@ def test_nothing_is_dropped_in_silence(write_par, said, sections, catalogues):
     [
         ("unknown key 'vdisp': is it 'v_disp'", HALO.format("vdisp 300;")),
         ("unknown key 'sigposArcsek'", HALO.format("") + IMAGES.format("sigposArcsek 1;")),
-        ("takes one value, or a prior and two", HALO.format("") + IMAGES.format("sigposArcsec 1 2;")),
+        (
+            "takes one value, or a prior and two",
+            HALO.format("") + IMAGES.format("sigposArcsec 1 2;"),
+        ),
         ("filein mode 9 is not", HALO.format("") + POTFILE.format("").replace("3 mem", "9 mem")),
         ("z_lens cannot be a free", HALO.format("") + "limit; z_lens 1 0.2 0.4; end"),
         ("1.1 is that one", HALO.format("") + IMAGES.format("time_delay 1.1 30 2;")),
@@ -178,7 +217,9 @@ def test_an_nfw_halo_by_any_pair(write_par):
     for keys in map(str.split, [*pairs, "scale_radius m200", "scale_radius r200_kpc", "m200"]):
         stated = "".join(f"{key} {1.2 * values[key]};" for key in keys)
         limits = "".join(f"{key} 3 {values[key]} 1;" for key in keys)
-        model, _ = read(write_par(f"potential; profile 12; z_lens 0.3; {stated} end; limit; {limits} end"))
+        model, _ = read(
+            write_par(f"potential; profile 12; z_lens 0.3; {stated} end; limit; {limits} end")
+        )
         halo = model.halos([parameter.prior.mean for parameter in model.parameters])[0]
         assert (halo["core"], halo["v_disp"]) == pytest.approx(expected, rel=1e-5)
 
@@ -193,13 +234,29 @@ def test_a_flat_universe_stays_flat_and_scatter_under_prior_0_does_nothing(write
 
 
 def test_the_constraints_reach_the_model_and_lenstools_names_reach_a_chain(write_par, tmp_path):
-    keys = "sigposArcsec 1 0.1 0.5; time_delay 1.2 35 2; critic 1 5 9 30 1 0; z_m_limit 1 cl0 1 1 3 0;"
+    keys = (
+        "sigposArcsec 1 0.1 0.5; time_delay 1.2 35 2; critic 1 5 9 30 1 0; z_m_limit 1 cl0 1 1 3 0;"
+    )
     sections = HALO.format("") + POTFILE.format("slope 1 2 5;") + IMAGES.format(keys + "forme 0;")
     weighted = PAIR.replace("25", "25 3 0", 1).replace("2 25\n", "2 25 1 0\n")
-    path = write_par(sections.replace("file 1", "file 2") + "cosmolimit; H0 1 50 90; end", images=weighted, members=MEMBERS)
+    path = write_par(
+        sections.replace("file 1", "file 2") + "cosmolimit; H0 1 50 90; end",
+        images=weighted,
+        members=MEMBERS,
+    )
     model, _ = read(path)
     assert model.parameter_names == ["Pot0 slope", "H0", "Redshift of cl0", "SigposArcsec"]
-    assert model.table(7)[:, 4:].tolist() == [[3, 0, 0], [1, 35, 2]] and model.degrees_of_freedom == 1
-    names = ["Pot0 rcut_slope", "H0", "Redshift of cl0", "SigposArsec 1.1 (arcsec)", "SigposArsec 1.2 (arcsec)"]
-    (tmp_path / "b.dat").write_text("".join(f"#{name}\n" for name in [*names, "Chi2"]) + "3 71 2 0.3 0.2 9")
+    assert (
+        model.table(7)[:, 4:].tolist() == [[3, 0, 0], [1, 35, 2]] and model.degrees_of_freedom == 1
+    )
+    names = [
+        "Pot0 rcut_slope",
+        "H0",
+        "Redshift of cl0",
+        "SigposArsec 1.1 (arcsec)",
+        "SigposArsec 1.2 (arcsec)",
+    ]
+    (tmp_path / "b.dat").write_text(
+        "".join(f"#{name}\n" for name in [*names, "Chi2"]) + "3 71 2 0.3 0.2 9"
+    )
     assert model.read_bayes(tmp_path / "b.dat")[0].tolist() == [[3, 71, 2, 0.3]]

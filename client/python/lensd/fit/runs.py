@@ -70,7 +70,8 @@ class Run:
         chi2 = self.own.chi2(target.space.vectors(search.modes[0].unit)).chi2
         self.note(
             f"the mode has chi2 {chi2:.2f}, after {seconds:.1f} s; {search.hits} of "
-            f"{search.starts} starts reached it" + (f", and {count - 1} more may matter" if count > 1 else "")
+            f"{search.starts} starts reached it"
+            + (f", and {count - 1} more may matter" if count > 1 else "")
         )
         return search, seconds
 

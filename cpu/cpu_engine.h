@@ -54,6 +54,9 @@ void cpu_band_store(const struct cpu_engine *cpu, const struct lens_plan *plan,
                     const struct engine_band *band, int plane, struct lens_window part,
                     struct cpu_matrix from);
 
+/* Sets the bounds of a scattered block from its points. */
+void cpu_block_bound(const struct cpu_engine *cpu, struct cpu_block *block);
+
 bool cpu_direct_map(struct cpu_engine *cpu, const struct lens_plan *plan, struct engine_band *band,
                     struct fault *fault);
 bool cpu_tree_map(struct cpu_engine *cpu, struct lens_plan *plan, struct engine_band *band,

@@ -1,9 +1,11 @@
 /* The direct sum: every halo at every pixel or point, in single, double or mixed precision. */
 #include "cpu/cpu_engine.h"
 
+#include "lens/maps/rounding.h"
+
 #include <string.h>
 
-enum { PATCH_ROWS = 32, PATCH_PIXELS = PATCH_ROWS * LENS_PATCH_COLUMNS, SEGMENT = 4096 };
+enum { PATCH_PIXELS = LENS_PATCH_ROWS * LENS_PATCH_COLUMNS };
 
 /* The part of a window in one of its patches. Fills the block's points, and its anchor. */
 static struct lens_window patch_block(const struct lens_plan *plan, struct lens_window window,
@@ -16,10 +18,12 @@ static struct lens_window patch_block(const struct lens_plan *plan, struct lens_
         .y = plan->y + part.row,
         .columns = part.columns,
         .rows = part.rows,
+        .x_low = plan->x[column],
+        .x_high = plan->x[lens_min(column + LENS_PATCH_COLUMNS, plan->map.grid.nx) - 1],
         .y_low = plan->y[row],
-        .y_high = plan->y[lens_min(row + PATCH_ROWS, plan->map.grid.ny) - 1],
+        .y_high = plan->y[lens_min(row + LENS_PATCH_ROWS, plan->map.grid.ny) - 1],
         .anchor_x = plan->x[lens_min(column + LENS_PATCH_COLUMNS / 2, plan->map.grid.nx - 1)],
-        .anchor_y = plan->y[lens_min(row + PATCH_ROWS / 2, plan->map.grid.ny - 1)],
+        .anchor_y = plan->y[lens_min(row + LENS_PATCH_ROWS / 2, plan->map.grid.ny - 1)],
     };
     return part;
 }
@@ -84,80 +88,91 @@ static void single_patch(const struct cpu_engine *cpu, const struct lens_plan *p
     sum_block(cpu, plan, LENS_SINGLE, &block);
 }
 
-static void mark_squares(const struct lens_plan *plan, struct lens_window part, uint8_t *mask)
+/* A byte for each pixel of a part of a patch. */
+typedef uint8_t patch_mask[LENS_PATCH_ROWS][LENS_PATCH_COLUMNS];
+
+static void mark_squares(const struct lens_plan *plan, struct lens_window part, patch_mask mask)
 {
     for (int i = 0; i < plan->square_count; i++) {
         const struct lens_square *square = &plan->squares[i];
-        if (part.row < square->y0 || part.row > square->y1)
+        if (square->y1 < part.row || square->x1 < part.column)
             continue;
-        int first = lens_max(square->x0 - part.column, 0);
-        int end = lens_min(square->x1 + 1 - part.column, part.columns);
-        if (first < end)
-            memset(mask + first, 1, end - first);
+        struct lens_window both = lens_window_overlap(part, lens_square_window(*square));
+        for (int row = 0; both.columns > 0 && row < both.rows; row++)
+            memset(&mask[both.row - part.row + row][both.column - part.column], 1, both.columns);
     }
 }
 
 /* Lists the masked pixels. Most of a mask is long runs of zeros, which are passed eight at a time.
  */
-static int compact(const uint8_t *mask, int columns, int *chosen)
+static int compact(patch_mask mask, struct lens_window part, int *chosen)
 {
     int count = 0;
-    for (int first = 0; first < columns; first += 8) {
-        uint64_t eight;
-        memcpy(&eight, mask + first, sizeof eight);
-        for (int i = first; eight && i < lens_min(first + 8, columns); i++)
-            if (mask[i])
-                chosen[count++] = i;
-    }
+    for (int row = 0; row < part.rows; row++)
+        for (int first = 0; first < part.columns; first += 8) {
+            uint64_t eight;
+            memcpy(&eight, &mask[row][first], sizeof eight);
+            for (int i = first; eight && i < lens_min(first + 8, part.columns); i++)
+                if (mask[row][i])
+                    chosen[count++] = row * LENS_PATCH_COLUMNS + i;
+        }
     return count;
 }
 
-/* Replaces the band's values at some pixels of part of a row. */
+/* Replaces the band's values at some pixels of a patch. */
 static void recompute(const struct cpu_engine *cpu, const struct lens_plan *plan,
-                      const struct engine_band *band, struct lens_window part, const int *chosen,
+                      const struct engine_band *band, struct lens_window patch, const int *chosen,
                       int count)
 {
-    _Alignas(64) double x[CPU_BLOCK_COLUMNS], out[2][CPU_BLOCK_COLUMNS];
-    struct cpu_block block = {.x = x,
-                              .y = plan->y + part.row,
-                              .columns = count,
-                              .rows = 1,
-                              .y_low = plan->y[part.row],
-                              .y_high = plan->y[part.row],
-                              .out = out[0],
-                              .plane_stride = CPU_BLOCK_COLUMNS};
-    for (int i = 0; i < count; i++)
-        x[i] = plan->x[part.column + chosen[i]];
-    sum_block(cpu, plan, LENS_DOUBLE, &block);
-    for (int plane = 0; plane < 2; plane++) {
-        size_t first = cpu_band_offset(band, plane, part);
-        for (int i = 0; i < count; i++)
-            if (plan->map.float_output)
-                ((float *)band->values)[first + chosen[i]] = (float)out[plane][i];
-            else
-                ((double *)band->values)[first + chosen[i]] = out[plane][i];
+    _Alignas(64) double x[CPU_BLOCK_COLUMNS], y[CPU_BLOCK_COLUMNS], out[2][CPU_BLOCK_COLUMNS];
+    struct cpu_block block;
+    struct lens_window part = patch_block(plan, band->window, patch, &block);
+    for (int i = 0; i < count; i++) {
+        x[i] = block.x[chosen[i] % LENS_PATCH_COLUMNS];
+        y[i] = block.y[chosen[i] / LENS_PATCH_COLUMNS];
     }
+    block.x = x;
+    block.y = y;
+    block.columns = count;
+    block.rows = 1;
+    block.scattered = true;
+    block.out = out[0];
+    block.plane_stride = CPU_BLOCK_COLUMNS;
+    sum_block(cpu, plan, LENS_DOUBLE, &block);
+    for (int plane = 0; plane < 2; plane++)
+        for (int i = 0; i < count; i++) {
+            size_t at = cpu_band_offset(band, plane, part) + chosen[i] % LENS_PATCH_COLUMNS +
+                        (size_t)(chosen[i] / LENS_PATCH_COLUMNS) * band->window.columns;
+            if (plan->map.float_output)
+                ((float *)band->values)[at] = (float)out[plane][i];
+            else
+                ((double *)band->values)[at] = out[plane][i];
+        }
 }
 
 /* Returns how many pixels it recomputed. */
-static int finish_segment(const struct cpu_engine *cpu, const struct lens_plan *plan,
-                          const struct single_pass *pass, const struct engine_band *band,
-                          struct lens_window part)
+static int finish_patch(const struct cpu_engine *cpu, const struct lens_plan *plan,
+                        const struct single_pass *pass, const struct engine_band *band,
+                        struct lens_window patch)
 {
+    struct lens_window part = lens_window_overlap(patch, band->window);
+    struct lens_criteria criteria = lens_patch_criteria(plan, patch);
     double *gx = single_at(pass, part.row, part.column), *gy = gx + pass->plane_stride;
-    uint8_t mask[SEGMENT] = {0};
-    int chosen[SEGMENT];
-    cpu->kernels->arrays->select(&plan->criteria, plan->map.efficiencies,
-                                 plan->map.efficiency_count, gx, gy, pass->row_stride, part.columns,
-                                 mask);
+    patch_mask mask = {{0}};
+    int chosen[PATCH_PIXELS];
+    for (int row = 0; row < part.rows; row++)
+        cpu->kernels->arrays->select(&criteria, plan->map.efficiencies, plan->map.efficiency_count,
+                                     gx + row * pass->row_stride, gy + row * pass->row_stride,
+                                     pass->row_stride, part.columns, mask[row]);
     mark_squares(plan, part, mask);
-    if (band->mask)
-        memcpy(band->mask + cpu_band_offset(band, 0, part), mask, part.columns);
-    cpu_band_store(cpu, plan, band, 0, part, (struct cpu_matrix){gx, 0});
-    cpu_band_store(cpu, plan, band, 1, part, (struct cpu_matrix){gy, 0});
-    int count = compact(mask, part.columns, chosen);
+    for (int row = 0; band->mask && row < part.rows; row++)
+        memcpy(band->mask + cpu_band_offset(band, 0, part) + (size_t)row * band->window.columns,
+               mask[row], part.columns);
+    cpu_band_store(cpu, plan, band, 0, part, (struct cpu_matrix){gx, pass->row_stride});
+    cpu_band_store(cpu, plan, band, 1, part, (struct cpu_matrix){gy, pass->row_stride});
+    int count = compact(mask, part, chosen);
     for (int first = 0; first < count; first += CPU_BLOCK_COLUMNS)
-        recompute(cpu, plan, band, part, chosen + first,
+        recompute(cpu, plan, band, patch, chosen + first,
                   lens_min(count - first, CPU_BLOCK_COLUMNS));
     return count;
 }
@@ -173,8 +188,8 @@ static bool single_then_double(struct cpu_engine *cpu, const struct lens_plan *p
     pass.values = cpu_buffer_reserve(&cpu->single_pass, 2 * pass.plane_stride * sizeof(double));
     if (!pass.values)
         return fail_memory(fault);
-    struct lens_lattice lattice = lens_lattice_over(pass.window, -1, PATCH_ROWS);
-    int across = lens_divide_up(window.columns, SEGMENT);
+    struct lens_lattice lattice = lens_criteria_patches(pass.window);
+    struct lens_lattice inner = lens_criteria_patches(window);
     size_t recomputed = 0;
 #pragma omp parallel num_threads(team) reduction(+ : recomputed)
     {
@@ -182,12 +197,8 @@ static bool single_then_double(struct cpu_engine *cpu, const struct lens_plan *p
         for (int i = 0; i < lattice.count; i++)
             single_patch(cpu, plan, &pass, lens_lattice_patch(&lattice, i));
 #pragma omp for schedule(dynamic) nowait
-        for (int i = 0; i < window.rows * across; i++) {
-            int skipped = i % across * SEGMENT;
-            struct lens_window part = {window.row + i / across, 1, window.column + skipped,
-                                       lens_min(SEGMENT, window.columns - skipped)};
-            recomputed += finish_segment(cpu, plan, &pass, band, part);
-        }
+        for (int i = 0; i < inner.count; i++)
+            recomputed += finish_patch(cpu, plan, &pass, band, lens_lattice_patch(&inner, i));
     }
     band->recomputed = recomputed;
     return true;
@@ -200,11 +211,19 @@ bool cpu_direct_map(struct cpu_engine *cpu, const struct lens_plan *plan, struct
     int team = cpu_team(cpu, pixels * (lens_set_cost(&plan->all) + 2));
     if (plan->arithmetic == LENS_MIXED)
         return single_then_double(cpu, plan, band, team, fault);
-    struct lens_lattice lattice = lens_lattice_over(band->window, 0, PATCH_ROWS);
+    struct lens_lattice lattice = lens_lattice_over(band->window, 0, LENS_PATCH_ROWS);
 #pragma omp parallel for num_threads(team) schedule(dynamic)
     for (int i = 0; i < lattice.count; i++)
         plain_patch(cpu, plan, band, lens_lattice_patch(&lattice, i));
     return true;
+}
+
+void cpu_block_bound(const struct cpu_engine *cpu, struct cpu_block *block)
+{
+    cpu->kernels->arrays->range((struct cpu_matrix){(double *)block->x, 0}, 1, block->columns,
+                                &block->x_low, &block->x_high);
+    cpu->kernels->arrays->range((struct cpu_matrix){(double *)block->y, 0}, 1, block->columns,
+                                &block->y_low, &block->y_high);
 }
 
 enum { POINTS_AT_ONCE = 128 };
@@ -228,6 +247,7 @@ static void points_block(const struct cpu_engine *cpu, const struct lens_plan *p
         x[i] = points->xy[2 * (size_t)(first + i)];
         y[i] = points->xy[2 * (size_t)(first + i) + 1];
     }
+    cpu_block_bound(cpu, &block);
     sum_block(cpu, plan, arithmetic, &block);
     for (int i = 0; i < block.columns; i++)
         for (size_t plane = 0; plane < planes; plane++)

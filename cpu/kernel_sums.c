@@ -4,8 +4,8 @@
 
 #include "lens/halos/formulas.h"
 
-/* Halos are summed this many at a time, each lot from zero and then added in double precision. That
- * keeps them in the first cache, and stops a float sum from swallowing very many small terms. */
+/* Halos are summed in lots, each from zero and then added in double precision. That keeps them in
+ * the first cache, and stops a float sum from swallowing very many small terms. */
 enum { STAGED_HALOS = 256, MAX_TILE = 8 };
 
 /* How many vectors of points share one pass over the halos: enough to hide the formula's latency,
@@ -120,11 +120,10 @@ static void stage_points(scalar *to, const double *from, int count, double ancho
         to[i] = to[count - 1];
 }
 
-/* A block's points, rounded and padded, and the box around them. */
+/* A block's points, rounded and padded. */
 struct points {
     _Alignas(64) scalar x[CPU_BLOCK_COLUMNS], y[CPU_BLOCK_COLUMNS];
     const struct cpu_block *block;
-    double x_low, x_high, y_low, y_high;
 };
 
 static void add_halos(struct points *points, struct lens_table table, int kind, const int *index,
@@ -139,11 +138,16 @@ static void add_halos(struct points *points, struct lens_table table, int kind, 
         for (int i = 0; i < constants; i++)
             *to++ = (scalar)lens_table_row(table, TABLE_CONSTANTS + i)[index[h]];
     }
+    int lot = R_SINGLE ? lens_kind_single_lot(kind) : count;
     struct tile tile = {halos, count, points->x, points->y, block->out, block->plane_stride};
     for (int row = 0; count > 0 && row < block->rows; row++, tile.out += block->row_stride) {
         if (!block->scattered)
             points->y[0] = (scalar)(block->y[row] - block->anchor_y);
-        add_rows[kind](block, &tile);
+        for (int first = 0; first < count; first += lot) {
+            tile.halos = halos + first * (TABLE_CONSTANTS + constants);
+            tile.halo_count = lens_min(lot, count - first);
+            add_rows[kind](block, &tile);
+        }
     }
 }
 
@@ -156,29 +160,18 @@ static double gap(double value, double low, double high)
 static void add_dpies(struct points *points, const struct lens_plan *plan, const int *index,
                       int count)
 {
+    const struct cpu_block *block = points->block;
     int lists[2][STAGED_HALOS], counts[2] = {0};
     for (int i = 0; i < count; i++) {
         double dx =
-            gap(lens_table_row(plan->table, TABLE_X)[index[i]], points->x_low, points->x_high);
+            gap(lens_table_row(plan->table, TABLE_X)[index[i]], block->x_low, block->x_high);
         double dy =
-            gap(lens_table_row(plan->table, TABLE_Y)[index[i]], points->y_low, points->y_high);
+            gap(lens_table_row(plan->table, TABLE_Y)[index[i]], block->y_low, block->y_high);
         bool distant = dx * dx + dy * dy >= plan->distant[index[i]] * plan->distant[index[i]];
         lists[distant][counts[distant]++] = index[i];
     }
     add_halos(points, plan->table, LENS_KIND_dpie, lists[0], counts[0]);
     add_halos(points, plan->table, LENS_KIND_distant_dpie, lists[1], counts[1]);
-}
-
-static void find_range(const double *values, int count, double *low, double *high)
-{
-    double least = values[0], greatest = values[0];
-#pragma omp simd reduction(min : least) reduction(max : greatest)
-    for (int i = 0; i < count; i++) {
-        least = values[i] < least ? values[i] : least;
-        greatest = values[i] > greatest ? values[i] : greatest;
-    }
-    *low = least;
-    *high = greatest;
 }
 
 static void add(const struct lens_plan *plan, const struct lens_set *set,
@@ -188,16 +181,9 @@ static void add(const struct lens_plan *plan, const struct lens_set *set,
         return;
     struct points points;
     points.block = block;
-    points.x_low = block->x[0];
-    points.x_high = block->x[block->columns - 1];
-    points.y_low = block->y_low;
-    points.y_high = block->y_high;
     stage_points(points.x, block->x, block->columns, block->anchor_x);
-    if (block->scattered) {
+    if (block->scattered)
         stage_points(points.y, block->y, block->columns, block->anchor_y);
-        find_range(block->x, block->columns, &points.x_low, &points.x_high);
-        find_range(block->y, block->columns, &points.y_low, &points.y_high);
-    }
     for (int kind = 0; kind < LENS_KINDS; kind++) {
         /* Faint halos have few constants and a small sum, so more of them fit in a lot. */
         int lot = kind == LENS_KIND_faint_sie ? 4 * STAGED_HALOS : STAGED_HALOS;

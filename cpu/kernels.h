@@ -22,9 +22,9 @@ struct cpu_block {
     const double *x, *y;
     int columns, rows;
     bool scattered;
-    /* Bounds on the y of a grid's rows. They choose between formulas that round differently, so
-     * they must not depend on how many of the rows are wanted. */
-    double y_low, y_high;
+    /* Bounds on the points. They choose between formulas that round differently, so they must not
+     * depend on which of a patch's pixels are wanted. */
+    double x_low, x_high, y_low, y_high;
     bool derivatives;          /* five planes, not two; in double precision only */
     double anchor_x, anchor_y; /* subtracted from every position before it is rounded */
     double *out;

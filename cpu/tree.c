@@ -190,6 +190,7 @@ static void absorb(const struct tree *tree, struct box *box, const struct tree_b
                               .derivatives = tree->plan->map.derivatives,
                               .out = sums[0],
                               .plane_stride = MAX_NODES};
+    cpu_block_bound(tree->cpu, &block);
     tree->cpu->kernels->twice->add(tree->plan, halos, &block);
     for (int plane = 0; plane < tree->planes; plane++)
         for (int j = 0; j < order; j++)
@@ -291,6 +292,8 @@ static void paint_leaf(const struct tree *tree, const struct box *box, int depth
                               .y = tree->plan->y + part.row,
                               .columns = part.columns,
                               .rows = part.rows,
+                              .x_low = extent.x0,
+                              .x_high = extent.x1,
                               .y_low = extent.y0,
                               .y_high = extent.y1,
                               .derivatives = tree->plan->map.derivatives,

@@ -96,10 +96,11 @@ static bool queue_job(struct scheduler *scheduler, const struct message *message
     pthread_mutex_lock(&scheduler->lock);
     bool ok = (!proto_has_model(request) || attach_model(scheduler, job, fault)) &&
               check_size(scheduler, job, fault) &&
-              scheduler_enqueue(scheduler, job, message->key, fault);
+              scheduler_enqueue(scheduler, job, &message->peer, fault);
+    bool in_gap = ok && job->brief && scheduler->in_long_slice;
     pthread_mutex_unlock(&scheduler->lock);
     if (ok)
-        pthread_cond_signal(&scheduler->work);
+        pthread_cond_signal(in_gap ? &scheduler->brief_work : &scheduler->work);
     else
         free(job);
     return ok;
@@ -114,6 +115,8 @@ static bool answer_now(struct scheduler *scheduler, const struct message *messag
         return fail_memory(fault);
     if (request->op == OP_STATUS)
         status_write(scheduler, &(*reply)->header);
+    if (request->op == OP_DISMISS)
+        return scheduler_dismiss(scheduler, request->target, &message->peer, fault);
     return request->op != OP_LOAD || load_model(scheduler, request, &(*reply)->header, fault);
 }
 
@@ -124,6 +127,7 @@ static bool dispatch(struct scheduler *scheduler, const struct message *message,
     case OP_PING:
     case OP_STATUS:
     case OP_LOAD:
+    case OP_DISMISS:
         return answer_now(scheduler, message, request, reply, fault);
     case OP_CREDIT:
         scheduler_credit(scheduler, &message->route, request->id, request->credit);

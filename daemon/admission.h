@@ -8,7 +8,7 @@ struct message {
     struct route route;
     struct proto_frame frames[PROTO_MAX_FRAMES];
     int frame_count; /* may be more than were kept */
-    const char *key; /* the peer's CURVE key, or "" */
+    struct peer peer;
     bool key_revoked;
 };
 

@@ -32,18 +32,24 @@ bool auth_reload(struct auth *auth, struct fault *fault)
     return true;
 }
 
-bool auth_open(struct auth *auth, void *context, const struct settings *settings,
-               struct fault *fault)
+bool auth_read(struct auth *auth, const struct settings *settings, struct fault *fault)
 {
+    struct proto_key public_key;
     *auth = (struct auth){.list_path = settings->allowed_keys};
     if (!settings->secret_key[0] != !settings->allowed_keys[0])
         return fail(fault, FAULT_INVALID, "secret-key and allowed-keys must be given together");
+    return !settings->secret_key[0] ||
+           (proto_key_read_secret(settings->secret_key, &auth->secret, &public_key, fault) &&
+            auth_reload(auth, fault));
+}
+
+bool auth_open(struct auth *auth, void *context, const struct settings *settings,
+               struct fault *fault)
+{
+    if (!auth_read(auth, settings, fault))
+        return false;
     if (!settings->secret_key[0])
         return true;
-    struct proto_key public_key;
-    if (!proto_key_read_secret(settings->secret_key, &auth->secret, &public_key, fault) ||
-        !auth_reload(auth, fault))
-        return false;
     int linger = 0;
     auth->handler = zmq_socket(context, ZMQ_REP);
     if (!auth->handler || zmq_setsockopt(auth->handler, ZMQ_LINGER, &linger, sizeof linger) != 0 ||
@@ -63,8 +69,10 @@ void auth_close(struct auth *auth)
 
 bool auth_protect(const struct auth *auth, void *socket, struct fault *fault)
 {
-    int yes = 1;
-    if (zmq_setsockopt(socket, ZMQ_ZAP_DOMAIN, "lensd", 5) != 0 ||
+    /* The credential takes a place in the queue for good, so a queue of one would be full. */
+    int yes = 1, queue = 2;
+    if (zmq_setsockopt(socket, ZMQ_RCVHWM, &queue, sizeof queue) != 0 ||
+        zmq_setsockopt(socket, ZMQ_ZAP_DOMAIN, "lensd", 5) != 0 ||
         zmq_setsockopt(socket, ZAP_ENFORCE_DOMAIN, &yes, sizeof yes) != 0 ||
         zmq_setsockopt(socket, ZMQ_CURVE_SERVER, &yes, sizeof yes) != 0 ||
         zmq_setsockopt(socket, ZMQ_CURVE_SECRETKEY, auth->secret.bytes, KEY_BYTES) != 0)
@@ -73,17 +81,21 @@ bool auth_protect(const struct auth *auth, void *socket, struct fault *fault)
     return true;
 }
 
-bool auth_allows(void *context, const char *key)
+const char *auth_owner(const struct auth *auth, const char *key)
 {
-    const struct auth *auth = context;
     struct proto_key wanted;
     if (strlen(key) != KEY_TEXT_BYTES - 1 ||
         sodium_hex2bin(wanted.bytes, KEY_BYTES, key, KEY_TEXT_BYTES - 1, NULL, NULL, NULL) != 0)
-        return false;
+        return NULL;
     for (int i = 0; i < auth->allowed.count; i++)
-        if (memcmp(&auth->allowed.keys[i], &wanted, sizeof wanted) == 0)
-            return true;
-    return false;
+        if (memcmp(&auth->allowed.keys[i].key, &wanted, sizeof wanted) == 0)
+            return auth->allowed.keys[i].owner;
+    return NULL;
+}
+
+bool auth_allows(void *context, const char *key)
+{
+    return auth_owner(context, key);
 }
 
 static bool receive_request(void *handler, char frames[][ZAP_FRAME_BYTES], int *sizes)

@@ -12,7 +12,8 @@ struct auth {
     struct proto_key_list allowed;
 };
 
-/* Close it whether or not this succeeds. */
+/* The first only reads the keys. Close it whether or not they succeed. */
+bool auth_read(struct auth *auth, const struct settings *settings, struct fault *fault);
 bool auth_open(struct auth *auth, void *context, const struct settings *settings,
                struct fault *fault);
 void auth_close(struct auth *auth);
@@ -28,5 +29,8 @@ bool auth_reload(struct auth *auth, struct fault *fault);
 
 /* `context` is the struct auth, and `key` a peer's user id. */
 bool auth_allows(void *context, const char *key);
+
+/* What the list says of a key; NULL if it is not there. */
+const char *auth_owner(const struct auth *auth, const char *key);
 
 #endif

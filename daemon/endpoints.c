@@ -78,6 +78,10 @@ static bool add_named(struct endpoints *endpoints, const char *address, struct f
     if ((!ipc && strncmp(address, "tcp://", SCHEME) != 0) || (ipc && strchr("@*", address[SCHEME])))
         return fail(fault, FAULT_INVALID, "cannot bind '%s': use ipc://PATH or tcp://ADDRESS:PORT",
                     address);
+    const char *port = strrchr(address, ':') + 1;
+    if (!ipc && strcmp(port, "*") != 0 &&
+        (!*port || port[strspn(port, "0123456789")] || strtol(port, NULL, 10) > UINT16_MAX))
+        return fail(fault, FAULT_INVALID, "cannot bind '%s': it must end with a port", address);
     struct endpoint *endpoint = add(endpoints, -1);
     /* libzmq looks up no host names when it binds. */
     if (strncmp(address, localhost, sizeof localhost - 1) == 0)
@@ -168,15 +172,13 @@ static bool bind_one(struct endpoint *endpoint, void *socket, const struct setti
     return true;
 }
 
-bool endpoints_bind(struct endpoints *endpoints, void *socket, const struct settings *settings,
-                    const struct auth *auth, struct fault *fault)
+static bool check_exposure(const struct endpoints *endpoints, const struct settings *settings,
+                           struct fault *fault)
 {
-    endpoints->count = 0;
-    if (!collect(endpoints, settings, fault))
-        return false;
     for (int i = 0; i < endpoints->count; i++) {
         const char *address = endpoints->list[i].address;
-        if (!is_tcp(&endpoints->list[i]) || auth->handler || endpoint_is_loopback(address))
+        if (!is_tcp(&endpoints->list[i]) || settings->secret_key[0] ||
+            endpoint_is_loopback(address))
             continue;
         if (!settings->insecure)
             return fail(fault, FAULT_DENIED,
@@ -185,6 +187,24 @@ bool endpoints_bind(struct endpoints *endpoints, void *socket, const struct sett
                         address);
         log_line(LOG_WARNING, "%s is insecure: anybody who can reach it is served", address);
     }
+    return true;
+}
+
+bool endpoints_check(const struct settings *settings, struct fault *fault)
+{
+    struct endpoints endpoints = {0};
+    for (int i = 0; i < settings->bind_count; i++)
+        if (!add_named(&endpoints, settings->binds[i], fault))
+            return false;
+    return check_exposure(&endpoints, settings, fault);
+}
+
+bool endpoints_bind(struct endpoints *endpoints, void *socket, const struct settings *settings,
+                    const struct auth *auth, struct fault *fault)
+{
+    endpoints->count = 0;
+    if (!collect(endpoints, settings, fault) || !check_exposure(endpoints, settings, fault))
+        return false;
     /* A listener keeps the options of the moment that it was bound: ipc first, then CURVE. */
     for (int tcp = 0; tcp < 2; tcp++) {
         bool curve = tcp && auth->handler;

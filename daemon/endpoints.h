@@ -24,4 +24,7 @@ void endpoints_release(struct endpoints *endpoints);
 /* Whether only this machine can reach a tcp:// endpoint. */
 bool endpoint_is_loopback(const char *address);
 
+/* What can be known of the settings' endpoints without binding them. */
+bool endpoints_check(const struct settings *settings, struct fault *fault);
+
 #endif

@@ -15,18 +15,33 @@ bool job_is_batch(const struct job *job)
     return job->request.op == OP_CHI2 && !is_grid_chi2(job);
 }
 
-static bool is_small(const struct job *job)
-{
-    return job_work(job) < ENGINE_SMALL_WORK;
-}
-
 bool job_merges_with(const struct job *job, const struct job *other)
 {
     struct lens_chi2_options a = job->request.chi2, b = other->request.chi2;
     return job_is_batch(other) && job->model == other->model && a.method == b.method &&
            a.forbid_lost == b.forbid_lost && a.details == b.details && a.gradient == b.gradient &&
-           a.jacobian == b.jacobian && a.skip_front == b.skip_front && a.softening == b.softening &&
-           is_small(job) == is_small(other);
+           a.jacobian == b.jacobian && a.skip_front == b.skip_front && a.softening == b.softening;
+}
+
+double *job_measured_seconds(const struct job *job)
+{
+    const struct lens_chi2_options *options = &job->request.chi2;
+    return &job->model->seconds_per_row[options->method][options->gradient || options->jacobian];
+}
+
+double job_seconds_per_row(const struct job *job)
+{
+    double measured = *job_measured_seconds(job), speed = job->model->tables ? 1e10 : 2e9;
+    return measured > 0 ? measured
+                        : lens_chi2_work(job->model->resident, &job->request.chi2) / speed;
+}
+
+bool job_is_brief(const struct job *job)
+{
+    if (job_is_batch(job))
+        return job->request.count * job_seconds_per_row(job) < 0.1;
+    return (job->request.op == OP_POINTS || job->request.op == OP_RAYS) &&
+           job_work(job) < LENS_SLICE_PAIRS / 10;
 }
 
 double job_work(const struct job *job)
@@ -98,7 +113,6 @@ struct engine_batch job_batch(const struct job *job, int rows)
                                  .options = job->request.chi2,
                                  .parameters = job->request.values,
                                  .rows = job->next + rows,
-                                 .small = is_small(job),
                                  .tables = job->model->tables};
     engine_batch_place(&whole, job->payload->data, job->request.count);
     return engine_batch_from(&whole, job->next);

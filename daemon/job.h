@@ -19,6 +19,7 @@ struct job {
     struct client *client;
     struct model *model;
     double arrived;
+    bool brief; /* a chain's step or the like, which must not wait for long work */
 
     /* Under the scheduler's lock. */
     TAILQ_ENTRY(job) link;
@@ -28,7 +29,8 @@ struct job {
     size_t payload_bytes;
     double last_progress;
     bool running, finished;
-    int stop; /* the fault code with which it ends, once its slice is over */
+    bool orphaned; /* another connection has taken its routing id, and must hear nothing of it */
+    int stop;      /* the fault code with which it ends, once its slice is over */
 
     /* The engine thread's, while it is running. */
     int next; /* point, row or ray */
@@ -55,6 +57,13 @@ size_t job_payload_bytes(const struct job *job);
 
 /* The most memory that it will hold at once. */
 size_t job_memory(const struct job *job);
+
+/* Locked. Where a batch's model keeps the time of a row like its own, and that time or a guess. */
+double *job_measured_seconds(const struct job *job);
+double job_seconds_per_row(const struct job *job);
+
+/* Locked. */
+bool job_is_brief(const struct job *job);
 
 /* Whether it is a batch of rows that can share an engine call with others. */
 bool job_is_batch(const struct job *job);

@@ -1,5 +1,7 @@
 /* lensd: prepares the process, chooses an engine, and serves. */
 #include "cpu/cpu_engine.h"
+#include "daemon/cores.h"
+#include "daemon/endpoints.h"
 #include "daemon/log.h"
 #include "daemon/server.h"
 #include "gpu/gpu.h"
@@ -12,13 +14,16 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-/* Spinning OpenMP threads starve the chains that share the machine. The runtime reads its policy
- * before main(), so setting it means starting again. The pid and inherited sockets survive that. */
-static void restart_with_passive_threads(char **argv)
+/* OpenMP threads that spin or are pinned starve the chains that share the machine. The runtime
+ * reads its settings before main(), so changing them means starting again. The pid and inherited
+ * sockets survive that. */
+static void restart_with_free_threads(char **argv)
 {
     char path[PATH_MAX];
     ssize_t length = readlink("/proc/self/exe", path, sizeof path - 1);
-    if (getenv("OMP_WAIT_POLICY") || length <= 0 || setenv("OMP_WAIT_POLICY", "passive", 1) != 0)
+    bool was_bound = cores_unbind();
+    if ((getenv("OMP_WAIT_POLICY") && !was_bound) || length <= 0 ||
+        setenv("OMP_WAIT_POLICY", "passive", 0) != 0)
         return;
     path[length] = '\0';
     execv(path, argv);
@@ -53,30 +58,55 @@ static struct engine *open_engine(const struct settings *settings, struct fault 
         return cpu;
     struct gpu_options options = {.device = device == DEVICE_AUTO ? 0 : device,
                                   .offload = settings->offload,
-                                  .model_budget = (size_t)settings->device_memory_mb << 20};
+                                  .model_budget = (size_t)settings->device_memory_mb << 20,
+                                  .route = settings->route};
     struct engine *gpu = gpu_engine_new(cpu, &options, fault);
-    bool found = gpu;
-    if (gpu && (settings->self_test || self_test(gpu, NULL, fault)))
+    if (gpu && (settings->self_test || settings->report || self_test(gpu, NULL, fault)))
         return gpu;
     engine_destroy(gpu ? gpu : cpu);
     if (device != DEVICE_AUTO)
         return NULL;
-    log_line(found ? LOG_WARNING : LOG_INFO, "using the CPU: %s", fault->message);
+    log_line(fault->code == FAULT_UNREACHABLE ? LOG_INFO : LOG_WARNING, "using the CPU: %s",
+             fault->message);
     return cpu_engine_new(settings->threads, settings->isa, fault);
+}
+
+static bool check_config(const struct settings *settings, struct fault *fault)
+{
+    struct auth auth;
+    bool ok = auth_read(&auth, settings, fault) && endpoints_check(settings, fault) &&
+              cpu_kernels_find(settings->isa, fault);
+    auth_close(&auth);
+    if (ok)
+        log_line(LOG_INFO, "the settings are good");
+    return ok;
+}
+
+static bool try_engine(const struct settings *settings, struct engine *engine, struct fault *fault)
+{
+    if (settings->report)
+        puts("lensd " LENSD_VERSION_STRING ", built with compiler " __VERSION__);
+    return self_test(engine, print_line, fault) &&
+           (!settings->report || self_time(engine, print_line, fault));
 }
 
 static bool run(const struct settings *settings, struct fault *fault)
 {
     if (sodium_init() < 0)
         return fail(fault, FAULT_UNSUPPORTED, "libsodium cannot start");
+    if (settings->check_config)
+        return check_config(settings, fault);
     struct engine *engine = open_engine(settings, fault);
-    bool ok = engine && (settings->self_test ? self_test(engine, print_line, fault)
-                                             : server_run(settings, engine, fault));
+    bool ok =
+        engine && (settings->self_test || settings->report ? try_engine(settings, engine, fault)
+                                                           : server_run(settings, engine, fault));
     engine_destroy(engine);
     if (settings->private_directory[0])
         rmdir(settings->private_directory);
     return ok;
 }
+
+_Static_assert((int)SETTINGS_ROUTE_GPU == ROUTE_TO_GPU, "the setting is passed on as it is");
 
 int main(int argc, char **argv)
 {
@@ -93,9 +123,11 @@ int main(int argc, char **argv)
             puts("lensd " LENSD_VERSION_STRING);
         return 0;
     }
-    restart_with_passive_threads(argv);
+    restart_with_free_threads(argv);
     log_set_level(settings.quiet || settings.private_directory[0] ? LOG_WARNING : LOG_INFO);
     prepare_process();
+    if (settings.threads == 0)
+        settings.threads = cores_default_threads();
     if (run(&settings, &fault))
         return 0;
     log_line(LOG_ERR, "%s", fault.message);

@@ -11,7 +11,7 @@ struct model {
     TAILQ_ENTRY(model) link; /* the least recently used first */
     char hash[PROTO_HASH_BYTES];
     struct lens_resident *resident;
-    struct cpu_tables *tables; /* may be NULL; the engine thread alone fills and reads them */
+    struct cpu_tables *tables; /* may be NULL; the engine thread alone fills them */
     size_t bytes;              /* of both */
     int users;                 /* jobs, which keep it from being evicted */
     uint64_t rows;             /* evaluated so far */

@@ -13,7 +13,7 @@ enum { ROUTE_FRAMES = 5, ROUTE_BYTES = 320, REPLY_PARTS = PROTO_MAX_REPLY_FRAMES
 struct route {
     uint8_t bytes[ROUTE_BYTES];
     uint16_t sizes[ROUTE_FRAMES];
-    int count;
+    int count; /* 0 in a reply that is for nobody any more */
 };
 
 /* Bulk data. It outlives its job until ZeroMQ has written it out, and counts against the client. */

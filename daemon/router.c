@@ -13,12 +13,19 @@ enum {
 void *router_new(void *context, struct fault *fault)
 {
     /* A frame over the maximum drops the connection without a word, so it is well above the limit
-     * that we answer with an error. The queue out is longer than a client's queue of requests. */
+     * that we answer with an error. The queue out is longer than a client's queue of requests.
+     * The queue in is as short as can be, since nothing counts its bytes. */
     const int64_t largest_frame = 2 * (int64_t)PROTO_MAX_REQUEST;
     const int options[][2] = {
-        {ZMQ_ROUTER_MANDATORY, 1},    {ZMQ_SNDHWM, 1024},         {ZMQ_RCVHWM, 16},
-        {ZMQ_LINGER, 2000},           {ZMQ_BACKLOG, 1024},        {ZMQ_TCP_KEEPALIVE, 1},
-        {ZMQ_TCP_KEEPALIVE_IDLE, 60}, {ZMQ_HANDSHAKE_IVL, 10000},
+        {ZMQ_ROUTER_MANDATORY, 1},
+        {ZMQ_SNDHWM, 1024},
+        {ZMQ_RCVHWM, 1},
+        {ZMQ_LINGER, 250},
+        {ZMQ_BACKLOG, 1024},
+        {ZMQ_TCP_KEEPALIVE, 1},
+        {ZMQ_TCP_KEEPALIVE_IDLE, 60},
+        {ZMQ_HANDSHAKE_IVL, 10000},
+        {ZMQ_ROUTER_HANDOVER, 1},
     };
     void *socket = zmq_socket(context, ZMQ_ROUTER);
     bool ok =
@@ -74,7 +81,8 @@ static bool send_frames(void *socket, struct scheduler *scheduler, const struct 
 
 static void send_reply(void *socket, struct scheduler *scheduler, struct reply *reply)
 {
-    if (!proto_writer_finish(&reply->header) || !send_frames(socket, scheduler, reply))
+    if (reply->route.count > 0 &&
+        (!proto_writer_finish(&reply->header) || !send_frames(socket, scheduler, reply)))
         scheduler_cancel(scheduler, &reply->route, NULL);
     if (reply->payload)
         scheduler_release_payload(scheduler, reply->payload);
@@ -139,7 +147,8 @@ bool router_receive(void *socket, struct scheduler *scheduler, struct auth *auth
     int count = receive_frames(socket, frames), kept = lens_min(count, KEPT_FRAMES);
     if (count == 0)
         return false;
-    struct message message = {.key = ""};
+    struct message message = {0};
+    peer_identify(&message.peer, &frames[kept - 1]);
     read_route(&message.route, frames, kept);
     message.frame_count = count - message.route.count;
     for (int i = 0; i < lens_min(message.frame_count, PROTO_MAX_FRAMES); i++) {
@@ -148,8 +157,10 @@ bool router_receive(void *socket, struct scheduler *scheduler, struct auth *auth
     }
     const char *key = auth->handler ? zmq_msg_gets(&frames[kept - 1], "User-Id") : NULL;
     if (key && *key) {
-        message.key = key;
-        message.key_revoked = !auth_allows(auth, key);
+        const char *owner = auth_owner(auth, key);
+        snprintf(message.peer.key, sizeof message.peer.key, "%s", key);
+        snprintf(message.peer.user, sizeof message.peer.user, "%s", owner ? owner : "");
+        message.key_revoked = !owner;
     }
     struct reply *reply = admit(scheduler, &message);
     for (int i = 0; i < kept; i++)

@@ -12,9 +12,8 @@ enum {
     SMALL_JOB = 1 << 20,
 };
 
-#define HEARTBEAT_SECONDS 0.5
-#define FORGET_SECONDS 60.0
-#define RATE_SECONDS 5.0
+#define SHUTTING_DOWN "the daemon is shutting down"
+#define DISMISSED "this client was cancelled by an administrator"
 
 bool scheduler_init(struct scheduler *scheduler, const struct settings *settings,
                     struct fault *fault)
@@ -22,11 +21,8 @@ bool scheduler_init(struct scheduler *scheduler, const struct settings *settings
     memset(scheduler, 0, sizeof *scheduler);
     scheduler->settings = settings;
     scheduler->started = proto_now();
-    pthread_condattr_t attributes;
-    pthread_condattr_init(&attributes);
-    pthread_condattr_setclock(&attributes, CLOCK_MONOTONIC);
-    pthread_cond_init(&scheduler->work, &attributes);
-    pthread_condattr_destroy(&attributes);
+    pthread_cond_init(&scheduler->work, NULL);
+    pthread_cond_init(&scheduler->brief_work, NULL);
     pthread_mutex_init(&scheduler->lock, NULL);
     TAILQ_INIT(&scheduler->active);
     TAILQ_INIT(&scheduler->idle);
@@ -54,16 +50,13 @@ static struct client *find_client(struct scheduler *scheduler, const struct rout
     return client;
 }
 
-/* Forgets up to `most` of the clients that have been idle since `before`, the oldest first. */
-static void forget_idle(struct scheduler *scheduler, double before, int most)
+void scheduler_forget_idle(struct scheduler *scheduler, double before, int most)
 {
     for (struct client *client = TAILQ_FIRST(&scheduler->idle), *next;
          client && most > 0 && client->last_active < before; client = next) {
         next = TAILQ_NEXT(client, link);
         if (client->references > 0)
             continue;
-        if (scheduler->awaited == client)
-            scheduler->awaited = NULL;
         TAILQ_REMOVE(&scheduler->idle, client, link);
         LIST_REMOVE(client, bucket);
         scheduler->client_count--;
@@ -75,7 +68,7 @@ static void forget_idle(struct scheduler *scheduler, double before, int most)
 static struct client *new_client(struct scheduler *scheduler, const struct route *route)
 {
     if (scheduler->client_count == MAX_CLIENTS)
-        forget_idle(scheduler, INFINITY, 1);
+        scheduler_forget_idle(scheduler, INFINITY, 1);
     struct client *client =
         scheduler->client_count < MAX_CLIENTS ? calloc(1, sizeof *client) : NULL;
     if (!client)
@@ -118,26 +111,52 @@ static bool has_room(const struct scheduler *scheduler, const struct client *cli
     return !full || fail(fault, FAULT_BUSY, "%s is full: try again shortly", full);
 }
 
-bool scheduler_enqueue(struct scheduler *scheduler, struct job *job, const char *key,
+static void take_over(struct scheduler *scheduler, struct client *client, const struct peer *peer)
+{
+    if (peer->inode && client->peer.inode && peer->inode != client->peer.inode) {
+        peer_disconnect(&client->peer);
+        client->dismissed = false;
+        for (struct job *job = TAILQ_FIRST(&client->jobs), *next; job; job = next) {
+            next = TAILQ_NEXT(job, link);
+            job->orphaned = true;
+            scheduler_stop(scheduler, job, FAULT_CANCELLED);
+        }
+    }
+    if (peer->inode || !client->peer.inode)
+        client->peer = *peer;
+}
+
+static void activate(struct scheduler *scheduler, struct client *client)
+{
+    TAILQ_REMOVE(&scheduler->idle, client, link);
+    TAILQ_INSERT_TAIL(&scheduler->active, client, link);
+    client->last_heartbeat = proto_now();
+}
+
+bool scheduler_enqueue(struct scheduler *scheduler, struct job *job, const struct peer *peer,
                        struct fault *fault)
 {
-    if (scheduler->draining)
-        return fail(fault, FAULT_BUSY, "the daemon is shutting down");
+    /* Chains are served for as long as other work keeps a stopping daemon here anyway. */
+    job->brief = job_is_brief(job);
+    if (scheduler->draining && !(job->brief && scheduler->lasting > 0))
+        return fail(fault, FAULT_BUSY, SHUTTING_DOWN);
     struct client *client = find_client(scheduler, &job->route);
     if (!client)
         client = new_client(scheduler, &job->route);
+    if (client)
+        take_over(scheduler, client, peer);
+    if (client && client->dismissed) {
+        client->last_active = job->arrived;
+        return fail(fault, FAULT_DENIED, DISMISSED);
+    }
     size_t bytes = job_memory(job);
     if (!has_room(scheduler, client, bytes, fault))
         return false;
-    if (client->job_count++ == 0) {
-        TAILQ_REMOVE(&scheduler->idle, client, link);
-        TAILQ_INSERT_TAIL(&scheduler->active, client, link);
-        client->virtual_time = fmax(client->virtual_time, scheduler->virtual_time);
-        client->last_heartbeat = job->arrived;
-    }
+    if (client->job_count++ == 0)
+        activate(scheduler, client);
     if (job->request.client[0])
         memcpy(client->name, job->request.client, sizeof client->name);
-    snprintf(client->key, sizeof client->key, "%s", key);
+    scheduler->lasting += !job->brief;
     client->references++;
     job->client = client;
     job->credit = job->request.credit;
@@ -195,6 +214,7 @@ static void settle(struct scheduler *scheduler, struct job *job)
     set_charge(scheduler, job, job->payload_bytes);
     if (job->payloads == 0) {
         job->client->references--;
+        scheduler->lasting -= !job->brief;
         free(job);
     }
 }
@@ -204,6 +224,8 @@ void scheduler_release_payload(struct scheduler *scheduler, struct payload *payl
     pthread_mutex_lock(&scheduler->lock);
     struct job *job = payload->job;
     if (--payload->references == 0) {
+        job->client->unread--;
+        job->client->last_read = proto_now();
         free_payload(scheduler, payload);
         if (job->finished)
             settle(scheduler, job);
@@ -215,8 +237,16 @@ void scheduler_release_payload(struct scheduler *scheduler, struct payload *payl
 
 void scheduler_post(struct scheduler *scheduler, struct reply *reply)
 {
-    if (reply)
-        STAILQ_INSERT_TAIL(&scheduler->outbox, reply, link);
+    if (!reply)
+        return;
+    STAILQ_INSERT_TAIL(&scheduler->outbox, reply, link);
+    if (!reply->payload)
+        return;
+    const struct job *job = reply->payload->job;
+    if (job->client->unread++ == 0)
+        job->client->last_read = proto_now();
+    if (job->orphaned)
+        reply->route.count = 0;
 }
 
 void scheduler_take_replies(struct scheduler *scheduler, struct reply_queue *to)
@@ -234,7 +264,8 @@ void scheduler_finish(struct scheduler *scheduler, struct job *job, const struct
     client->requests++;
     if (fault) {
         scheduler->statistics.errors[fault->code]++;
-        scheduler_post(scheduler, reply_error(&job->route, job->request.id, fault));
+        if (!job->orphaned)
+            scheduler_post(scheduler, reply_error(&job->route, job->request.id, fault));
     } else {
         struct latencies *latencies = &scheduler->statistics.latencies[job->request.op];
         latencies->seconds[latencies->count++ % LATENCY_SAMPLES] =
@@ -262,11 +293,13 @@ void scheduler_stop(struct scheduler *scheduler, struct job *job, int code)
         [FAULT_DEADLINE] = "the deadline passed, or the map was left unread for stall-timeout",
         [FAULT_DENIED] = "authentication failed: this key is no longer allowed",
         [FAULT_MEMORY] = "out of memory",
+        [FAULT_BUSY] = SHUTTING_DOWN,
     };
     job->stop = code;
     if (!job->running) {
         struct fault fault;
-        fault_format(&fault, code, "%s", reasons[code]);
+        fault_format(&fault, code, "%s",
+                     code == FAULT_DENIED && job->client->dismissed ? DISMISSED : reasons[code]);
         scheduler_finish(scheduler, job, &fault);
     }
 }
@@ -296,10 +329,39 @@ void scheduler_revoke(struct scheduler *scheduler, bool (*allowed)(void *context
     pthread_mutex_lock(&scheduler->lock);
     for (struct client *client = TAILQ_FIRST(&scheduler->active), *next; client; client = next) {
         next = TAILQ_NEXT(client, link);
-        if (client->key[0] && !allowed(context, client->key))
+        if (client->peer.key[0] && !allowed(context, client->peer.key))
             stop_jobs(scheduler, client, NULL, FAULT_DENIED);
     }
     pthread_mutex_unlock(&scheduler->lock);
+}
+
+static struct client *find_numbered(struct client_queue *clients, uint64_t number)
+{
+    struct client *client = TAILQ_FIRST(clients);
+    while (client && client->number != number)
+        client = TAILQ_NEXT(client, link);
+    return client;
+}
+
+bool scheduler_dismiss(struct scheduler *scheduler, uint64_t number, const struct peer *by,
+                       struct fault *fault)
+{
+    pthread_mutex_lock(&scheduler->lock);
+    struct client *client = find_numbered(&scheduler->active, number);
+    client = client ? client : find_numbered(&scheduler->idle, number);
+    bool allowed = client && by->uid >= 0 &&
+                   (by->uid == 0 || by->uid == geteuid() || by->uid == client->peer.uid);
+    if (allowed) {
+        client->dismissed = true;
+        stop_jobs(scheduler, client, NULL, FAULT_DENIED);
+    }
+    pthread_mutex_unlock(&scheduler->lock);
+    if (!client)
+        return fail(fault, FAULT_INVALID, "there is no client %llu: the status lists them",
+                    (unsigned long long)number);
+    return allowed || fail(fault, FAULT_DENIED,
+                           "only root, the daemon's account or its own user may cancel a client, "
+                           "and only over the local socket");
 }
 
 void scheduler_credit(struct scheduler *scheduler, const struct route *route, uint64_t id,
@@ -315,47 +377,6 @@ void scheduler_credit(struct scheduler *scheduler, const struct route *route, ui
     pthread_cond_signal(&scheduler->work);
 }
 
-/* A heartbeat tells the client that we are alive. Failing to send it tells us that it is not. */
-static void tick_client(struct scheduler *scheduler, struct client *client, double now)
-{
-    for (struct job *job = TAILQ_FIRST(&client->jobs), *next; job; job = next) {
-        next = TAILQ_NEXT(job, link);
-        const struct proto_request *request = &job->request;
-        if (job->running || scheduler_runnable(job))
-            job->last_progress = now;
-        if (request->heartbeat && now > client->last_heartbeat + HEARTBEAT_SECONDS) {
-            client->last_heartbeat = now;
-            scheduler_post(scheduler, reply_new(&job->route, request->id, REPLY_HEARTBEAT));
-        }
-        if (job_is_late(job, now) || now > job->last_progress + scheduler->settings->stall_seconds)
-            scheduler_stop(scheduler, job, FAULT_DEADLINE);
-    }
-}
-
-static void mark_rates(struct client_queue *clients, double now)
-{
-    for (struct client *client = TAILQ_FIRST(clients); client; client = TAILQ_NEXT(client, link))
-        if (now > client->marks[1].time + RATE_SECONDS) {
-            client->marks[0] = client->marks[1];
-            client->marks[1] = (struct client_mark){now, (double)client->requests,
-                                                    (double)client->rows, client->engine_seconds};
-        }
-}
-
-void scheduler_tick(struct scheduler *scheduler)
-{
-    double now = proto_now();
-    pthread_mutex_lock(&scheduler->lock);
-    for (struct client *client = TAILQ_FIRST(&scheduler->active), *next; client; client = next) {
-        next = TAILQ_NEXT(client, link);
-        tick_client(scheduler, client, now);
-    }
-    mark_rates(&scheduler->active, now);
-    mark_rates(&scheduler->idle, now);
-    forget_idle(scheduler, now - FORGET_SECONDS, MAX_CLIENTS);
-    pthread_mutex_unlock(&scheduler->lock);
-}
-
 void scheduler_destroy(struct scheduler *scheduler)
 {
     while (!TAILQ_EMPTY(&scheduler->active))
@@ -366,7 +387,7 @@ void scheduler_destroy(struct scheduler *scheduler)
             scheduler_release_payload(scheduler, reply->payload);
         reply_destroy(reply);
     }
-    forget_idle(scheduler, INFINITY, MAX_CLIENTS);
+    scheduler_forget_idle(scheduler, INFINITY, MAX_CLIENTS);
     for (struct payload *payload = SLIST_FIRST(&scheduler->spare_bands), *next; payload;
          payload = next) {
         next = SLIST_NEXT(payload, link);
@@ -375,5 +396,6 @@ void scheduler_destroy(struct scheduler *scheduler)
     model_store_clear(&scheduler->models);
     close(scheduler->wake);
     pthread_cond_destroy(&scheduler->work);
+    pthread_cond_destroy(&scheduler->brief_work);
     pthread_mutex_destroy(&scheduler->lock);
 }

@@ -8,8 +8,8 @@
 #define DAEMON_SCHEDULER_H
 
 #include "daemon/job.h"
+#include "daemon/peer.h"
 #include "daemon/settings.h"
-#include "proto/keys.h"
 
 #include <pthread.h>
 
@@ -22,11 +22,14 @@ struct client {
     struct route route;
     uint64_t number;
     char name[PROTO_NAME_BYTES];
-    char key[KEY_TEXT_BYTES]; /* empty without CURVE */
+    struct peer peer;
+    bool dismissed; /* by an administrator: it is served no more */
     int job_count;
     int references; /* jobs, including finished ones whose payloads are still unsent */
     size_t bytes;
-    double virtual_time; /* engine seconds used, not counting what it let pass while idle */
+    int unread;          /* payloads that are on their way to it */
+    double last_read;    /* when the latest of those left, or the first began to wait */
+    double virtual_time; /* engine seconds used, not counting what it let pass */
     double last_active, last_heartbeat;
     uint64_t requests, rows;
     double engine_seconds;
@@ -52,8 +55,8 @@ struct statistics {
 struct scheduler {
     const struct settings *settings;
     pthread_mutex_t lock;
-    pthread_cond_t work;
-    int wake; /* an eventfd, readable when there are replies */
+    pthread_cond_t work, brief_work; /* for the engine thread, and for the side thread */
+    int wake;                        /* an eventfd, readable when there are replies */
 
     LIST_HEAD(, client) buckets[CLIENT_BUCKETS];
     struct client_queue active, idle;
@@ -61,8 +64,7 @@ struct scheduler {
     uint64_t clients_seen;
     size_t bytes;
     double virtual_time;
-    struct client *awaited; /* was just answered, and will probably ask again at once */
-    double awaited_until;
+    int lasting; /* jobs that are not brief, until their last payload has left */
 
     struct model_store models;
     struct reply_queue outbox;
@@ -73,7 +75,8 @@ struct scheduler {
     struct statistics statistics;
     double started;
     uint64_t slices;
-    bool engine_busy, draining, stopping;
+    bool engine_busy, in_long_slice, draining, stopping;
+    double draining_since;
 };
 
 bool scheduler_init(struct scheduler *scheduler, const struct settings *settings,
@@ -83,7 +86,7 @@ bool scheduler_init(struct scheduler *scheduler, const struct settings *settings
 void scheduler_destroy(struct scheduler *scheduler);
 
 /* Locked. Queues a job, or fails with `busy`. */
-bool scheduler_enqueue(struct scheduler *scheduler, struct job *job, const char *key,
+bool scheduler_enqueue(struct scheduler *scheduler, struct job *job, const struct peer *peer,
                        struct fault *fault);
 
 void scheduler_credit(struct scheduler *scheduler, const struct route *route, uint64_t id,
@@ -96,14 +99,19 @@ void scheduler_cancel(struct scheduler *scheduler, const struct route *route, co
 void scheduler_revoke(struct scheduler *scheduler, bool (*allowed)(void *context, const char *key),
                       void *context);
 
-/* Deadlines, stalled maps, heartbeats and idle clients. Call it several times a second. */
-void scheduler_tick(struct scheduler *scheduler);
+/* Ends the jobs of the client with this number, and refuses its later ones. `by` must be local, and
+ * root, the daemon's account or the client's own. */
+bool scheduler_dismiss(struct scheduler *scheduler, uint64_t number, const struct peer *by,
+                       struct fault *fault);
+
+/* Locked. Forgets up to `most` of the clients that have been idle since `before`. */
+void scheduler_forget_idle(struct scheduler *scheduler, double before, int most);
 
 /* Moves the waiting replies to `to`. */
 void scheduler_take_replies(struct scheduler *scheduler, struct reply_queue *to);
 void scheduler_release_payload(struct scheduler *scheduler, struct payload *payload);
 
-/* Locked. These are for the engine thread. */
+/* Locked. These are for the threads that compute. */
 bool scheduler_runnable(const struct job *job);
 bool scheduler_give_payload(struct scheduler *scheduler, struct job *job);
 void scheduler_post(struct scheduler *scheduler, struct reply *reply);

@@ -3,6 +3,7 @@
 #include "daemon/endpoints.h"
 #include "daemon/log.h"
 #include "daemon/router.h"
+#include "daemon/upkeep.h"
 #include "daemon/worker.h"
 
 #include <errno.h>
@@ -53,6 +54,7 @@ static void start_draining(struct server *server, double seconds)
 {
     pthread_mutex_lock(&server->scheduler.lock);
     server->scheduler.draining = true;
+    server->scheduler.draining_since = proto_now();
     int jobs = server->scheduler.job_count;
     pthread_mutex_unlock(&server->scheduler.lock);
     server->leave_at = proto_now() + seconds;
@@ -88,7 +90,7 @@ static void read_signals(struct server *server)
 static void tick(struct server *server, double now)
 {
     struct scheduler *scheduler = &server->scheduler;
-    scheduler_tick(scheduler);
+    upkeep_tick(scheduler);
     pthread_mutex_lock(&scheduler->lock);
     uint64_t slices = scheduler->slices;
     bool progressing = !scheduler->engine_busy || slices != server->slices_at_watchdog;
@@ -116,7 +118,8 @@ static bool has_drained(struct server *server)
         return false;
     struct scheduler *scheduler = &server->scheduler;
     pthread_mutex_lock(&scheduler->lock);
-    bool empty = scheduler->job_count == 0 && STAILQ_EMPTY(&scheduler->outbox);
+    bool empty =
+        scheduler->job_count == 0 && scheduler->lasting == 0 && STAILQ_EMPTY(&scheduler->outbox);
     pthread_mutex_unlock(&scheduler->lock);
     return empty || proto_now() >= server->leave_at;
 }
@@ -166,6 +169,7 @@ static void *socket_loop(void *argument)
     pthread_mutex_lock(&scheduler->lock);
     scheduler->stopping = true;
     pthread_cond_signal(&scheduler->work);
+    pthread_cond_signal(&scheduler->brief_work);
     pthread_mutex_unlock(&scheduler->lock);
     return NULL;
 }

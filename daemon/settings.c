@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum type { TEXT, DEVICE, MODE, BIND, SWITCH, WHOLE, NUMBER, SHARE };
+enum type { TEXT, DEVICE, ROUTE, MODE, BIND, SWITCH, WHOLE, NUMBER, SHARE };
 
 struct setting {
     const char *name, *argument;
@@ -30,10 +30,13 @@ static const struct setting table[] = {
     {"insecure", NULL, SWITCH, AT(insecure), NULL, 0, 0,
      "serve other machines with no authentication or encryption"},
     {"device", "auto|cpu|cuda[:N]", DEVICE, AT(device), "auto", 0, 0, "where to compute"},
-    {"threads", "N", WHOLE, AT(threads), "0", 0, 1024, "CPU threads; 0 for one a core"},
+    {"threads", "N", WHOLE, AT(threads), "0", 0, 1024,
+     "CPU threads; 0 for $OMP_NUM_THREADS, or one a core"},
     {"isa", "NAME", TEXT, AT(isa), "auto", 0, 0, "auto, avx512, avx2 or baseline"},
     {"offload", "auto|SHARE", SHARE, AT(offload), "auto", 0, 1,
      "the CPU's share of a GPU's recompute, 0 to 1"},
+    {"route", "auto|cpu|gpu", ROUTE, AT(route), "auto", 0, 0,
+     "where chi-squared goes beside a GPU; cpu and gpu repeat exactly"},
     {"device-memory", "MB", WHOLE, AT(device_memory_mb), "256", 1, 1e6,
      "for models kept on the GPU"},
     {"max-queue", "N", WHOLE, AT(max_queue), "4096", 1, 1e5, "requests waiting, in all"},
@@ -48,7 +51,7 @@ static const struct setting table[] = {
     {"max-work", "PAIRS", NUMBER, AT(max_work), "1e13", 1, 1e30,
      "of one request, in SIE halo-pixel pairs"},
     {"stall-timeout", "SECONDS", NUMBER, AT(stall_seconds), "120", 0.1, 1e6,
-     "drop a map whose client has stopped reading"},
+     "drop the work of a client that has stopped reading"},
     {"drain-timeout", "SECONDS", NUMBER, AT(drain_seconds), "30", 0, 1e6,
      "how long SIGTERM waits for work in hand"},
     {"quiet", NULL, SWITCH, AT(quiet), NULL, 0, 0, "log only warnings and errors"},
@@ -57,13 +60,17 @@ static const struct setting table[] = {
      "read 'name = value' lines; flags override them"},
     {"private", "DIRECTORY", TEXT, AT(private_directory), NULL, 0, 0,
      "serve one client from there, until standard input closes"},
+    {"check-config", NULL, SWITCH, AT(check_config), NULL, 0, 0,
+     "check the settings and the keys, and exit"},
+    {"report", NULL, SWITCH, AT(report), NULL, 0, 0,
+     "check and time the device, print a report to send us, and exit"},
     {"self-test", NULL, SWITCH, AT(self_test), NULL, 0, 0,
      "compare the device with the CPU, and exit"},
     {"version", NULL, SWITCH, AT(version), NULL, 0, 0, "print the version"},
     {"help", NULL, SWITCH, AT(help), NULL, 0, 0, "print this"},
 };
 
-enum { SETTING_COUNT = sizeof table / sizeof *table, FLAGS_ONLY = 5 };
+enum { SETTING_COUNT = sizeof table / sizeof *table, FLAGS_ONLY = 7 };
 
 int settings_device(const char *device)
 {
@@ -130,6 +137,11 @@ static bool set(struct settings *settings, const struct setting *setting, const 
         if (settings->bind_count == SETTINGS_MAX_BINDS)
             return fail(fault, FAULT_LIMIT, "bind is given more than %d times", SETTINGS_MAX_BINDS);
         return set_text(settings->binds[settings->bind_count++], setting, value, fault);
+    case ROUTE:
+        *(int *)to = proto_find_name((const char *const[]){"auto", "cpu", "gpu", NULL}, value,
+                                     strlen(value));
+        return *(int *)to >= 0 ||
+               fail(fault, FAULT_INVALID, "route is '%s', but must be auto, cpu or gpu", value);
     case SWITCH:
         *(bool *)to = strcasecmp(value, "yes") == 0 || strcasecmp(value, "true") == 0;
         return *(bool *)to || strcasecmp(value, "no") == 0 || strcasecmp(value, "false") == 0 ||

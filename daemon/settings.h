@@ -18,6 +18,7 @@ struct settings {
     char device[SETTINGS_TEXT], isa[SETTINGS_TEXT];
     int threads;
     double offload; /* negative to follow the measured rates */
+    int route;      /* 0 for auto, 1 for the CPU, 2 for the GPU */
     int device_memory_mb;
 
     int max_queue, max_client_queue;
@@ -29,13 +30,15 @@ struct settings {
 
     /* On the command line only. */
     char config[SETTINGS_TEXT], private_directory[SETTINGS_TEXT];
-    bool self_test, help, version;
+    bool check_config, report, self_test, help, version;
 };
 
 void settings_defaults(struct settings *settings);
 bool settings_read_file(struct settings *settings, const char *path, struct fault *fault);
 bool settings_parse(struct settings *settings, int argc, char **argv, struct fault *fault);
 void settings_print_help(FILE *to);
+
+enum { SETTINGS_ROUTE_GPU = 2 };
 
 /* -1 for the CPU, -2 for auto, or the number of a CUDA device; -3 if `device` is none of these. */
 enum { DEVICE_CPU = -1, DEVICE_AUTO = -2, DEVICE_UNKNOWN = -3 };

@@ -16,6 +16,7 @@ static void write_engine(const struct scheduler *scheduler, struct proto_writer 
     proto_put_int(to, "threads", engine->threads);
     proto_put_number(to, "offload_share", engine->offload_share);
     proto_put_bool(to, "device_failed", engine->failed);
+    proto_put_int(to, "device_fallbacks", (int64_t)engine->fallbacks);
     proto_put_number(to, "engine_seconds", scheduler->statistics.engine_seconds);
 }
 
@@ -88,6 +89,15 @@ static void write_client(const struct client *client, struct proto_writer *to)
     proto_put_map(to, NULL);
     proto_put_int(to, "client", (int64_t)client->number);
     proto_put_text(to, "name", client->name);
+    proto_put_text(to, "user", client->peer.user);
+    proto_put_text(to, "address", client->peer.address);
+    proto_put_text(to, "key", client->peer.key);
+    if (client->peer.uid >= 0) {
+        proto_put_int(to, "uid", client->peer.uid);
+        proto_put_int(to, "pid", client->peer.pid);
+    }
+    proto_put_bool(to, "cancelled", client->dismissed);
+    proto_put_int(to, "held_bytes", (int64_t)client->bytes);
     proto_put_int(to, "queued", client->job_count);
     proto_put_int(to, "requests", (int64_t)client->requests);
     proto_put_int(to, "rows", (int64_t)client->rows);

@@ -9,8 +9,6 @@
 /* How far one client's rows may take it ahead of the others, and how long a batch may be. */
 #define QUANTUM_SECONDS 0.01
 #define BATCH_SECONDS 0.025
-/* How long a long slice is held back for a chain that is owed time and is about to ask again. */
-#define AWAIT_SECONDS 0.001
 enum { MAX_SHARES = 512, MAX_BATCH_BYTES = 8 << 20 };
 
 /* A job's part in a slice. */
@@ -21,63 +19,50 @@ struct share {
     struct reply *reply;
 };
 
+/* A thread's engine, and the slice that it is on. */
 struct slice {
+    struct scheduler *scheduler;
+    struct engine *engine;
+    bool side;
+    int round; /* the fewest rows that keep the engine busy */
     struct share shares[MAX_SHARES];
     int count, rows;
     struct cpu_buffer merged;
 };
 
-static struct job *choose(const struct scheduler *scheduler)
+/* A batch's tables are complete once a row like its own has been timed. */
+static bool may_take(const struct slice *slice, const struct job *job)
+{
+    return !job->running && scheduler_runnable(job) &&
+           (!slice->side || (job->brief && (!job_is_batch(job) || *job_measured_seconds(job) > 0)));
+}
+
+static struct job *choose(const struct scheduler *scheduler, const struct slice *slice)
 {
     struct job *best = NULL;
     for (struct client *client = TAILQ_FIRST(&scheduler->active); client;
          client = TAILQ_NEXT(client, link)) {
+        /* Nobody is owed the time in which they were idle, or could not run. */
+        client->virtual_time = fmax(client->virtual_time, scheduler->virtual_time);
         if (best && best->client->virtual_time <= client->virtual_time)
             continue;
         struct job *job = TAILQ_FIRST(&client->jobs);
-        while (job && !scheduler_runnable(job))
+        while (job && !may_take(slice, job))
             job = TAILQ_NEXT(job, link);
         best = job ? job : best;
     }
     return best;
 }
 
-static double *measured_seconds(const struct job *job)
+static bool may_join(const struct slice *slice, const struct job *first, const struct job *job)
 {
-    const struct lens_chi2_options *options = &job->request.chi2;
-    return &job->model->seconds_per_row[options->method][options->gradient || options->jacobian];
-}
-
-static double seconds_per_row(const struct job *job)
-{
-    double measured = *measured_seconds(job), speed = job->model->tables ? 1e10 : 2e9;
-    return measured > 0 ? measured
-                        : lens_chi2_work(job->model->resident, &job->request.chi2) / speed;
+    return job_merges_with(first, job) && job->brief == first->brief && may_take(slice, job);
 }
 
 static size_t row_bytes(const struct job *job)
 {
     return job_payload_bytes(job) / job->request.count +
            job->model->resident->parameter_count * sizeof(double);
-}
-
-/* A chain has no request waiting while its answer travels. If a long slice started in each such
- * gap, the chain would get one row a slice, and not its share. The wait is charged to the chain. */
-static bool await_chain(struct scheduler *scheduler, const struct job *job)
-{
-    struct client *awaited = scheduler->awaited;
-    double start = proto_now();
-    if (!awaited || awaited->job_count > 0 || start >= scheduler->awaited_until ||
-        awaited->virtual_time + AWAIT_SECONDS >= job->client->virtual_time ||
-        (job_is_batch(job) &&
-         (job->request.count - job->next) * seconds_per_row(job) < AWAIT_SECONDS))
-        return false;
-    double seconds = floor(scheduler->awaited_until);
-    struct timespec until = {(time_t)seconds, (long)((scheduler->awaited_until - seconds) * 1e9)};
-    pthread_cond_timedwait(&scheduler->work, &scheduler->lock, &until);
-    if (scheduler->awaited)
-        scheduler->awaited->virtual_time += proto_now() - start;
-    return true;
 }
 
 static bool add_share(struct scheduler *scheduler, struct slice *slice, struct job *job, int rows)
@@ -94,27 +79,28 @@ static void add_client_rows(struct scheduler *scheduler, struct slice *slice,
                             const struct job *first, struct client *client, int most)
 {
     double lead = client->virtual_time - first->client->virtual_time;
-    double fair = fmax((QUANTUM_SECONDS - lead) / seconds_per_row(first), 0);
+    double fair = fmax((QUANTUM_SECONDS - lead) / job_seconds_per_row(first), 0);
     if (client == first->client)
-        fair = fmax(fair, scheduler->engine.batch_rows);
+        fair = fmax(fair, slice->round);
     int allowed = (int)fmin(fair, most - slice->rows);
     for (struct job *job = TAILQ_FIRST(&client->jobs); job && allowed > 0;
          job = TAILQ_NEXT(job, link)) {
         int rows = lens_min(job->request.count - job->next, allowed);
-        if (job_merges_with(first, job) && add_share(scheduler, slice, job, rows))
+        if (may_join(slice, first, job) && add_share(scheduler, slice, job, rows))
             allowed -= rows;
     }
 }
 
 /* A row left over from the last round of threads would keep the others idle. It waits for the next
  * batch instead, by when it will have company. */
-static int whole_rounds(const struct scheduler *scheduler, const struct job *first, int most)
+static int whole_rounds(const struct scheduler *scheduler, const struct slice *slice,
+                        const struct job *first, int most)
 {
-    int waiting = 0, round = scheduler->engine.batch_rows;
+    int waiting = 0, round = slice->round;
     for (struct client *client = TAILQ_FIRST(&scheduler->active); client && waiting < most;
          client = TAILQ_NEXT(client, link))
         for (struct job *job = TAILQ_FIRST(&client->jobs); job; job = TAILQ_NEXT(job, link))
-            waiting += job_merges_with(first, job) ? job->request.count - job->next : 0;
+            waiting += may_join(slice, first, job) ? job->request.count - job->next : 0;
     waiting = lens_min(waiting, most);
     return waiting > round ? waiting - waiting % round : most;
 }
@@ -123,11 +109,11 @@ static int whole_rounds(const struct scheduler *scheduler, const struct job *fir
 static bool gather(struct scheduler *scheduler, struct slice *slice, struct job *first)
 {
     slice->count = slice->rows = 0;
-    if (!job_is_batch(first) || job_awaits_tables(first))
+    if (!job_is_batch(first) || (!slice->side && job_awaits_tables(first)))
         return add_share(scheduler, slice, first, 0);
-    double most = fmax(BATCH_SECONDS / seconds_per_row(first), scheduler->engine.batch_rows);
+    double most = fmax(BATCH_SECONDS / job_seconds_per_row(first), slice->round);
     int rows = (int)fmin(most, fmax(MAX_BATCH_BYTES / (double)row_bytes(first), 1));
-    rows = whole_rounds(scheduler, first, rows);
+    rows = whole_rounds(scheduler, slice, first, rows);
     add_client_rows(scheduler, slice, first, first->client, rows);
     for (struct client *client = TAILQ_FIRST(&scheduler->active); client && slice->rows < rows;
          client = TAILQ_NEXT(client, link))
@@ -212,7 +198,7 @@ static void count_batch(struct scheduler *scheduler, const struct slice *slice, 
 {
     struct statistics *statistics = &scheduler->statistics;
     const struct job *job = slice->shares[0].job;
-    *measured_seconds(job) = (seconds_per_row(job) + seconds / slice->rows) / 2;
+    *job_measured_seconds(job) = (job_seconds_per_row(job) + seconds / slice->rows) / 2;
     job->model->rows += slice->rows;
     statistics->batches++;
     statistics->batch_rows += slice->rows;
@@ -235,10 +221,6 @@ static void settle_share(struct scheduler *scheduler, const struct share *share,
     if (fault->code != FAULT_NONE) {
         scheduler_finish(scheduler, job, fault);
     } else if (share->done && share->reply) {
-        if (share->rows > 0) {
-            scheduler->awaited = client;
-            scheduler->awaited_until = proto_now() + AWAIT_SECONDS;
-        }
         scheduler_finish(scheduler, job, NULL);
     } else if (job->stop || (owes_reply && !share->reply)) {
         scheduler_stop(scheduler, job, job->stop ? job->stop : FAULT_MEMORY);
@@ -249,42 +231,62 @@ static void settle_share(struct scheduler *scheduler, const struct share *share,
     }
 }
 
-static void serve(struct scheduler *scheduler, struct engine *engine, struct slice *slice)
+static bool is_long(const struct slice *slice)
+{
+    bool brief = slice->rows > 0 || !job_is_batch(slice->shares[0].job);
+    for (int i = 0; i < slice->count; i++)
+        brief = brief && slice->shares[i].job->brief;
+    return !brief;
+}
+
+static void serve(struct scheduler *scheduler, struct slice *slice)
 {
     struct fault fault;
     struct engine_report report;
-    scheduler->engine_busy = true;
+    if (!slice->side) {
+        scheduler->engine_busy = true;
+        scheduler->in_long_slice = is_long(slice);
+        if (scheduler->in_long_slice && scheduler->job_count > slice->count)
+            pthread_cond_signal(&scheduler->brief_work);
+    }
     pthread_mutex_unlock(&scheduler->lock);
-    double seconds = run(slice, engine, &report, &fault);
+    double seconds = run(slice, slice->engine, &report, &fault);
     pthread_mutex_lock(&scheduler->lock);
-    scheduler->engine_busy = false;
-    scheduler->engine = report;
-    scheduler->slices++;
-    scheduler->statistics.engine_seconds += seconds;
+    slice->round = report.batch_rows;
+    if (!slice->side) {
+        scheduler->engine_busy = scheduler->in_long_slice = false;
+        scheduler->engine = report;
+        scheduler->slices++;
+        scheduler->statistics.engine_seconds += seconds;
+    }
     if (slice->rows > 0)
         count_batch(scheduler, slice, seconds);
     for (int i = 0; i < slice->count; i++)
         settle_share(scheduler, &slice->shares[i], seconds * fraction_of(slice, &slice->shares[i]),
                      &fault);
+    if (slice->side && !scheduler->engine_busy) /* it may have passed over what we held */
+        pthread_cond_signal(&scheduler->work);
 }
 
-void worker_run(struct scheduler *scheduler, struct engine *engine)
+static void *work(void *argument)
 {
-    struct slice slice = {0};
+    struct slice *slice = argument;
+    struct scheduler *scheduler = slice->scheduler;
     pthread_mutex_lock(&scheduler->lock);
     while (!scheduler->stopping) {
-        struct job *job = choose(scheduler);
+        struct job *job =
+            !slice->side || scheduler->in_long_slice ? choose(scheduler, slice) : NULL;
         if (!job) {
-            pthread_cond_wait(&scheduler->work, &scheduler->lock);
+            pthread_cond_wait(slice->side ? &scheduler->brief_work : &scheduler->work,
+                              &scheduler->lock);
             continue;
         }
-        if (await_chain(scheduler, job))
-            continue;
-        scheduler->virtual_time = fmax(scheduler->virtual_time, job->client->virtual_time);
+        if (!slice->side)
+            scheduler->virtual_time = job->client->virtual_time;
         if (job_is_late(job, proto_now()))
             scheduler_stop(scheduler, job, FAULT_DEADLINE);
-        else if (gather(scheduler, &slice, job))
-            serve(scheduler, engine, &slice);
+        else if (gather(scheduler, slice, job))
+            serve(scheduler, slice);
         else
             scheduler_stop(scheduler, job, FAULT_MEMORY);
         if (!STAILQ_EMPTY(&scheduler->outbox)) {
@@ -294,5 +296,22 @@ void worker_run(struct scheduler *scheduler, struct engine *engine)
         }
     }
     pthread_mutex_unlock(&scheduler->lock);
-    free(slice.merged.data);
+    free(slice->merged.data);
+    return NULL;
+}
+
+void worker_run(struct scheduler *scheduler, struct engine *engine)
+{
+    struct fault unused;
+    const struct cpu_engine *cpu = engine->host;
+    struct slice own = {scheduler, engine, false, cpu->threads}, side = own;
+    bool all_on_gpu = engine != &cpu->base && scheduler->settings->route == SETTINGS_ROUTE_GPU;
+    side.side = true;
+    side.engine = all_on_gpu ? NULL : cpu_engine_new(cpu->threads, cpu->kernels->name, &unused);
+    pthread_t thread;
+    bool started = side.engine && pthread_create(&thread, NULL, work, &side) == 0;
+    work(&own);
+    if (started)
+        pthread_join(thread, NULL);
+    engine_destroy(side.engine);
 }

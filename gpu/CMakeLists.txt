@@ -1,18 +1,20 @@
-set(host_sources bands.c batches.c cuda_engine.c memory.c)
+set(host_sources bands.c batches.c cuda_engine.c memory.c routing.c)
+set(trial_sources sample.c self_test.c self_time.c) # which need no CUDA
 set(kernel_sources band_kernels.cu chi2_kernel.cu sum_kernels.cu)
 
 # The tests build these same files again, against a stand-in for the runtime.
 list(TRANSFORM host_sources PREPEND ${CMAKE_CURRENT_SOURCE_DIR}/)
 list(TRANSFORM kernel_sources PREPEND ${CMAKE_CURRENT_SOURCE_DIR}/)
-set(LENSD_GPU_HOST_SOURCES ${host_sources} PARENT_SCOPE)
+list(TRANSFORM trial_sources PREPEND ${CMAKE_CURRENT_SOURCE_DIR}/)
+set(LENSD_GPU_HOST_SOURCES ${host_sources} ${trial_sources} PARENT_SCOPE)
 set(LENSD_GPU_KERNEL_SOURCES ${kernel_sources} PARENT_SCOPE)
 
 if(LENSD_HAS_CUDA)
-  lensd_layer(gpu gpu self_test.c ${host_sources} ${kernel_sources})
+  lensd_layer(gpu gpu ${trial_sources} ${host_sources} ${kernel_sources})
   # The static runtime loads the driver itself, so the same binary runs where there is none.
   target_link_libraries(gpu PRIVATE CUDA::cudart_static)
   target_compile_options(gpu PRIVATE "$<$<COMPILE_LANGUAGE:CUDA>:${LENSD_NVCC_FLAGS};--threads=0>")
 else()
-  lensd_layer(gpu gpu self_test.c absent.c)
+  lensd_layer(gpu gpu ${trial_sources} absent.c)
 endif()
 target_link_libraries(gpu PUBLIC cpu)

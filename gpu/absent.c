@@ -6,6 +6,6 @@ struct engine *gpu_engine_new(struct engine *cpu, const struct gpu_options *opti
 {
     (void)cpu;
     (void)options;
-    fail(fault, FAULT_DEVICE, "this lensd was built without CUDA");
+    fail(fault, FAULT_UNREACHABLE, "this lensd was built without CUDA");
     return NULL;
 }

@@ -21,10 +21,8 @@ static int blocks_for(const struct gpu_band *band)
 /* A block for each square. Where squares overlap, both write the same value. */
 static __global__ void mark_squares(struct gpu_band band)
 {
-    struct lens_square square = band.plan.squares[blockIdx.x];
-    struct lens_window whole = {square.y0, square.y1 + 1 - square.y0, square.x0,
-                                square.x1 + 1 - square.x0};
-    struct lens_window part = lens_window_overlap(whole, band.window);
+    struct lens_window part =
+        lens_window_overlap(lens_square_window(band.plan.squares[blockIdx.x]), band.window);
     for (int i = (int)threadIdx.x; part.rows > 0 && i < part.rows * part.columns; i += THREADS)
         band.mask[(part.row - band.window.row + i / part.columns) * band.window.columns +
                   part.column - band.window.column + i % part.columns] = 1;
@@ -48,10 +46,15 @@ static __global__ void select_pixels(struct gpu_band band)
         int below = -band.planes.window.columns;
         struct f32::deltas deltas = {(float)(gx[0] - gx[-1]), (float)(gy[0] - gy[below]),
                                      (float)(gx[0] - gx[below]), (float)(gy[0] - gy[-1])};
+        struct lens_criteria criteria = band.plan.criteria;
+        struct lens_lattice patches = lens_criteria_patches(band.window);
+        int row = band.window.row + pixel / band.window.columns - patches.first.row;
+        int column = band.window.column + pixel % band.window.columns - patches.first.column;
+        criteria.t1 =
+            band.limits[row / LENS_PATCH_ROWS * patches.across + column / LENS_PATCH_COLUMNS];
         selected = band.mask[pixel];
         for (int e = 0; e < band.plan.efficiency_count && !selected; e++)
-            selected =
-                f32::needs_double(&band.plan.criteria, deltas, (float)band.plan.efficiencies[e]);
+            selected = f32::needs_double(&criteria, deltas, (float)band.plan.efficiencies[e]);
         band.mask[pixel] = selected;
     }
     unsigned chosen = __ballot_sync(ALL_LANES, selected);
@@ -99,9 +102,9 @@ struct pack_job {
 static __global__ void pack(struct pack_job job)
 {
     int pixel = thread_index(), pixels = (int)lens_window_pixels(job.band.window);
-    for (int plane = 0; plane < 2 && pixel < pixels; plane++) {
-        double value =
-            (plane ? job.band.planes.gy : job.band.planes.gx)[offset_of_pixel(&job.band, pixel)];
+    for (int plane = 0; plane < job.band.plan.planes && pixel < pixels; plane++) {
+        double value = job.band.planes.gx[plane * lens_window_pixels(job.band.planes.window) +
+                                          offset_of_pixel(&job.band, pixel)];
         if (job.as_float)
             ((float *)job.out)[plane * pixels + pixel] = (float)value;
         else

@@ -4,18 +4,24 @@
  */
 #include "gpu/device.h"
 
+#include "lens/maps/rounding.h"
+
 #include <omp.h>
 #include <string.h>
 
 /* Both sides keep a little of the work, so that their rates stay measured. */
 #define LEAST_SHARE 0.005
 
-double gpu_offload_share(const struct gpu_engine *gpu)
+/* The CPU's side and the copy that follows it should take as long as the device's side. */
+double gpu_offload_share(const struct gpu_engine *gpu, double pairs)
 {
+    if (gpu->base.on_trial)
+        return 0.5;
     if (gpu->options.offload >= 0)
         return gpu->options.offload;
-    return fmin(fmax(gpu->cpu_rate / (gpu->cpu_rate + gpu->gpu_rate), LEAST_SHARE),
-                1 - LEAST_SHARE);
+    double share =
+        (1 / gpu->gpu_rate - gpu->copy_seconds / pairs) / (1 / gpu->gpu_rate + 1 / gpu->cpu_rate);
+    return fmin(fmax(share, LEAST_SHARE), 1 - LEAST_SHARE);
 }
 
 static bool record(struct gpu_engine *gpu, struct gpu_slot *slot, enum gpu_event event,
@@ -41,9 +47,11 @@ static bool furnish(struct gpu_engine *gpu, const struct lens_plan *plan, struct
     struct lens_window wider = {window.row - margin, window.rows + margin, window.column - margin,
                                 window.columns + margin};
     size_t pixels = lens_window_pixels(window), plane = lens_window_pixels(wider);
-    if (!gpu_reserve(gpu, &slot->planes, 2 * plane * sizeof(double)) ||
+    size_t patches = (size_t)lens_criteria_patches(window).count;
+    if (!gpu_reserve(gpu, &slot->planes, gpu->plan.planes * plane * sizeof(double)) ||
         !gpu_reserve_mirror(gpu, &slot->out, values_bytes(plan, window) + pixels) ||
-        (margin && (!gpu_reserve_mirror(gpu, &slot->list, (pixels + 1) * sizeof(int)) ||
+        (margin && (!gpu_reserve_mirror(gpu, &slot->limits, patches * sizeof(double)) ||
+                    !gpu_reserve_mirror(gpu, &slot->list, (pixels + 1) * sizeof(int)) ||
                     !gpu_reserve_mirror(gpu, &slot->pairs, 2 * pixels * sizeof(double)))))
         return false;
     double *values = (double *)slot->planes.data;
@@ -51,18 +59,25 @@ static bool furnish(struct gpu_engine *gpu, const struct lens_plan *plan, struct
     slot->band = (struct gpu_band){gpu->plan,
                                    window,
                                    {wider, values, values + plane},
+                                   (const double *)slot->limits.device.data,
                                    (uint8_t *)slot->out.device.data + values_bytes(plan, window),
-                                   count ? count + 1 : NULL,
+                                   margin ? count + 1 : NULL,
                                    count};
     slot->selected = slot->offloaded = 0;
     return true;
 }
 
-static bool queue_selection(struct gpu_engine *gpu, struct gpu_slot *slot)
+static bool queue_selection(struct gpu_engine *gpu, const struct lens_plan *plan,
+                            struct gpu_slot *slot)
 {
     const struct gpu_band *band = &slot->band;
     cudaStream_t stream = gpu->streams[STREAM_SUM];
-    return CHECK(gpu, cudaMemsetAsync(band->mask, 0, lens_window_pixels(band->window), stream)) &&
+    struct lens_lattice patches = lens_criteria_patches(band->window);
+    double *limits = (double *)slot->limits.host.data;
+    for (int i = 0; i < patches.count; i++)
+        limits[i] = lens_patch_criteria(plan, lens_lattice_patch(&patches, i)).t1;
+    return gpu_upload(gpu, &slot->limits, patches.count * sizeof *limits, STREAM_SUM) &&
+           CHECK(gpu, cudaMemsetAsync(band->mask, 0, lens_window_pixels(band->window), stream)) &&
            CHECK(gpu, cudaMemsetAsync(band->count, 0, sizeof(int), stream)) &&
            (band->plan.square_count == 0 || CHECK(gpu, gpu_mark_squares(band, stream))) &&
            CHECK(gpu, gpu_select(band, stream)) &&
@@ -80,7 +95,7 @@ static bool queue_sum(struct gpu_engine *gpu, const struct lens_plan *plan, stru
                                    false, stream)) &&
            (!single || lens_set_size(&plan->fine) == 0 ||
             CHECK(gpu, gpu_sum_band(band, &band->plan.fine, false, true, stream))) &&
-           (plan->arithmetic == LENS_MIXED ? queue_selection(gpu, slot)
+           (plan->arithmetic == LENS_MIXED ? queue_selection(gpu, plan, slot)
                                            : record(gpu, slot, EVENT_READY, STREAM_SUM));
 }
 
@@ -127,12 +142,16 @@ static bool recompute(struct gpu_engine *gpu, const struct lens_plan *plan, stru
     slot->selected = *(const int *)slot->list.host.data;
     if (!lens_is_index(slot->selected, (int)lens_window_pixels(slot->band.window) + 1))
         return gpu_check(gpu, cudaErrorUnknown, "counting the selected pixels");
-    int offloaded = slot->offloaded = (int)lround(gpu_offload_share(gpu) * slot->selected);
+    if (slot->selected > 0)
+        gpu->share = gpu_offload_share(gpu, slot->selected * lens_set_cost(&plan->all));
+    int offloaded = slot->offloaded = (int)lround(gpu->share * slot->selected);
+    /* Blocks of staged halos take 512 pixels each, and a list may be too short to fill the card. */
+    bool by_warps = slot->selected - offloaded < (gpu->base.on_trial ? 128 : 512 * gpu->processors);
     bool ok =
         gpu_download(gpu, &slot->list, sizeof(int), offloaded * sizeof(int), STREAM_RECOMPUTE) &&
         record(gpu, slot, EVENT_LISTED, STREAM_RECOMPUTE) &&
         (offloaded == slot->selected ||
-         CHECK(gpu, gpu_recompute(&slot->band, offloaded, slot->selected,
+         CHECK(gpu, gpu_recompute(&slot->band, offloaded, slot->selected, by_warps,
                                   gpu->streams[STREAM_RECOMPUTE]))) &&
         record(gpu, slot, EVENT_READY, STREAM_RECOMPUTE);
     if (!ok || offloaded == 0)
@@ -164,12 +183,6 @@ static bool advance(struct gpu_engine *gpu, const struct lens_plan *plan, struct
            record(gpu, slot, EVENT_COPIED, STREAM_COPY);
 }
 
-static void follow(double *rate, double pairs, double seconds)
-{
-    if (pairs > 0 && seconds > 0)
-        *rate = sqrt(*rate * (pairs / seconds));
-}
-
 static bool finish(struct gpu_engine *gpu, const struct lens_plan *plan, struct gpu_slot *slot)
 {
     float milliseconds = 0;
@@ -179,8 +192,8 @@ static bool finish(struct gpu_engine *gpu, const struct lens_plan *plan, struct 
                                           slot->events[EVENT_READY]))))
         return false;
     double cost = lens_set_cost(&plan->all);
-    follow(&gpu->gpu_rate, cost * (slot->selected - slot->offloaded), milliseconds / 1e3);
-    follow(&gpu->cpu_rate, cost * slot->offloaded, slot->cpu_seconds);
+    gpu_follow(&gpu->gpu_rate, cost * (slot->selected - slot->offloaded) / (milliseconds / 1e3));
+    gpu_follow(&gpu->cpu_rate, cost * slot->offloaded / slot->cpu_seconds);
     slot->stage = STAGE_EMPTY;
     return true;
 }
@@ -234,10 +247,11 @@ static void deliver(const struct lens_plan *plan, const struct gpu_slot *slot,
                     struct engine_band *band)
 {
     struct lens_window part = slot->band.window;
-    size_t size = lens_map_pixel_bytes(&plan->map) / 2, pixels = lens_window_pixels(part);
+    size_t planes = (size_t)lens_map_planes(&plan->map);
+    size_t size = lens_map_pixel_bytes(&plan->map) / planes, pixels = lens_window_pixels(part);
     size_t skipped = (size_t)(part.row - band->window.row) * part.columns;
     const char *from = slot->out.host.data;
-    for (size_t plane = 0; plane < 2; plane++, from += pixels * size)
+    for (size_t plane = 0; plane < planes; plane++, from += pixels * size)
         memcpy((char *)band->values + (plane * lens_window_pixels(band->window) + skipped) * size,
                from, pixels * size);
     band->recomputed += plan->arithmetic == LENS_DOUBLE ? pixels : (size_t)slot->selected;
@@ -256,7 +270,9 @@ bool gpu_map_band(struct gpu_engine *gpu, const struct lens_plan *plan, struct e
         const struct gpu_slot *slot = compute(gpu, plan, part, false, part.rows == window.rows);
         if (!slot)
             return false;
+        double start_time = omp_get_wtime();
         deliver(plan, slot, band);
+        gpu->copy_seconds = (gpu->copy_seconds + omp_get_wtime() - start_time) / 2;
         row += part.rows;
     }
     return true;

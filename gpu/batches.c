@@ -9,8 +9,9 @@ bool gpu_points(struct gpu_engine *gpu, const struct lens_plan *plan,
                 const struct engine_points *points)
 {
     size_t bytes = 2 * sizeof(double) * points->count;
+    size_t out = lens_map_planes(&plan->map) * sizeof(double) * points->count;
     if (!gpu_use_plan(gpu, plan) || !gpu_reserve_mirror(gpu, &gpu->input, bytes) ||
-        !gpu_reserve_mirror(gpu, &gpu->output, bytes))
+        !gpu_reserve_mirror(gpu, &gpu->output, out))
         return false;
     memcpy(gpu->input.host.data, points->xy, bytes);
     struct engine_points there = {(double *)gpu->input.device.data, points->count,
@@ -23,9 +24,9 @@ bool gpu_points(struct gpu_engine *gpu, const struct lens_plan *plan,
                                    &there, stream)) ||
         (single && lens_set_size(&halos->fine) > 0 &&
          !CHECK(gpu, gpu_sum_points(halos, &halos->fine, false, true, &there, stream))) ||
-        !gpu_download(gpu, &gpu->output, 0, bytes, STREAM_BATCH) || !gpu_wait(gpu, STREAM_BATCH))
+        !gpu_download(gpu, &gpu->output, 0, out, STREAM_BATCH) || !gpu_wait(gpu, STREAM_BATCH))
         return false;
-    memcpy(points->out, gpu->output.host.data, bytes);
+    memcpy(points->out, gpu->output.host.data, out);
     return true;
 }
 
@@ -73,38 +74,67 @@ static const struct lens_resident *on_device(struct gpu_engine *gpu,
     return &entry->moved;
 }
 
-bool gpu_batch(struct gpu_engine *gpu, const struct engine_batch *batch)
+static int blocks_for(const struct gpu_engine *gpu, size_t block_bytes)
+{
+    return lens_min(gpu->most_blocks, lens_max((int)(MOST_WORKSPACE / block_bytes), 1));
+}
+
+/* Few rows share all the blocks. Under a watchdog so do many, which keeps each launch short. */
+struct gpu_layout gpu_batch_layout(const struct gpu_engine *gpu, const struct engine_batch *batch,
+                                   int rows)
+{
+    size_t each = gpu_block_in(batch->model, &batch->options, NULL, 0).bytes;
+    int blocks = blocks_for(gpu, each), spare = gpu->has_watchdog ? blocks : blocks / rows;
+    int spread = lens_max(lens_min(spare, gpu_widest_spread(batch->model)), 1);
+    return (struct gpu_layout){spread, blocks / spread, each};
+}
+
+bool gpu_batch_start(struct gpu_engine *gpu, const struct engine_batch *batch)
 {
     const struct lens_resident *model = on_device(gpu, batch->model);
     if (!model)
         return false;
     size_t rows = (size_t)batch->rows, in = rows * model->parameter_count * sizeof(double);
     size_t out = rows * engine_row_bytes(batch->model, &batch->options);
-    size_t each = gpu_block_in(batch->model, &batch->options, NULL, 0).bytes;
+    struct gpu_layout layout = gpu_batch_layout(gpu, batch, batch->rows);
     /* Room for every block from the start, so that a larger batch allocates no more of it. */
-    int blocks = lens_min(gpu->most_blocks, lens_max((int)(MOST_WORKSPACE / each), 1));
     if (!gpu_reserve_mirror(gpu, &gpu->input, in) || !gpu_reserve_mirror(gpu, &gpu->output, out) ||
-        !gpu_reserve(gpu, &gpu->workspace, blocks * each))
+        !gpu_reserve(gpu, &gpu->workspace,
+                     blocks_for(gpu, layout.block_bytes) * layout.block_bytes))
         return false;
     memcpy(gpu->input.host.data, batch->parameters, in);
     struct engine_batch there = *batch;
     there.parameters = (const double *)gpu->input.device.data;
     engine_batch_place(&there, gpu->output.device.data, rows);
-    if (!gpu_upload(gpu, &gpu->input, in, STREAM_BATCH) ||
-        !CHECK(gpu, gpu_chi2(model, &there, gpu->workspace.data, lens_min(blocks, batch->rows),
-                             gpu->streams[STREAM_BATCH])) ||
-        !gpu_download(gpu, &gpu->output, 0, out, STREAM_BATCH) || !gpu_wait(gpu, STREAM_BATCH))
+    cudaStream_t stream = gpu->streams[STREAM_BATCH];
+    bool ok = CHECK(gpu, cudaEventRecord(gpu->batch_events[0], stream)) &&
+              gpu_upload(gpu, &gpu->input, in, STREAM_BATCH);
+    for (int first = 0; ok && first < batch->rows; first += layout.round) {
+        struct engine_batch round = engine_batch_from(&there, first);
+        round.rows = lens_min(round.rows, layout.round);
+        ok = CHECK(gpu, gpu_chi2(model, &round, gpu->workspace.data, layout.spread, stream));
+    }
+    return ok && gpu_download(gpu, &gpu->output, 0, out, STREAM_BATCH) &&
+           CHECK(gpu, cudaEventRecord(gpu->batch_events[1], stream));
+}
+
+bool gpu_batch_finish(struct gpu_engine *gpu, const struct engine_batch *batch, double *seconds)
+{
+    float milliseconds = 0;
+    if (!gpu_wait(gpu, STREAM_BATCH) ||
+        !CHECK(gpu,
+               cudaEventElapsedTime(&milliseconds, gpu->batch_events[0], gpu->batch_events[1])))
         return false;
-    engine_batch_place(&there, gpu->output.host.data, rows);
+    *seconds = milliseconds / 1e3;
+    struct engine_batch there = *batch;
+    engine_batch_place(&there, gpu->output.host.data, batch->rows);
     engine_batch_copy(batch, &there);
     for (int row = 0; row < batch->rows; row++) {
         struct engine_batch own = engine_batch_from(batch, row);
         if (own.images && !lens_row_has_images(own.results))
-            memset(own.images, 0, model->image_count * sizeof *own.images);
+            memset(own.images, 0, batch->model->image_count * sizeof *own.images);
         if (own.results->status != ROW_OK)
             engine_batch_clear_derivatives(&own);
     }
-    if (batch->done)
-        *batch->done = batch->rows;
     return true;
 }

@@ -1,17 +1,34 @@
-/* Chi-squared of a whole batch in one launch: a block to a row, a warp to an image, and its lanes
- * over the halos. Every sum is direct. For a derivative, a thread takes a ray, and then a family.
+/* Chi-squared of a batch: one or several blocks to a row, a warp to an image, and its lanes over
+ * the halos. Every sum is direct. For a derivative, a block takes a parameter, and a thread a ray
+ * and then a family. No value depends on how many blocks share its row.
  */
 #include "gpu/probe.cuh"
 
 #include "lens/chi2/locate.h"
 
+/* Each phase needs all of the one before. Blocks that share a row meet between launches. */
+enum phase { PREPARE, OBSERVE, FIND_SOURCES, PREDICT, SCORE, RESPOND, RESCORE, DIFFERENTIATE };
+
 struct job {
     struct lens_resident model;
     struct engine_batch batch;
     char *workspace;
+    int spread;      /* the blocks that share a row, and so its stride in the workspace */
+    int parts;       /* how many of them this launch has */
+    int first, last; /* its phases */
+};
+
+/* A block's place among those of its row. */
+struct part {
+    int index, count;
 };
 
 enum { WARPS = THREADS / WARP };
+
+LENS_HOT int first_warp(struct part part)
+{
+    return part.index * WARPS + (int)threadIdx.x / WARP;
+}
 
 LENS_HOT bool leads_warp(void)
 {
@@ -120,56 +137,96 @@ LENS_APART void score_source(const struct lens_row *row, int source)
     lens_row_score_source(row, source);
 }
 
-LENS_HOT void evaluate_row(const struct lens_row *row)
+#include "gpu/slopes.cuh"
+
+LENS_HOT void run_phase(int phase, const struct lens_row *row, const struct engine_batch *own,
+                        const struct gpu_block *block, struct part part)
 {
     const struct lens_resident *model = row->model;
-    int warp = (int)threadIdx.x / WARP;
-    for (int i = warp; i < model->image_count; i += WARPS)
-        keep_ray(row, i, (int)model->images[i].family, model->images[i].x, model->images[i].y);
-    __syncthreads();
-    for (int family = (int)threadIdx.x; family < model->family_count; family += THREADS)
-        find_source(row, family);
-    __syncthreads();
-    for (int source = warp; source < source_count(model); source += WARPS)
-        locate_constraint(row, source);
-    for (int i = warp; lens_in_image_plane(row->options.method) && i < model->image_count;
-         i += WARPS)
-        predict(row, i);
-    __syncthreads();
-    for (int source = (int)threadIdx.x; source < source_count(model); source += THREADS)
-        score_source(row, source);
-    __syncthreads();
+    int warps = part.count * WARPS, thread = (int)threadIdx.x;
+    int predicted = lens_in_image_plane(row->options.method) ? model->image_count : 0;
+    switch (phase) {
+    case OBSERVE:
+        for (int i = first_warp(part); i < model->image_count; i += warps)
+            keep_ray(row, i, (int)model->images[i].family, model->images[i].x, model->images[i].y);
+        break;
+    case FIND_SOURCES:
+        for (int family = thread; family < model->family_count; family += THREADS)
+            find_source(row, family);
+        break;
+    case PREDICT:
+        for (int source = first_warp(part); source < source_count(model); source += warps)
+            locate_constraint(row, source);
+        for (int i = first_warp(part); i < predicted; i += warps)
+            predict(row, i);
+        break;
+    case SCORE:
+        for (int source = thread; source < source_count(model); source += THREADS)
+            score_source(row, source);
+        __syncthreads();
+        if (thread == 0)
+            *own->results = lens_row_result(row);
+        break;
+    case RESPOND:
+        for (int i = first_warp(part); i < predicted; i += warps)
+            respond(row, i);
+        break;
+    case RESCORE:
+        for (int family = thread; predicted && family < model->family_count; family += THREADS)
+            rescore(row, family);
+        break;
+    default:
+        differentiate(row, block, part, own->gradients, own->jacobians);
+    }
 }
-
-#include "gpu/slopes.cuh"
 
 static __global__ void chi2_rows(struct job job)
 {
     const struct lens_resident model = job.model;
     job.batch.model = &model;
+    struct part part = {(int)blockIdx.x % job.parts, job.parts};
+    int index = (int)blockIdx.x / job.parts;
+    struct engine_batch own = engine_batch_from(&job.batch, index);
     struct gpu_block block =
-        gpu_block_in(&model, &job.batch.options, job.workspace, (int)blockIdx.x);
-    for (int index = (int)blockIdx.x; index < job.batch.rows; index += (int)gridDim.x) {
-        struct engine_batch own = engine_batch_from(&job.batch, index);
-        struct lens_row row = {&model, own.options, own.parameters, block.work};
-        if (own.options.details)
-            row.work.images = own.images;
-        int status = prepare_row(&row);
-        if (status == ROW_OK)
-            evaluate_row(&row);
-        if (threadIdx.x == 0) {
-            *own.results = status == ROW_OK ? lens_row_result(&row) : lens_row_refused(status);
-            status = (int)own.results->status;
+        gpu_block_in(&model, &own.options, job.workspace, index * job.spread + part.index);
+    struct lens_row row = {
+        &model, own.options, own.parameters,
+        lens_workspace_in(&model, job.workspace + index * job.spread * block.bytes)};
+    row.work.moved = block.work.moved;
+    if (own.options.details)
+        row.work.images = own.images;
+    for (int phase = job.first; phase <= job.last; phase++) {
+        if (phase == PREPARE) {
+            int status = prepare_row(&row);
+            if (threadIdx.x == 0)
+                *own.results = lens_row_refused(status);
+        } else if (own.results->status == ROW_OK) {
+            run_phase(phase, &row, &own, &block, part);
         }
-        if ((own.gradients || own.jacobians) && !__syncthreads_or(status != ROW_OK))
-            differentiate(&row, &block, own.gradients, own.jacobians);
+        __syncthreads();
     }
 }
 
-cudaError_t gpu_chi2(const struct lens_resident *model, const struct engine_batch *batch,
-                     char *workspace, int blocks, cudaStream_t stream)
+static cudaError_t launch(struct job job, cudaStream_t stream)
 {
-    struct job job = {*model, *batch, workspace};
+    LAUNCH(chi2_rows, job.batch.rows * job.parts, job, stream);
+}
+
+cudaError_t gpu_chi2(const struct lens_resident *model, const struct engine_batch *batch,
+                     char *workspace, int spread, cudaStream_t stream)
+{
+    int last = batch->options.gradient || batch->options.jacobian ? DIFFERENTIATE : SCORE;
+    struct job job = {*model, *batch, workspace, spread, 1, PREPARE, last};
     job.batch.model = NULL;
-    LAUNCH(chi2_rows, blocks, job, stream);
+    if (spread == 1)
+        return launch(job, stream);
+    cudaError_t status = cudaSuccess;
+    for (int phase = PREPARE; status == cudaSuccess && phase <= last; phase++) {
+        job.first = job.last = phase;
+        bool shared =
+            phase == OBSERVE || phase == PREDICT || phase == RESPOND || phase == DIFFERENTIATE;
+        job.parts = shared ? spread : 1;
+        status = launch(job, stream);
+    }
+    return status;
 }

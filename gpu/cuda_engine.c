@@ -1,6 +1,7 @@
 /* The CUDA engine's life: opening the device, choosing a side for each call, and recovering. */
 #include "gpu/device.h"
 
+#include <omp.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -15,6 +16,7 @@ static void release_memory(struct gpu_engine *gpu)
         gpu_release(gpu, &gpu->models[i].memory);
     for (struct gpu_slot *slot = gpu->slots; slot < gpu->slots + GPU_SLOTS; slot++) {
         gpu_release(gpu, &slot->planes);
+        gpu_release_mirror(gpu, &slot->limits);
         gpu_release_mirror(gpu, &slot->list);
         gpu_release_mirror(gpu, &slot->pairs);
         gpu_release_mirror(gpu, &slot->out);
@@ -38,7 +40,8 @@ static bool suits_device(struct gpu_engine *gpu, bool possible, bool small)
     gpu->attempts = 0;
     if (++gpu->calls_since_shortage == CALLS_TO_REGROW)
         use_full_size(gpu);
-    gpu->on_host = gpu->lost || !possible || (small && !gpu->options.always);
+    gpu->on_host = gpu->lost || !possible || (small && !gpu->options.always && !gpu->base.on_trial);
+    gpu->fallbacks += gpu->lost;
     return !gpu->on_host;
 }
 
@@ -53,6 +56,7 @@ static bool again(struct gpu_engine *gpu, bool succeeded, size_t pixels)
         release_memory(gpu);
     gpu->lost = gpu->status != cudaErrorMemoryAllocation;
     gpu->on_host = gpu->lost || ++gpu->attempts > MOST_SHRINKS;
+    gpu->fallbacks += gpu->on_host;
     if (gpu->lost)
         return false;
     gpu->status = cudaSuccess;
@@ -66,8 +70,7 @@ static bool again(struct gpu_engine *gpu, bool succeeded, size_t pixels)
 
 static bool suits_plan(struct gpu_engine *gpu, const struct lens_plan *plan, double points)
 {
-    return suits_device(gpu,
-                        plan->map.summation == LENS_DIRECT && !plan->map.derivatives && points > 0,
+    return suits_device(gpu, plan->map.summation == LENS_DIRECT && points > 0,
                         points * lens_set_cost(&plan->all) < ENGINE_SMALL_WORK);
 }
 
@@ -107,15 +110,42 @@ static bool points(struct engine *engine, const struct lens_plan *plan,
     return !gpu->on_host || cpu->ops->points(cpu, plan, request, fault);
 }
 
+/* Adds the rows that it did to *done, if the batch may stop early. */
+static bool rows_on_host(struct gpu_engine *gpu, struct engine_batch rows, struct fault *fault)
+{
+    struct engine *cpu = &gpu->base.host->base;
+    int *total = rows.done, done = rows.rows;
+    double start = omp_get_wtime();
+    rows.done = total ? &done : NULL;
+    if (rows.rows > 0 && !cpu->ops->chi2(cpu, &rows, fault))
+        return false;
+    rows.rows = done;
+    gpu_route_learn(gpu, &rows, false, omp_get_wtime() - start);
+    if (total)
+        *total += done;
+    return true;
+}
+
+/* The device takes the first rows, and the CPU works on the rest meanwhile. */
 static bool chi2(struct engine *engine, const struct engine_batch *batch, struct fault *fault)
 {
     struct gpu_engine *gpu = (struct gpu_engine *)engine;
-    struct engine *cpu = &engine->host->base;
-    for (bool trying =
-             suits_device(gpu, batch->model->bytes <= gpu->options.model_budget, batch->small);
-         trying;)
-        trying = again(gpu, gpu_batch(gpu, batch), 0);
-    return !gpu->on_host || cpu->ops->chi2(cpu, batch, fault);
+    struct engine_batch first = *batch;
+    bool fits = batch->model->bytes <= gpu->options.model_budget;
+    first.rows = fits && !gpu->lost ? gpu_route(gpu, batch) : 0;
+    first.done = NULL;
+    if (batch->done)
+        *batch->done = first.rows;
+    bool trying = suits_device(gpu, first.rows > 0, false);
+    bool started = trying && gpu_batch_start(gpu, &first);
+    bool ok = rows_on_host(gpu, engine_batch_from(batch, first.rows), fault);
+    double seconds = 0;
+    while (trying && again(gpu, started && gpu_batch_finish(gpu, &first, &seconds), 0))
+        started = gpu_batch_start(gpu, &first);
+    if (gpu->on_host)
+        return ok && rows_on_host(gpu, first, fault);
+    gpu_route_learn(gpu, &first, true, seconds);
+    return ok;
 }
 
 static void describe_failure(const struct gpu_engine *gpu, char *to, size_t size)
@@ -130,6 +160,7 @@ static void report(const struct engine *engine, struct engine_report *out)
     const struct engine *cpu = &engine->host->base;
     cpu->ops->report(cpu, out);
     out->failed = gpu->lost;
+    out->fallbacks = gpu->fallbacks;
     if (gpu->lost) {
         char cause[192];
         describe_failure(gpu, cause, sizeof cause);
@@ -141,8 +172,9 @@ static void report(const struct engine *engine, struct engine_report *out)
     snprintf(out->description, sizeof out->description, "%s, with %d CPU threads", gpu->name,
              out->threads);
     out->on_host = gpu->on_host;
-    out->batch_rows = gpu->processors;
-    out->offload_share = gpu_offload_share(gpu);
+    if (gpu->options.route != ROUTE_TO_CPU)
+        out->batch_rows = gpu->processors;
+    out->offload_share = gpu->options.offload >= 0 ? gpu->options.offload : gpu->share;
     out->device_bytes = gpu->device_bytes;
     for (int i = 0; i < GPU_MODELS; i++)
         out->device_models += gpu->models[i].memory.data != NULL;
@@ -154,6 +186,9 @@ static void close_device(struct gpu_engine *gpu)
     for (int i = 0; i < GPU_SLOTS * GPU_EVENTS; i++)
         if (gpu->slots[i / GPU_EVENTS].events[i % GPU_EVENTS])
             CHECK(gpu, cudaEventDestroy(gpu->slots[i / GPU_EVENTS].events[i % GPU_EVENTS]));
+    for (int i = 0; i < 2; i++)
+        if (gpu->batch_events[i])
+            CHECK(gpu, cudaEventDestroy(gpu->batch_events[i]));
     for (int i = 0; i < GPU_STREAMS; i++)
         if (gpu->streams[i])
             CHECK(gpu, cudaStreamDestroy(gpu->streams[i]));
@@ -170,7 +205,7 @@ static void destroy(struct engine *engine)
 
 static bool open_device(struct gpu_engine *gpu)
 {
-    int device = gpu->options.device, count = 0, kilohertz = 0, ratio = 0;
+    int device = gpu->options.device, count = 0, kilohertz = 0, ratio = 0, watchdog = 0, driver = 0;
     struct cudaDeviceProp properties;
     /* Waiting must block, not spin on a core that the offload needs. */
     if (!CHECK(gpu, cudaGetDeviceCount(&count)) || !CHECK(gpu, cudaSetDevice(device)) ||
@@ -178,22 +213,50 @@ static bool open_device(struct gpu_engine *gpu)
         !CHECK(gpu, cudaGetDeviceProperties(&properties, device)) ||
         !CHECK(gpu,
                cudaDeviceGetAttribute(&gpu->processors, cudaDevAttrMultiProcessorCount, device)) ||
+        !CHECK(gpu, cudaDriverGetVersion(&driver)) ||
+        !CHECK(gpu, cudaDeviceGetAttribute(&watchdog, cudaDevAttrKernelExecTimeout, device)) ||
         !CHECK(gpu, cudaDeviceGetAttribute(&kilohertz, cudaDevAttrClockRate, device)) ||
         !CHECK(gpu,
                cudaDeviceGetAttribute(&ratio, cudaDevAttrSingleToDoublePrecisionPerfRatio, device)))
         return false;
-    snprintf(gpu->name, sizeof gpu->name, "%s", properties.name);
+    snprintf(gpu->name, sizeof gpu->name,
+             "%.80s, sm_%d%d, %d processors, doubles at 1/%d, driver for CUDA %d.%d%s",
+             properties.name, properties.major, properties.minor, gpu->processors, ratio,
+             driver / 1000, driver % 1000 / 10, watchdog ? ", a display's watchdog" : "");
+    gpu->has_watchdog = watchdog;
     /* First guesses: 64 single-precision lanes a processor, and 20 instructions a pair. */
-    gpu->gpu_rate = 1e3 * kilohertz * gpu->processors * 64 / lens_max(ratio, 1) / 20;
+    gpu->gpu_rate = gpu->nominal_rate =
+        1e3 * kilohertz * gpu->processors * 64 / lens_max(ratio, 1) / 20;
     gpu->cpu_rate = 1.5e9 * gpu->base.host->threads;
+    gpu->share = gpu_offload_share(gpu, 1);
     use_full_size(gpu);
     bool ok = true;
+    for (int i = 0; ok && i < 2; i++)
+        ok = CHECK(gpu, cudaEventCreateWithFlags(&gpu->batch_events[i], cudaEventBlockingSync));
     for (int i = 0; ok && i < GPU_STREAMS; i++)
         ok = CHECK(gpu, cudaStreamCreateWithFlags(&gpu->streams[i], cudaStreamNonBlocking));
     for (int i = 0; ok && i < GPU_SLOTS * GPU_EVENTS; i++)
         ok = CHECK(gpu, cudaEventCreateWithFlags(&gpu->slots[i / GPU_EVENTS].events[i % GPU_EVENTS],
                                                  cudaEventBlockingSync));
     return ok;
+}
+
+static void explain_unusable(const struct gpu_engine *gpu, struct fault *fault)
+{
+    char cause[192];
+    int driver = 0, device = gpu->options.device;
+    describe_failure(gpu, cause, sizeof cause);
+    if (gpu->status != cudaErrorInsufficientDriver)
+        fail(fault, gpu->status == cudaErrorNoDevice ? FAULT_UNREACHABLE : FAULT_DEVICE,
+             "cuda:%d is not usable: %s", device, cause);
+    else if (cudaDriverGetVersion(&driver) != cudaSuccess || driver == 0)
+        fail(fault, FAULT_UNREACHABLE, "cuda:%d is not usable: there is no NVIDIA driver", device);
+    else
+        fail(fault, FAULT_DEVICE,
+             "cuda:%d is not usable: the NVIDIA driver is too old. It serves CUDA %d.%d, and this "
+             "build needs CUDA %d (driver %d or later)",
+             device, driver / 1000, driver % 1000 / 10, CUDART_VERSION / 1000,
+             CUDART_VERSION >= 13000 ? 580 : 525);
 }
 
 struct engine *gpu_engine_new(struct engine *cpu, const struct gpu_options *options,
@@ -207,15 +270,11 @@ struct engine *gpu_engine_new(struct engine *cpu, const struct gpu_options *opti
     }
     gpu->base = (struct engine){&ops, cpu->host};
     gpu->options = *options;
-    if (open_device(gpu))
+    bool measures = options->route == ROUTE_BY_COST && !options->always;
+    if (open_device(gpu) && (!measures || gpu_calibrate(gpu, fault)))
         return &gpu->base;
-    char cause[192];
-    describe_failure(gpu, cause, sizeof cause);
-    fail(fault, FAULT_DEVICE, "cuda:%d is not usable: %s%s", options->device,
-         gpu->status == cudaErrorInsufficientDriver
-             ? "there is no NVIDIA driver, or it is too old: "
-             : "",
-         cause);
+    if (gpu->status != cudaSuccess)
+        explain_unusable(gpu, fault);
     close_device(gpu);
     return NULL;
 }

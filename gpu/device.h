@@ -24,16 +24,17 @@ struct gpu_mirror {
 enum gpu_stream { STREAM_SUM, STREAM_RECOMPUTE, STREAM_COPY, STREAM_BATCH, GPU_STREAMS };
 enum gpu_event { EVENT_SELECTED, EVENT_LISTED, EVENT_READY, EVENT_COPIED, GPU_EVENTS };
 enum gpu_stage { STAGE_EMPTY, STAGE_SUMMING, STAGE_COPYING };
-enum { GPU_SLOTS = 3, GPU_MODELS = 256 };
+enum { GPU_SLOTS = 3, GPU_MODELS = 256, GPU_TIMINGS = 61 };
 
 /* A band on its way through the device. */
 struct gpu_slot {
     enum gpu_stage stage;
     struct gpu_band band;
     struct gpu_buffer planes;
-    struct gpu_mirror list;  /* the count, then the pixels */
-    struct gpu_mirror pairs; /* what the CPU recomputed */
-    struct gpu_mirror out;   /* the packed values, then the mask */
+    struct gpu_mirror limits; /* of its patches */
+    struct gpu_mirror list;   /* the count, then the pixels */
+    struct gpu_mirror pairs;  /* what the CPU recomputed */
+    struct gpu_mirror out;    /* the packed values, then the mask */
     cudaEvent_t events[GPU_EVENTS];
     int selected, offloaded;
     double cpu_seconds;
@@ -45,11 +46,25 @@ struct gpu_model {
     uint64_t last_use;
 };
 
+/* What a row takes by one thread and by one block, in seconds. */
+struct gpu_timing {
+    uint64_t key; /* of a model and a method */
+    double thread, block;
+};
+
+/* How some rows lie on the device. */
+struct gpu_layout {
+    int spread, round; /* blocks to a row, and rows at once */
+    size_t block_bytes;
+};
+
 struct gpu_engine {
     struct engine base;
     struct gpu_options options;
-    char name[96];
+    char name[192];
     int processors;
+    bool has_watchdog;
+    double nominal_rate; /* pairs a second in double precision, from the card's own figures */
     cudaStream_t streams[GPU_STREAMS];
 
     cudaError_t status;
@@ -57,7 +72,7 @@ struct gpu_engine {
     bool lost;    /* for good */
     bool on_host; /* the last call was */
     int attempts; /* of this call */
-    uint64_t calls_since_shortage;
+    uint64_t calls_since_shortage, fallbacks;
     size_t device_bytes;
 
     uint64_t plan_serial;
@@ -68,12 +83,18 @@ struct gpu_engine {
     size_t most_pixels; /* of a band at once; it shrinks when memory is short */
     struct cpu_buffer offload_points;
     double cpu_rate, gpu_rate; /* pairs a second, in double precision */
+    double copy_seconds;       /* that this thread spends on delivering a band */
+    double share;              /* the CPU's, of the latest recompute */
 
     struct gpu_mirror input, output; /* of points, searches and batches */
     struct gpu_buffer workspace;
     struct gpu_model models[GPU_MODELS];
     uint64_t uses;
     int most_blocks;
+    cudaEvent_t batch_events[2];
+    double launch_seconds;   /* of the smallest batch, with its copies */
+    struct gpu_timing usual; /* for each pair of lens_chi2_work() */
+    struct gpu_timing timings[GPU_TIMINGS];
 };
 
 bool gpu_check(struct gpu_engine *gpu, cudaError_t status, const char *call);
@@ -97,14 +118,37 @@ bool gpu_drain(struct gpu_engine *gpu);
 /* Makes gpu->plan the device's copy of a plan. */
 bool gpu_use_plan(struct gpu_engine *gpu, const struct lens_plan *plan);
 
-/* The CPU's share of the recompute. */
-double gpu_offload_share(const struct gpu_engine *gpu);
+/* The CPU's share of a recompute of some pairs. */
+double gpu_offload_share(const struct gpu_engine *gpu, double pairs);
+
+/* Moves an estimate half way to a measurement, in the logarithm. */
+static inline void gpu_follow(double *estimate, double measured)
+{
+    if (measured > 0 && isfinite(measured))
+        *estimate = sqrt(*estimate * measured);
+}
 
 bool gpu_map_band(struct gpu_engine *gpu, const struct lens_plan *plan, struct engine_band *band);
 bool gpu_search_band(struct gpu_engine *gpu, const struct lens_plan *plan,
                      struct engine_search *search);
 bool gpu_points(struct gpu_engine *gpu, const struct lens_plan *plan,
                 const struct engine_points *points);
-bool gpu_batch(struct gpu_engine *gpu, const struct engine_batch *batch);
+
+struct gpu_layout gpu_batch_layout(const struct gpu_engine *gpu, const struct engine_batch *batch,
+                                   int rows);
+
+/* The CPU is free between these two. `seconds` receives the device's time. */
+bool gpu_batch_start(struct gpu_engine *gpu, const struct engine_batch *batch);
+bool gpu_batch_finish(struct gpu_engine *gpu, const struct engine_batch *batch, double *seconds);
+
+/* Measures what rows cost on each side. */
+bool gpu_calibrate(struct gpu_engine *gpu, struct fault *fault);
+
+/* How many of a batch's first rows the device should take. */
+int gpu_route(struct gpu_engine *gpu, const struct engine_batch *batch);
+
+/* Corrects the costs by the time that some rows took. */
+void gpu_route_learn(struct gpu_engine *gpu, const struct engine_batch *batch, bool on_device,
+                     double seconds);
 
 #endif

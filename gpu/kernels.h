@@ -1,5 +1,5 @@
-/* The CUDA kernels, behind C. Each function queues one launch and returns its status. Every pointer
- * in these structs is to device memory.
+/* The CUDA kernels, behind C. Each function queues its launches and returns their status. Every
+ * pointer in these structs is to device memory.
  */
 #ifndef GPU_KERNELS_H
 #define GPU_KERNELS_H
@@ -13,7 +13,7 @@
 extern "C" {
 #endif
 
-/* The gradient over a window, as two planes of doubles. */
+/* The gradient over a window, as two planes of doubles. Any second derivatives follow them. */
 struct gpu_planes {
     struct lens_window window;
     double *gx, *gy;
@@ -37,6 +37,7 @@ struct gpu_plan {
     int efficiency_count;
     struct lens_criteria criteria;
     double anchor_x, anchor_y;
+    int planes; /* 2, or 5 with second derivatives */
 };
 
 /* A band on the device. Pixels are numbered along the rows of `window`. */
@@ -44,6 +45,7 @@ struct gpu_band {
     struct gpu_plan plan;
     struct lens_window window;
     struct gpu_planes planes; /* for mixed precision, with a row below and a column to the left */
+    const double *limits;     /* t1, for each of the window's lens_criteria_patches() */
     uint8_t *mask;
     int *list, *count; /* the selected pixels, in no particular order */
 };
@@ -55,8 +57,10 @@ cudaError_t gpu_sum_band(const struct gpu_band *band, const struct lens_set *set
 cudaError_t gpu_mark_squares(const struct gpu_band *band, cudaStream_t stream);
 cudaError_t gpu_select(const struct gpu_band *band, cudaStream_t stream);
 
-/* Replaces list[first] up to list[end] by double-precision values. */
-cudaError_t gpu_recompute(const struct gpu_band *band, int first, int end, cudaStream_t stream);
+/* Replaces list[first] up to list[end] by double-precision values. With `by_warps`, each pixel has
+ * a warp, which fills a device with a short list. */
+cudaError_t gpu_recompute(const struct gpu_band *band, int first, int end, bool by_warps,
+                          cudaStream_t stream);
 
 /* Replaces the first `count` of the list by pairs that the CPU computed. */
 cudaError_t gpu_scatter(const struct gpu_band *band, const double *pairs, int count,
@@ -104,9 +108,15 @@ LENS_FN struct gpu_block gpu_block_in(const struct lens_resident *model,
     return block;
 }
 
-/* `workspace` has a gpu_block for each of `blocks`. batch->model is not read. */
+/* The most blocks that can share a row, and still each have work. */
+LENS_FN int gpu_widest_spread(const struct lens_resident *model)
+{
+    return lens_divide_up(model->image_count + model->critic_count, 8);
+}
+
+/* `workspace` has `spread` gpu_blocks for each row. batch->model is not read. */
 cudaError_t gpu_chi2(const struct lens_resident *model, const struct engine_batch *batch,
-                     char *workspace, int blocks, cudaStream_t stream);
+                     char *workspace, int spread, cudaStream_t stream);
 
 #ifdef __cplusplus
 }

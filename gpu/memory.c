@@ -127,7 +127,8 @@ static size_t lay_out(const struct gpu_mirror *memory, const struct lens_plan *p
                             .efficiency_count = map->efficiency_count,
                             .criteria = plan->criteria,
                             .anchor_x = plan->anchor_x,
-                            .anchor_y = plan->anchor_y};
+                            .anchor_y = plan->anchor_y,
+                            .planes = lens_map_planes(map)};
     to->table.values =
         place(memory, &used, plan->table.values, sizeof(double) * TABLE_ROWS * map->halo_count);
     to->all = place_set(memory, &used, plan->all);

@@ -8,13 +8,6 @@
 
 #include "lens/chi2/row.h"
 
-template <typename T> LENS_HOT T warp_total(T value)
-{
-    for (int step = WARP / 2; step > 0; step /= 2)
-        value += __shfl_xor_sync(ALL_LANES, value, step);
-    return value;
-}
-
 /* Adds every `step`th slot of a kind from `begin`. */
 LENS_APART void add_slots(struct lens_table table, int kind, int begin, int end, int step, double x,
                           double y, double scale, double *field)

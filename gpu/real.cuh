@@ -37,6 +37,13 @@ typedef uint64_t real_bits;
 #undef MATH
 } // namespace f64
 
+template <typename T> LENS_HOT T warp_total(T value)
+{
+    for (int step = WARP / 2; step > 0; step /= 2)
+        value += __shfl_xor_sync(ALL_LANES, value, step);
+    return value;
+}
+
 /* Every kernel takes one struct, and runs in blocks of THREADS. */
 #define LAUNCH(kernel, blocks, arguments, stream)                                                  \
     void *pointers[] = {&(arguments)};                                                             \

@@ -7,4 +7,7 @@
 /* `print`, unless it is NULL, receives a line for each comparison. */
 bool self_test(struct engine *engine, void (*print)(const char *line), struct fault *fault);
 
+/* Times the engine beside its CPU, and prints a line for each kind of work. */
+bool self_time(struct engine *engine, void (*print)(const char *line), struct fault *fault);
+
 #endif

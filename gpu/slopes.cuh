@@ -70,37 +70,32 @@ LENS_APART void take_step(const struct lens_row *row, const struct lens_lanes *l
     lens_row_fill_lane(row, lanes, 0, parameter);
 }
 
-LENS_APART void respond(const struct lens_row *row)
+LENS_APART void respond(const struct lens_row *row, int image)
 {
-    const struct lens_resident *model = row->model;
-    for (int i = (int)threadIdx.x / WARP; i < model->image_count; i += WARPS) {
-        struct prober prober = prober_for(row, (int)model->images[i].family);
-        lens_locate_response(row, &prober, i, leads_warp());
-    }
-    __syncthreads();
-    for (int family = (int)threadIdx.x; family < model->family_count; family += THREADS)
-        lens_row_residuals(row, family, true);
+    struct prober prober = prober_for(row, (int)row->model->images[image].family);
+    lens_locate_response(row, &prober, image, leads_warp());
+}
+
+LENS_APART void rescore(const struct lens_row *row, int family)
+{
+    lens_row_residuals(row, family, true);
 }
 
 LENS_APART void differentiate(const struct lens_row *row, const struct gpu_block *block,
-                              double *gradient, double *jacobian)
+                              struct part part, double *gradient, double *jacobian)
 {
     __shared__ double sums[THREADS][2];
     const struct lens_resident *model = row->model;
     int count = model->parameter_count, residuals = lens_residual_count(model);
-    if (lens_in_image_plane(row->options.method))
-        respond(row);
-    for (int p = 0; p == 0 || p < count; p++) {
-        double *slopes = jacobian && count ? jacobian + (size_t)(p + 1) * residuals : NULL;
-        if (threadIdx.x == 0 && count)
+    for (int r = (int)threadIdx.x; jacobian && part.index == 0 && r < residuals; r += THREADS)
+        jacobian[r] = row->work.residuals[r];
+    for (int p = part.index; p < count; p += part.count) {
+        double *slopes = jacobian ? jacobian + (size_t)(p + 1) * residuals : NULL;
+        if (threadIdx.x == 0)
             take_step(row, &block->lanes, p);
         for (int r = (int)threadIdx.x; slopes && r < residuals; r += THREADS)
             slopes[r] = 0;
         __syncthreads();
-        for (int r = (int)threadIdx.x; jacobian && p == 0 && r < residuals; r += THREADS)
-            jacobian[r] = row->work.residuals[r];
-        if (count == 0)
-            return;
         store_moved(row, block, p);
         __syncthreads();
         for (int point = (int)threadIdx.x; point < lens_point_count(model, row->options.method);

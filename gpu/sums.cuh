@@ -25,14 +25,14 @@ struct points {
 };
 
 /* The inner loop. On a grid a thread's points share a row, and so half of the work. */
-LENS_HOT void add_staged(int kind, bool one_row, const real (*halos)[STAGED], int count,
+LENS_HOT void add_staged(int kind, bool one_row, const real (*halos)[STAGED], int first, int end,
                          struct points *points)
 {
     struct sum sums[POINTS];
 #pragma unroll
     for (int p = 0; p < POINTS; p++)
         sums[p] = sum_zero();
-    for (int h = 0; h < count; h++) {
+    for (int h = first; h < end; h++) {
         real c[LENS_CONSTANTS];
 #pragma unroll
         for (int i = 0; i < lens_kind_constants(kind); i++)
@@ -49,9 +49,9 @@ LENS_HOT void add_staged(int kind, bool one_row, const real (*halos)[STAGED], in
     }
 }
 
-/* Every thread of the block must call this, with or without a point of its own. */
+/* Every thread of the block must call this, and one that is `idle` only helps to stage. */
 LENS_HOT void add_halos(const struct job *job, double anchor_x, double anchor_y, bool one_row,
-                        struct points *points)
+                        bool idle, struct points *points)
 {
     __shared__ real halos[TABLE_ROWS][STAGED];
     for (int kind = 0; kind < LENS_KINDS; kind++)
@@ -67,11 +67,14 @@ LENS_HOT void add_halos(const struct job *job, double anchor_x, double anchor_y,
                                            anchor);
             }
             __syncthreads();
+            int lot = R_SINGLE ? lens_kind_single_lot(kind) : STAGED;
+            for (int h = 0; !idle && h < count; h += lot) {
 #define X(name, profile, constants, cost)                                                          \
     if (lens_kind_profile(kind) == LENS_KIND_##name)                                               \
-        add_staged(LENS_KIND_##name, one_row, halos, count, points);
-            LENS_PROFILES(X)
+        add_staged(LENS_KIND_##name, one_row, halos, h, lens_min(h + lot, count), points);
+                LENS_PROFILES(X)
 #undef X
+            }
             __syncthreads();
         }
 }
@@ -102,7 +105,9 @@ static __global__ void sum_patches(struct job job)
 #pragma unroll
     for (int p = 0; p < POINTS; p++)
         points.x[p] = (real)(plan->x[lens_min(column + p * ACROSS, plan->nx - 1)] - anchor_x);
-    add_halos(&job, anchor_x, anchor_y, true, &points);
+    /* A warp lies in one row, so the rows that a band cuts off cost no arithmetic. */
+    add_halos(&job, anchor_x, anchor_y, true, row < part.row || row >= part.row + part.rows,
+              &points);
 #pragma unroll
     for (int p = 0; p < POINTS; p++, column += ACROSS)
         if (lens_window_has(part, row, column)) {
@@ -111,7 +116,6 @@ static __global__ void sum_patches(struct job job)
         }
 }
 
-/* The points are the job's own, or if it has none, pixels of the band's list. */
 static __global__ void sum_scattered(struct job job)
 {
     const struct gpu_band *band = &job.band;
@@ -125,13 +129,13 @@ static __global__ void sum_scattered(struct job job)
         points.x[p] = (real)(*place.x - anchor_x);
         points.y[p] = (real)(*place.y - anchor_y);
     }
-    add_halos(&job, anchor_x, anchor_y, false, &points);
+    add_halos(&job, anchor_x, anchor_y, false, false, &points);
 #pragma unroll
     for (int p = 0; p < POINTS; p++)
         if (first + p * THREADS < job.end) {
             struct place place = place_of(&job, first + p * THREADS);
-            put(place.gx, points.gx[p], job.add);
-            put(place.gy, points.gy[p], job.add);
+            put(place.out, points.gx[p], job.add);
+            put(place.out + place.stride, points.gy[p], job.add);
         }
 }
 

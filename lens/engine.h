@@ -47,11 +47,8 @@ struct engine_batch {
     int rows;
     struct lens_row_result *results;
     struct lens_image_result *images; /* rows x image_count, if options.details */
-    /* The requests behind it are each under ENGINE_SMALL_WORK. It goes by request and not by batch,
-     * so that a row is computed on the same side whatever it was merged with. */
-    bool small;
-    double *gradients, *jacobians;   /* if the options ask: see lens_gradient_doubles() */
-    const struct cpu_tables *tables; /* the model's, made ready; NULL for direct sums */
+    double *gradients, *jacobians;    /* if the options ask: see lens_gradient_doubles() */
+    const struct cpu_tables *tables;  /* the model's, made ready; NULL for direct sums */
     /* Rows far from a fit can take a hundred times as long as others. Unless this is NULL, the
      * engine may stop after ENGINE_BATCH_SECONDS, and writes here how many rows it has done. */
     int *done;
@@ -142,7 +139,8 @@ static inline void engine_batch_clear_derivatives(const struct engine_batch *bat
                engine_output_bytes(batch->model, &batch->options, OUT_JACOBIANS));
 }
 
-/* Less work than this, in SIE pairs, does not repay a launch on a device. */
+/* A map or a list of points of less work than this, in SIE pairs, does not repay a launch on a
+ * device. */
 #define ENGINE_SMALL_WORK 3e5
 
 /* Once a row's result is in place. */
@@ -165,8 +163,9 @@ struct engine_report {
     double offload_share; /* of the recompute, that goes to the CPU beside a GPU */
     size_t device_bytes;
     int device_models;
-    bool on_host; /* the last call was passed to the CPU */
-    bool failed;  /* the device is gone for good, and the CPU is standing in */
+    uint64_t fallbacks; /* calls that were meant for the device, and that the CPU had to serve */
+    bool on_host;       /* the last call was passed to the CPU */
+    bool failed;        /* the device is gone for good, and the CPU is standing in */
 };
 
 struct engine_ops {
@@ -182,6 +181,7 @@ struct engine_ops {
 struct engine {
     const struct engine_ops *ops;
     struct cpu_engine *host; /* the CPU engine: itself, or the one that it hands work to */
+    bool on_trial;           /* a device must take all the work that it can, by every path */
 };
 
 static inline void engine_destroy(struct engine *engine)

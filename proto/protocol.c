@@ -3,8 +3,8 @@
 #include <stdio.h>
 #include <string.h>
 
-const char *const proto_op_names[] = {"ping",   "status", "gradient", "points", "load", "chi2",
-                                      "images", "credit", "cancel",   "rays",   NULL};
+const char *const proto_op_names[] = {"ping",   "status", "gradient", "points", "load",    "chi2",
+                                      "images", "credit", "cancel",   "rays",   "dismiss", NULL};
 const char *const proto_reply_names[] = {"result", "band", "error", "heartbeat", NULL};
 const char *const proto_fault_names[] = {"ok",          "malformed",     "invalid", "limit",
                                          "unsupported", "unknown_model", "busy",    "deadline",
@@ -14,7 +14,7 @@ const char *const proto_precision_names[] = {"mixed", "double", "single", NULL};
 const char *const proto_summation_names[] = {"direct", "tree", NULL};
 const char *const proto_method_names[] = {"image", "source", "grid", "smooth", "tensor", NULL};
 const char *const proto_dtype_names[] = {"f64", "f32", NULL};
-const char *const proto_criteria_names[] = {"all", "paper", NULL};
+const char *const proto_criteria_names[] = {"bound", "all", "paper", NULL};
 const char *const proto_lost_names[] = {"charge", "forbid", NULL};
 const char *const proto_front_names[] = {"refuse", "skip", NULL};
 

@@ -42,6 +42,7 @@ enum proto_op {
     OP_CREDIT,
     OP_CANCEL,
     OP_RAYS,
+    OP_DISMISS,
     PROTO_OPS
 };
 
@@ -54,10 +55,10 @@ extern const char *const proto_fault_names[];
 extern const char *const proto_precision_names[];
 extern const char *const proto_summation_names[];
 extern const char *const proto_method_names[];
-extern const char *const proto_dtype_names[];    /* by float_output */
-extern const char *const proto_criteria_names[]; /* by paper_only */
-extern const char *const proto_lost_names[];     /* by forbid_lost */
-extern const char *const proto_front_names[];    /* by skip_front */
+extern const char *const proto_dtype_names[]; /* by float_output */
+extern const char *const proto_criteria_names[];
+extern const char *const proto_lost_names[];  /* by forbid_lost */
+extern const char *const proto_front_names[]; /* by skip_front */
 
 /* -1 if it is not there. */
 int proto_find_name(const char *const *names, const char *name, size_t length);

@@ -78,7 +78,7 @@ static void read_grid(struct proto_reader *reader, struct proto_request *request
     proto_get_pair(reader, "size", &nx, &ny);
     map->grid = (struct lens_grid){nx, ny, field[0], field[1], field[2], field[3]};
     map->tolerance = LENS_DEFAULT_TOLERANCE;
-    map->paper_only = get_flag(reader, "criteria", proto_criteria_names);
+    proto_get_choice(reader, "criteria", proto_criteria_names, &map->criteria);
     proto_get_choice(reader, "precision", proto_precision_names, &map->precision);
     proto_get_choice(reader, summation_key(request->op), proto_summation_names, &map->summation);
     proto_get_number(reader, "tolerance", &map->tolerance);
@@ -106,6 +106,8 @@ static void read_gradient(struct proto_reader *reader, struct proto_request *req
 /* Whether a request uses a key that version 1 lacks. */
 static bool has_later_keys(const struct proto_request *request)
 {
+    if (request->op == OP_DISMISS)
+        return true;
     const struct lens_chi2_options *chi2 = &request->chi2;
     return chi2->gradient || chi2->jacobian || chi2->skip_front || chi2->softening != 0 ||
            (request->op != OP_CHI2 && proto_has_model(request));
@@ -170,6 +172,10 @@ static void read_options(struct proto_reader *reader, struct proto_request *requ
         read_rows(reader, request);
         proto_get_bool(reader, "own_points", &request->rays.own_sights);
         proto_get_bool(reader, "timed", &request->rays.timed);
+        break;
+    case OP_DISMISS:
+        proto_require(reader, "target");
+        proto_get_id(reader, "target", &request->target);
         break;
     case OP_CHI2:
         read_chi2(reader, request);
@@ -339,7 +345,9 @@ static void write_grid(struct proto_writer *header, const struct proto_request *
     proto_put_pair(header, "size", map->grid.nx, map->grid.ny);
     if (request->has_field)
         proto_put_numbers(header, "field", field, 4);
-    proto_put_text(header, "criteria", proto_criteria_names[map->paper_only]);
+    /* A daemon that lacks our default has its own, which keeps the same promise. */
+    if (map->criteria != LENS_BY_BOUND)
+        proto_put_text(header, "criteria", proto_criteria_names[map->criteria]);
     proto_put_text(header, "precision", proto_precision_names[map->precision]);
     proto_put_text(header, summation_key(request->op), proto_summation_names[map->summation]);
     proto_put_number(header, "tolerance", map->tolerance);
@@ -376,6 +384,9 @@ static void write_options(struct proto_writer *header, const struct proto_reques
         proto_put_int(header, "rows", request->count);
         proto_put_bool(header, "own_points", request->rays.own_sights);
         proto_put_bool(header, "timed", request->rays.timed);
+        break;
+    case OP_DISMISS:
+        proto_put_int(header, "target", (int64_t)request->target);
         break;
     case OP_CHI2:
         proto_put_int(header, "rows", request->count);

@@ -18,6 +18,8 @@ struct proto_request {
     bool heartbeat;
     char client[PROTO_NAME_BYTES];
 
+    uint64_t target; /* dismiss: a client's number in the status */
+
     struct lens_map map; /* gradient, points, images, and the grid of chi2 */
     bool has_field;
     int credit;                  /* gradient, credit */

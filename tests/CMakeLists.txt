@@ -15,18 +15,23 @@ function(lensd_test name)
   set_tests_properties(${name} PROPERTIES TIMEOUT 600 ENVIRONMENT OMP_WAIT_POLICY=passive)
 endfunction()
 
-add_library(suite STATIC engine/chi2.c engine/constraints.c engine/maps.c engine/nearest.c engine/published.c
-            engine/slopes.c engine/suite.c)
+add_library(suite STATIC engine/chi2.c engine/constraints.c engine/maps.c engine/mixed.c
+            engine/nearest.c engine/published.c engine/slopes.c engine/suite.c)
 target_link_libraries(suite PUBLIC support)
 
-lensd_test(engine-cpu SOURCES engine/main_cpu.c LIBRARIES suite)
+add_executable(test-engine-cpu engine/main_cpu.c)
+target_link_libraries(test-engine-cpu PRIVATE suite)
+foreach(isa IN LISTS LENSD_ISAS)
+  add_test(NAME engine-${isa} COMMAND test-engine-cpu ${isa} $<IF:$<BOOL:${LENSD_SANITIZE}>,50,1>)
+  set_tests_properties(engine-${isa} PROPERTIES SKIP_RETURN_CODE 77 ENVIRONMENT OMP_WAIT_POLICY=passive)
+endforeach()
 lensd_test(files SOURCES unit/test_files.c)
 lensd_test(finder SOURCES unit/test_finder.c)
 lensd_test(proto SOURCES unit/test_proto.c LIBRARIES daemon)
 lensd_test(tree SOURCES unit/test_tree.c)
 
-foreach(name devices library limits load security)
-  lensd_test(service-${name} SOURCES service/test_${name}.c service/service.c)
+foreach(name devices library limits load security sharing)
+  lensd_test(service-${name} SOURCES service/test_${name}.c service/service.c LIBRARIES daemon)
   add_dependencies(test-service-${name} lensd lensd-standin)
   set_tests_properties(service-${name} PROPERTIES LABELS service)
   if(LENSD_SANITIZE)

@@ -23,6 +23,7 @@ struct cli {
 };
 
 bool command_status(struct cli *cli);
+bool command_cancel(struct cli *cli);
 bool command_gradient(struct cli *cli);
 bool command_map(struct cli *cli);
 bool command_archive(struct cli *cli);

@@ -24,12 +24,14 @@ static bool run(struct cli *cli)
         [STATUS] = command_status,   [GRADIENT] = command_gradient, [CHI2] = command_chi2,
         [REPLAY] = command_replay,   [IMAGES] = command_images,     [MAP] = command_map,
         [PREDICT] = command_predict, [MAGNIFY] = command_magnify,   [MASS] = command_mass,
-        [ARCHIVE] = command_archive, [LOAD] = command_load,         [KEYGEN] = command_keygen};
+        [ARCHIVE] = command_archive, [LOAD] = command_load,         [KEYGEN] = command_keygen,
+        [CANCEL] = command_cancel};
     const struct options *options = &cli->options;
     int command = options->command;
     bool with_images = command == CHI2 || command == REPLAY || command == LOAD ||
                        (command == PREDICT && !options->image.count && !options->catalogue);
-    return (command == STATUS || command == KEYGEN || cli_read_model(cli, with_images)) &&
+    return (command == STATUS || command == KEYGEN || command == CANCEL ||
+            cli_read_model(cli, with_images)) &&
            commands[command](cli);
 }
 

@@ -15,7 +15,7 @@ static const char *const map_method_names[] = {"tree", "direct", NULL};
 
 static const char *const command_names[] = {"status", "gradient", "chi2",    "replay", "images",
                                             "map",    "predict",  "magnify", "mass",   "archive",
-                                            "load",   "keygen",   NULL};
+                                            "load",   "keygen",   "cancel",  NULL};
 
 static const struct {
     const char *usage, *purpose;
@@ -36,6 +36,7 @@ static const struct {
     {"MODEL.par -o FOLDER", "write the set of maps that archives such as MAST expect", 1},
     {"MODEL.par", "play several chains against a daemon, and measure it", 1},
     {"NAME", "write a key pair, NAME.key and NAME.pub", 1},
+    {"CLIENT", "end the work of a client, by its number in the status", 1},
 };
 
 enum type { SWITCH, TEXT, CHOICE, NUMBERS, SKY, POSITIVE, COUNT, REPEATED, SIZE };

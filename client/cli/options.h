@@ -19,6 +19,7 @@ enum command {
     ARCHIVE,
     LOAD,
     KEYGEN,
+    CANCEL,
     COMMANDS
 };
 enum { MAX_REPEATS = 256 };

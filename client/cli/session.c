@@ -1,6 +1,8 @@
 /* The flags as the library's options, and the connection that they describe. */
 #include "client/cli/cli.h"
 
+#include "lens/maps/criteria.h"
+
 #include <string.h>
 
 lensd_client_options cli_client_options(const struct cli *cli)
@@ -32,7 +34,8 @@ lensd_map_options cli_map_options(const struct cli *cli)
                              .precision = options->precision,
                              .method = options->summation,
                              .tolerance = options->tolerance.values[0],
-                             .paper_criteria = options->criteria,
+                             .paper_criteria = options->criteria == LENS_BY_PAPER,
+                             .all_criteria = options->criteria == LENS_BY_ALL,
                              .efficiencies = options->efficiencies.values,
                              .efficiency_count = options->efficiencies.count};
     memcpy(map.field, options->field.values, sizeof map.field);

@@ -1,6 +1,9 @@
-/* lensctl status: for people, as JSON, or for Prometheus. */
+/* lensctl status: for people, as JSON, or for Prometheus. And lensctl cancel. */
 #include "client/cli/cli.h"
 
+#include "proto/protocol.h"
+
+#include <stdlib.h>
 #include <string.h>
 
 static double number(const json_t *object, const char *key)
@@ -32,6 +35,22 @@ static void print_counts(const char *title, json_t *counts)
     puts(printed ? "" : "none");
 }
 
+static void print_client(const json_t *client)
+{
+    printf("client    %-4.0f %-20s %s", number(client, "client"), text(client, "name"),
+           text(client, "user"));
+    if (json_object_get(client, "pid"))
+        printf(", pid %.0f", number(client, "pid"));
+    if (*text(client, "address"))
+        printf("%sat %s", *text(client, "user") ? " " : "", text(client, "address"));
+    if (*text(client, "key"))
+        printf(", key %.12s", text(client, "key"));
+    printf("; %s%.0f queued; %.1f requests/s, %.1f rows/s, %.0f%% of the engine\n",
+           number(client, "cancelled") ? "cancelled; " : "", number(client, "queued"),
+           number(client, "requests_per_second"), number(client, "rows_per_second"),
+           100 * number(client, "engine_share"));
+}
+
 static void print_lists(json_t *status)
 {
     const char *key;
@@ -45,11 +64,7 @@ static void print_lists(json_t *status)
                text(item, "model"), number(item, "halos"), number(item, "images"),
                number(item, "parameters"), number(item, "rows"));
     json_array_foreach (json_object_get(status, "clients"), i, item)
-        printf("client    %-4.0f %-20s %.0f queued; %.1f requests/s, %.1f rows/s, %.0f%% of the "
-               "engine\n",
-               number(item, "client"), text(item, "name"), number(item, "queued"),
-               number(item, "requests_per_second"), number(item, "rows_per_second"),
-               100 * number(item, "engine_share"));
+        print_client(item);
 }
 
 static void print_plain(const char *endpoint, json_t *status)
@@ -142,6 +157,8 @@ static void print_prometheus(json_t *status)
         {"uptime_seconds", NULL, "uptime_seconds", "Time since the start."},
         {"engine_seconds_total", NULL, "engine_seconds", "Time spent computing."},
         {"device_failed", NULL, "device_failed", "1 once the GPU has been lost."},
+        {"device_fallbacks_total", NULL, "device_fallbacks",
+         "Calls that the CPU served for the GPU."},
         {"offload_share", NULL, "offload_share", "The CPU's share of a GPU's recompute."},
         {"resident_bytes", "memory", "resident_bytes", "The daemon's memory."},
         {"in_flight_bytes", "memory", "in_flight_bytes", "Held for requests and replies."},
@@ -173,10 +190,49 @@ static void print_prometheus(json_t *status)
     print_by_client(clients, "client_engine_seconds_total", "engine_seconds", "Engine time used.");
 }
 
+/* These commands are about the service, for which a private daemon must not stand in. A daemon
+ * answers them at once however busy it is, so they need little patience. */
+static bool connect_to_service(struct cli *cli)
+{
+    const char *named = cli->options.endpoint ? cli->options.endpoint : getenv("LENSD_ENDPOINT");
+    if (!named || !*named)
+        cli->options.endpoint = "ipc://" PROTO_SYSTEM_SOCKET;
+    if (cli->options.timeout.count == 0)
+        cli->options.timeout.values[0] = 5;
+    return cli_connect(cli);
+}
+
+bool command_cancel(struct cli *cli)
+{
+    const char *word = cli->options.files[0];
+    if (!*word || strlen(word) > 18 || word[strspn(word, "0123456789")])
+        return cli_refuse(cli, FAULT_INVALID,
+                          "'%s' is not a client's number, as lensctl status shows it", word);
+    long long target = strtoll(word, NULL, 10);
+    if (!connect_to_service(cli) ||
+        !cli_wait(cli, lensd_cancel_client(cli->client, target, &cli->error), NULL))
+        return false;
+    if (cli->options.json)
+        cli_print_json(json_pack("{sI}", "cancelled", (json_int_t)target));
+    else
+        printf("Client %lld is cancelled.\n", target);
+    return true;
+}
+
 bool command_status(struct cli *cli)
 {
-    char *encoded;
-    if (!cli_connect(cli) || !cli_wait(cli, lensd_status(cli->client, &encoded, &cli->error), NULL))
+    char *encoded = NULL;
+    bool up = connect_to_service(cli) &&
+              cli_wait(cli, lensd_status(cli->client, &encoded, &cli->error), NULL);
+    if (cli->options.prometheus) {
+        declare("up", "1 if the daemon answered.");
+        printf("lensd_up %d\n", up);
+    }
+    if (!up && cli->error.code == LENSD_UNREACHABLE) {
+        lensd_error cause = cli->error;
+        return cli_refuse(cli, FAULT_UNREACHABLE, "the service is down: %s", cause.message);
+    }
+    if (!up)
         return false;
     json_t *status = json_loads(encoded, 0, NULL);
     if (cli->options.json)

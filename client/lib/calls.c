@@ -59,6 +59,12 @@ lensd_call *lensd_status(lensd_client *client, char **json, lensd_error *error)
     return call_start(client, &(lensd_call){.request.op = OP_STATUS, .outputs = {json}}, error);
 }
 
+lensd_call *lensd_cancel_client(lensd_client *client, unsigned long long number, lensd_error *error)
+{
+    return call_start(client, &(lensd_call){.request = {.op = OP_DISMISS, .target = number}},
+                      error);
+}
+
 static bool check_choice(int value, int last, const char *name, struct fault *fault)
 {
     return (value >= 0 && value <= last) ||
@@ -94,7 +100,9 @@ static bool take_grid(lensd_call *call, const lensd_map_options *given, const do
     map->precision = options->precision;
     map->summation = options->method;
     map->tolerance = options->tolerance != 0 ? options->tolerance : LENS_DEFAULT_TOLERANCE;
-    map->paper_only = options->paper_criteria;
+    map->criteria = options->paper_criteria ? LENS_BY_PAPER
+                    : options->all_criteria ? LENS_BY_ALL
+                                            : LENS_BY_BOUND;
     return check_choice(map->precision, LENSD_SINGLE, "precision", &call->fault) &&
            check_choice(map->summation, LENSD_TREE, "method", &call->fault) &&
            lens_grid_check(&map->grid, &call->fault);

@@ -104,6 +104,7 @@ static bool set_up(lensd_client *client, const lensd_client_options *given, stru
     text_printable(client->name, sizeof client->name, name, strlen(name));
     return choose_endpoint(client, given_or_environment(options.endpoint, "LENSD_ENDPOINT"),
                            fault) &&
+           connection_check_access(&client->connection, fault) &&
            read_keys(&client->connection, &options, fault) &&
            connection_open(&client->connection, fault);
 }

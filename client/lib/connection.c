@@ -1,6 +1,11 @@
 #include "client/lib/connection.h"
 
+#include "base/local_socket.h"
+
 #include <errno.h>
+#include <fcntl.h>
+#include <linux/tcp.h>
+#include <netinet/in.h>
 #include <stdio.h>
 #include <string.h>
 #include <unistd.h>
@@ -19,6 +24,8 @@ static void close_sockets(struct connection *connection)
     if (connection->monitor)
         zmq_close(connection->monitor);
     connection->socket = connection->monitor = NULL;
+    connection->file = -1;
+    connection->greeted = false;
 }
 
 static bool watch(struct connection *connection)
@@ -143,11 +150,15 @@ enum connection_news connection_check(struct connection *connection, struct faul
 {
     enum connection_news news = CONNECTION_QUIET;
     uint16_t event;
-    char address[8];
-    while (zmq_recv(connection->monitor, &event, sizeof event, ZMQ_DONTWAIT) >= 0) {
+    char frame[sizeof event + sizeof connection->file], address[8];
+    while (zmq_recv(connection->monitor, frame, sizeof frame, ZMQ_DONTWAIT) >= 0) {
+        memcpy(&event, frame, sizeof event);
         zmq_recv(connection->monitor, address, sizeof address, ZMQ_DONTWAIT);
         connection->ever_connected = true;
-        if (event == ZMQ_EVENT_HANDSHAKE_SUCCEEDED)
+        connection->greeted = event == ZMQ_EVENT_HANDSHAKE_SUCCEEDED;
+        if (event == ZMQ_EVENT_CONNECTED)
+            memcpy(&connection->file, frame + sizeof event, sizeof connection->file);
+        if (connection->greeted)
             connection->failed_handshakes = 0;
         if (event == ZMQ_EVENT_DISCONNECTED)
             news = CONNECTION_LOST;
@@ -158,4 +169,59 @@ enum connection_news connection_check(struct connection *connection, struct faul
             return refused(connection, event == ZMQ_EVENT_HANDSHAKE_FAILED_AUTH, fault);
     }
     return news;
+}
+
+bool connection_has_moved(struct connection *connection)
+{
+    struct tcp_info info = {0};
+    socklen_t size = sizeof info;
+    if (!connection->greeted ||
+        getsockopt(connection->file, IPPROTO_TCP, TCP_INFO, &info, &size) != 0)
+        return false;
+    /* A stopped daemon's kernel acknowledges what we send, but only until its buffer is full. */
+    uint64_t before = connection->moved;
+    connection->moved = info.tcpi_bytes_received + info.tcpi_bytes_acked;
+    return connection->moved != before;
+}
+
+/* 0 for an endpoint that is not local. */
+static int probe(const struct connection *connection)
+{
+    static const char scheme[] = "ipc://";
+    return strncmp(connection->endpoint, scheme, sizeof scheme - 1) == 0
+               ? local_socket_probe(connection->endpoint + sizeof scheme - 1)
+               : 0;
+}
+
+static bool deny(const struct connection *connection, struct fault *fault)
+{
+    return fail(fault, FAULT_DENIED,
+                "permission denied for %s: ask to join the socket's group, and log in again",
+                connection->endpoint);
+}
+
+/* Asking the file system spares the daemon a connection. */
+bool connection_check_access(const struct connection *connection, struct fault *fault)
+{
+    const char *endpoint = connection->endpoint;
+    return strncmp(endpoint, "ipc://", 6) != 0 ||
+           faccessat(AT_FDCWD, endpoint + 6, W_OK, AT_EACCESS) == 0 || errno != EACCES ||
+           deny(connection, fault);
+}
+
+void connection_explain_silence(const struct connection *connection, double seconds,
+                                struct fault *fault)
+{
+    const char *cause = "is lensd running there?";
+    if (connection->file < 0 && probe(connection) == EACCES) {
+        deny(connection, fault);
+        return;
+    }
+    if (connection->greeted)
+        cause = "the daemon is there, but it is stopped, or the link is too slow for this timeout";
+    else if (connection->file >= 0)
+        cause = "the socket is open, but nothing serves it; the service may be failing to start "
+                "(see journalctl -u lensd, and lensd --check-config)";
+    fail(fault, FAULT_UNREACHABLE, "no answer from %s within %g s: %s", connection->endpoint,
+         seconds, cause);
 }

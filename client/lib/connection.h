@@ -15,7 +15,9 @@ struct connection {
     pid_t pid;
     void *context, *socket, *monitor;
     unsigned generation;
-    bool ever_connected;
+    bool ever_connected, greeted; /* the latter by the present peer */
+    int file;                     /* ZeroMQ's descriptor; -1 while it has none */
+    uint64_t moved;               /* bytes either way, as last seen */
     int failed_handshakes;
 };
 
@@ -39,5 +41,15 @@ int connection_receive(struct connection *connection, struct received *message, 
 void received_release(struct received *message);
 
 enum connection_news connection_check(struct connection *connection, struct fault *fault);
+
+/* Whether TCP has carried any bytes since the last call, though perhaps no whole message. */
+bool connection_has_moved(struct connection *connection);
+
+/* Says why nothing has come for some time, as far as that can be known. */
+void connection_explain_silence(const struct connection *connection, double seconds,
+                                struct fault *fault);
+
+/* Fails if the endpoint is a local socket that we may not use. */
+bool connection_check_access(const struct connection *connection, struct fault *fault);
 
 #endif

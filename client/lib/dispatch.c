@@ -204,12 +204,13 @@ static void look_at_connection(lensd_client *client, double now)
     /* Time that the caller spent elsewhere is not the daemon's silence. */
     if (client->sent_count > 0)
         client->silence += fmin(now - client->last_check, 1);
+    if (connection_has_moved(&client->connection))
+        client->silence = 0;
     client->last_check = now;
     if (private_daemon_has_died(&client->daemon))
         fail(&fault, FAULT_UNREACHABLE, "the private daemon has died");
     else if (news != CONNECTION_REFUSED && client->silence > patience(client))
-        fail(&fault, FAULT_UNREACHABLE, "no answer from %s within %g s: is lensd running there?",
-             client->connection.endpoint, patience(client));
+        connection_explain_silence(&client->connection, patience(client), &fault);
     if (fault.code) {
         fail_all(client, &fault);
         client->silence = 0;

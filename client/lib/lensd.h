@@ -280,6 +280,11 @@ lensd_call *lensd_ping(lensd_client *client, lensd_error *error);
 /* *json receives one JSON object. Free it with lensd_free(). */
 lensd_call *lensd_status(lensd_client *client, char **json, lensd_error *error);
 
+/* Ends the work of the client that has this number in the status, and refuses its later requests.
+ * It is for root, the daemon's account and that client's own user, over a local socket. */
+lensd_call *lensd_cancel_client(lensd_client *client, unsigned long long number,
+                                lensd_error *error);
+
 enum { LENSD_MIXED, LENSD_DOUBLE, LENSD_SINGLE };
 enum { LENSD_DIRECT, LENSD_TREE };
 
@@ -308,6 +313,9 @@ typedef struct lensd_map_options {
      * client. */
     int (*on_band)(void *user, const lensd_band *band);
     void *user;
+    /* Like paper_criteria, with our test of the singular value added. With neither, that test alone
+     * is made, against a bound on the kernels' own error. */
+    int all_criteria;
 } lensd_map_options;
 
 /* The gradient of the potential on a grid. `values` (planes x ny x nx) and `mask` (ny x nx, 1 where

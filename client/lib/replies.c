@@ -173,8 +173,8 @@ enum reply_outcome call_take_reply(lensd_call *call, struct proto_reader *header
     proto_get_number(header, "compute_seconds", &seconds);
     proto_get_text(header, "device", call->report.device, sizeof call->report.device);
     call->report.compute_seconds += seconds;
-    bool ok = header->ok && (op == OP_PING       ? true
-                             : op == OP_STATUS   ? take_status(call, header)
+    bool ok = header->ok && (op == OP_PING || op == OP_DISMISS ? true
+                             : op == OP_STATUS                 ? take_status(call, header)
                              : op == OP_GRADIENT ? take_band(call, header, frames, count)
                              : op == OP_IMAGES   ? take_images(call, frames, count)
                                                  : take_part(call, frames, count));

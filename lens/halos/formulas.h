@@ -86,18 +86,19 @@ struct deltas {
     real d1, d2, d3, d4;
 };
 
-/* The paper's four tests for a source of efficiency k, and our test of the singular value. */
+/* For a source of efficiency k: our test of the singular value, the paper's four, or both. */
 LENS_HOT r_mask needs_double(const struct lens_criteria *criteria, struct deltas deltas, real k)
 {
     real a = r_of(criteria->step_x) - k * deltas.d1, d = r_of(criteria->step_y) - k * deltas.d2;
     real b = k * deltas.d3, c = k * deltas.d4;
     real t1 = r_of(criteria->t1), t2 = r_of(criteria->t2);
-    r_mask paper = r_either(r_either(r_less(r_abs(a), t1), r_less(r_abs(d), t1)),
-                            r_either(r_less(t2, r_abs(b)), r_less(t2, r_abs(c))));
-    if (criteria->paper_only)
-        return paper;
     /* The squared singular values are the roots of z^2 - norm z + det^2. The smaller is under t1^2
      * if t1^2 lies between the roots, or above their mean. */
     real norm = a * a + b * b + c * c + d * d, det = a * d - b * c, z = t1 * t1;
-    return r_either(paper, r_either(r_less(z * z + det * det, norm * z), r_less(norm, z + z)));
+    r_mask singular = r_either(r_less(z * z + det * det, norm * z), r_less(norm, z + z));
+    if (criteria->tests == LENS_BY_BOUND)
+        return singular;
+    r_mask paper = r_either(r_either(r_less(r_abs(a), t1), r_less(r_abs(d), t1)),
+                            r_either(r_less(t2, r_abs(b)), r_less(t2, r_abs(c))));
+    return criteria->tests == LENS_BY_PAPER ? paper : r_either(paper, singular);
 }

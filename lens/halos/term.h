@@ -30,6 +30,9 @@ struct lens_shape {
     bool linear;         /* no centre, and no bound either */
     bool singular;       /* the gradient jumps at the centre, or all but jumps */
     double remoteness;   /* a factor on the distance from which it can be interpolated */
+    /* The formula's error in floats, in roundoffs of `amplitude`, and what that grows by out to
+     * `extent`. Each is about twice the worst that sweeps have found. */
+    double roundings, outer_roundings;
 };
 
 /* The matrix with eigenvalue `along` in the direction `angle`, and `across` at right angles. */
@@ -95,6 +98,12 @@ LENS_FN bool lens_kind_is_plain(int kind)
     return kind != LENS_KIND_point && kind != LENS_KIND_sersic && kind != LENS_KIND_gnfw;
 }
 
+/* Floats sum at most this many halos from zero, which bounds what rounding adds up to. */
+LENS_FN int lens_kind_single_lot(int kind)
+{
+    return kind == LENS_KIND_faint_sie ? 1024 : kind == LENS_KIND_sie ? 128 : 32;
+}
+
 /* The first unphysical column, or -1. */
 LENS_FN int lens_halo_bad_column(const struct lens_halo *halo)
 {
@@ -136,7 +145,8 @@ LENS_FN void lens_halo_prepare(const struct lens_halo *halo, double *c)
 
 LENS_FN struct lens_shape lens_halo_shape(const struct lens_halo *halo)
 {
-    struct lens_shape shape = {0, 100 * LENS_MAX_RADIUS, {1, 0, 1}, 0, false, 1, false, false, 1};
+    struct lens_shape shape = {
+        0, 100 * LENS_MAX_RADIUS, {1, 0, 1}, 0, false, 1, false, false, 1, 10, 0};
 #define X(name, number, constants, cost)                                                           \
     if (halo->profile == (number))                                                                 \
         name##_shape(halo, &shape);

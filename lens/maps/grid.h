@@ -7,8 +7,10 @@
 
 enum {
     LENS_MAX_SIDE = 65536,
-    /* Single precision measures positions from the middle of a patch this wide. */
+    /* Single precision measures positions from the middle of a patch this wide, and at most this
+     * high. */
     LENS_PATCH_COLUMNS = 128,
+    LENS_PATCH_ROWS = 32,
 };
 
 struct lens_grid {

@@ -28,8 +28,8 @@ struct lens_map {
     bool derivatives; /* add planes of kappa, gamma1 and gamma2; always in double precision */
     bool float_output;
     bool mask;
-    bool paper_only; /* the paper's four delta tests, without the fifth */
-    int band_rows;   /* an upper limit; 0 for none */
+    int criteria;  /* enum lens_tests */
+    int band_rows; /* an upper limit; 0 for none */
     const double *efficiencies;
     int efficiency_count; /* 0 means k = 1 */
     const struct lens_halo *halos;

@@ -1,5 +1,6 @@
 #include "lens/maps/plan.h"
 
+#include "lens/maps/rounding.h"
 #include "lens/maps/tree_rule.h"
 
 #include <float.h>
@@ -40,6 +41,14 @@ static struct lens_set group_by_kind(int *index, const int *kinds, int count)
     return set;
 }
 
+static int compare_amplitudes(const void *a, const void *b, void *context)
+{
+    const struct lens_shape *shapes = context;
+    int first = *(const int *)a, second = *(const int *)b;
+    double excess = shapes[first].amplitude - shapes[second].amplitude;
+    return excess != 0 ? (excess > 0) - (excess < 0) : first - second;
+}
+
 static double einstein_radius(const struct lens_halo *halo)
 {
     return (lens_kind_of(halo->profile) == LENS_KIND_sie ? 4 : 6) * lens_halo_strength(halo);
@@ -71,6 +80,10 @@ static void assign_precisions(struct lens_plan *plan, int *kinds, double reach, 
         }
     }
     plan->coarse = group_by_kind(plan->indices + count, kinds, count);
+    for (int kind = 0; kind < LENS_KINDS; kind++)
+        qsort_r(plan->indices + count + plan->coarse.begin[kind],
+                plan->coarse.begin[kind + 1] - plan->coarse.begin[kind], sizeof(int),
+                compare_amplitudes, plan->shapes);
     plan->fine = group_by_kind(plan->indices + 2 * (size_t)count, fine, count);
     for (int h = 0; h < count; h++)
         kinds[h] = lens_max(kinds[h], fine[h]);
@@ -157,13 +170,17 @@ static void span(double centre, double reach, double min, double step, int count
 static void place_squares(struct lens_plan *plan)
 {
     const struct lens_grid *grid = &plan->map.grid;
+    lens_rounding_prepare(plan);
     for (int h = 0; h < plan->map.halo_count; h++) {
         const struct lens_halo *halo = &plan->map.halos[h];
-        double reach = lens_square_reach(einstein_radius(halo));
+        double reach = plan->criteria.tests == LENS_BY_BOUND
+                           ? plan->roundings[h].reach
+                           : lens_square_reach(einstein_radius(halo));
         struct lens_square square;
         span(halo->x, reach, grid->xmin, plan->criteria.step_x, grid->nx, &square.x0, &square.x1);
         span(halo->y, reach, grid->ymin, plan->criteria.step_y, grid->ny, &square.y0, &square.y1);
-        if (!plan->shapes[h].linear && square.x0 <= square.x1 && square.y0 <= square.y1)
+        if (reach > 0 && !plan->shapes[h].linear && square.x0 <= square.x1 &&
+            square.y0 <= square.y1)
             plan->squares[plan->square_count++] = square;
     }
 }
@@ -200,14 +217,15 @@ struct lens_plan *lens_plan_new(const struct lens_map *map)
     plan->x = axis_points(grid->xmin, grid->xmax, grid->nx);
     plan->y = axis_points(grid->ymin, grid->ymax, grid->ny);
     plan->squares = calloc((size_t)map->halo_count + 1, sizeof *plan->squares);
-    if (!plan->x || !plan->y || !plan->squares) {
+    plan->roundings = calloc((size_t)map->halo_count + 1, sizeof *plan->roundings);
+    if (!plan->x || !plan->y || !plan->squares || !plan->roundings) {
         lens_plan_destroy(plan);
         return NULL;
     }
-    plan->criteria = lens_criteria_for(step_x, step_y, map->paper_only);
+    plan->criteria = lens_criteria_for(step_x, step_y, map->criteria);
     plan->arithmetic = map->precision;
     if (map->derivatives || map->summation == LENS_TREE ||
-        (map->precision == LENS_MIXED && pixel <= plan->criteria.t1))
+        (map->precision == LENS_MIXED && pixel <= lens_finest_pixel(&plan->criteria)))
         plan->arithmetic = LENS_DOUBLE;
     plan->uses_tree = map->summation == LENS_TREE && lens_tree_pays(map);
     plan->tolerance_is_safe = map->summation != LENS_TREE || map->derivatives ||
@@ -233,6 +251,7 @@ void lens_plan_destroy(struct lens_plan *plan)
     free(plan->x ? plan->x - 1 : NULL);
     free(plan->y ? plan->y - 1 : NULL);
     free(plan->squares);
+    free(plan->roundings);
     free(plan);
 }
 

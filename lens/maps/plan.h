@@ -8,6 +8,14 @@
 #include "lens/maps/criteria.h"
 #include "lens/maps/map.h"
 
+/* A halo's part in the bound of lens/maps/rounding.h, in arcsec, before it falls off beyond its
+ * extent: steady + outer min(distance / extent, 1) + near / distance. */
+struct lens_rounding {
+    double steady, outer, near;
+    double closest; /* the least distance that counts: its core's, or what its square leaves */
+    double reach;   /* half the side of that square; 0 if it needs none */
+};
+
 struct lens_plan {
     struct lens_map map;
     uint64_t serial; /* unique in the process: engines key their caches by it */
@@ -19,11 +27,13 @@ struct lens_plan {
     double *distant; /* the distance beyond which a dPIE may take its shorter formula */
     int *indices;    /* behind the three sets */
     struct lens_set all;
-    struct lens_set coarse;    /* what a single-precision pass sums in floats */
+    struct lens_set coarse;    /* what a single-precision pass sums in floats, weakest first */
     struct lens_set fine;      /* and what it must sum in doubles all the same */
     double anchor_x, anchor_y; /* the origin of single precision for scattered points */
     double *x, *y;             /* the grid's coordinates, from index -1 */
     struct lens_criteria criteria;
+    struct lens_rounding *roundings; /* by halo */
+    double faint_error;              /* of all faint halos, anywhere */
     struct lens_square *squares;
     int square_count;
     int band_rows, band_columns;

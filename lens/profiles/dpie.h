@@ -27,6 +27,7 @@ LENS_FN void dpie_shape(const struct lens_halo *halo, struct lens_shape *shape)
 {
     piemd_shape(halo, shape);
     shape->extent = halo->cut;
+    shape->outer_roundings = 1.7 * shape->roundings;
 }
 
 /* The distance beyond which the quotients under atan and atanh stay below 0.41 and 0.2, so that

@@ -20,6 +20,7 @@ LENS_FN void nfw_shape(const struct lens_halo *halo, struct lens_shape *shape)
     /* g(x) / x peaks at 0.316. */
     shape->amplitude = 0.32 * 6 * lens_halo_strength(halo) * sqrt(1 + halo->ellipticity);
     shape->metric = radial_metric(halo);
+    shape->roundings = 65 + 10 / (1 - halo->ellipticity);
     shape->conditioning = 2 + 1 / (1 - halo->ellipticity);
 }
 

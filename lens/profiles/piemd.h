@@ -79,6 +79,7 @@ LENS_FN void piemd_shape(const struct lens_halo *halo, struct lens_shape *shape)
     shape->softening = (1 - epsilon) * (1 - epsilon) * halo->core * halo->core;
     shape->also_round = true; /* the branch points of atan and atanh */
     shape->conditioning = 1 + 0.25 / q;
+    shape->roundings = 11 + 22 * (1 / q - 1); /* the argument of atanh nears 1 */
     shape->singular = halo->core < LENS_MIN_RADIUS;
 }
 

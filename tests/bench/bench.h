@@ -3,6 +3,7 @@
 #define TESTS_BENCH_BENCH_H
 
 #include "proto/protocol.h"
+#include "support/process.h"
 #include "support/scene.h"
 
 enum { BENCH_PARAMETERS = 20 };
@@ -22,6 +23,7 @@ struct bench {
     struct scene free;               /* the same, with five values of each of four halos free */
     double centre[BENCH_PARAMETERS]; /* their fitted values */
     int missed, wrong;
+    bool fell_back; /* a daemon's device did */
 };
 
 /* Pairs a second, from one short run. */
@@ -44,6 +46,9 @@ double time_map(struct engine *engine, const struct lens_map *map, int repeats, 
 
 /* Distinct parameter vectors, each a small step from the fit. The caller frees them. */
 double *bench_vectors(const struct bench *bench, int rows);
+
+/* Notes whether its device fell back, and stops it. */
+void bench_stop_daemon(struct bench *bench, struct daemon *daemon);
 
 /* The benchmark starts itself again as this, to time ZeroMQ alone. */
 int bare_server(const char *endpoint);

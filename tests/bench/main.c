@@ -4,6 +4,7 @@
 #include "gpu/gpu.h"
 
 #include <getopt.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -38,6 +39,12 @@ void report_accuracy(struct bench *bench, const char *what, double value, double
 {
     report(bench, what, value, "<=", limit);
     bench->wrong += !(value <= limit);
+}
+
+void bench_stop_daemon(struct bench *bench, struct daemon *daemon)
+{
+    bench->fell_back |= daemon_status(daemon, NULL, "device_fallbacks") > 0;
+    daemon_stop(daemon, SIGTERM);
 }
 
 /* Keeps each band's least time in `best`, and returns the sum of those. */
@@ -169,5 +176,10 @@ int main(int argc, char **argv)
         if (wanted >> section & 1)
             sections[section](&bench);
     printf("\n%d targets missed, %d of them of accuracy\n", bench.missed, bench.wrong);
-    return bench.wrong > 0;
+    struct engine_report about;
+    bench.engine->ops->report(bench.engine, &about);
+    if (about.fallbacks > 0 || bench.fell_back)
+        puts(
+            "FAILED: the CPU did some of the device's work, so these are not the device's figures");
+    return bench.wrong > 0 || about.fallbacks > 0 || bench.fell_back;
 }

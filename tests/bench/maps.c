@@ -46,6 +46,18 @@ static void check_every_pixel(struct bench *bench, const struct scene *scene)
     whole_map_free(&exact);
 }
 
+static void compare_criteria(struct bench *bench, struct lens_map map, double single, double target)
+{
+    for (map.criteria = 0; proto_criteria_names[map.criteria]; map.criteria++) {
+        char what[80];
+        double share,
+            seconds = time_map(bench->engine, &map, map.criteria ? 1 : bench->repeats, &share);
+        snprintf(what, sizeof what, "criteria %s, %.1f%% recomputed: times the speed of single",
+                 proto_criteria_names[map.criteria], 100 * share);
+        report(bench, what, single / seconds, map.criteria ? NULL : ">=", target);
+    }
+}
+
 /* `targets` are by precision; 0 for none. */
 static void time_precisions(struct bench *bench, const struct scene *scene, const double targets[3])
 {
@@ -76,8 +88,7 @@ static void time_precisions(struct bench *bench, const struct scene *scene, cons
         report(bench, what, pairs / seconds[precision] / baseline,
                targets[precision] > 0 ? ">=" : NULL, targets[precision] * bench->width);
     }
-    report(bench, "mixed, times the speed of double", seconds[LENS_DOUBLE] / seconds[LENS_MIXED],
-           ">=", 1);
+    compare_criteria(bench, map_of(scene, PAPER_GRID, LENS_MIXED), seconds[LENS_SINGLE], 0.85);
 }
 
 static struct lens_grid middle_rows(int rows)
@@ -145,7 +156,7 @@ static void measure_memory(struct bench *bench)
     report(bench, "lensctl's peak for the 725 MB map, MB", peak, "<=", 200);
     report(bench, "the daemon's, MB", daemon_status(&daemon, "memory", "peak_bytes") / 1e6,
            "<=", 200);
-    daemon_stop(&daemon, SIGTERM);
+    bench_stop_daemon(bench, &daemon);
 }
 
 void bench_maps(struct bench *bench)
@@ -153,11 +164,18 @@ void bench_maps(struct bench *bench)
     printf("\nThe paper's cluster: %d SIE halos, 6730 x 6730 pixels\n", bench->paper.count);
     measure_memory(bench);
     time_precisions(bench, &bench->paper,
-                    (double[]){[LENS_MIXED] = 25, [LENS_DOUBLE] = 15, [LENS_SINGLE] = 45});
+                    (double[]){[LENS_MIXED] = 40, [LENS_DOUBLE] = 15, [LENS_SINGLE] = 45});
     time_threads(bench);
     check_every_pixel(bench, &bench->paper);
     printf("\nThe same grid on %s: %d dPIE halos\n", bench->name, bench->fitted.count);
-    time_precisions(bench, &bench->fitted, (double[]){[LENS_DOUBLE] = 2, [LENS_SINGLE] = 6});
+    time_precisions(bench, &bench->fitted,
+                    (double[]){[LENS_MIXED] = 7, [LENS_DOUBLE] = 2, [LENS_SINGLE] = 6});
     time_sleef(bench);
     check_every_pixel(bench, &bench->fitted);
+    puts("\nIts central 60 arcsec, at 0.03 arcsec");
+    struct lens_map centre =
+        map_of(&bench->fitted, (struct lens_grid){2001, 2001, -30, 30, -30, 30}, LENS_SINGLE);
+    double single = time_map(bench->engine, &centre, bench->repeats, NULL);
+    centre.precision = LENS_MIXED;
+    compare_criteria(bench, centre, single, 0.75);
 }

@@ -76,7 +76,7 @@ void bench_python(struct bench *bench)
     must(reap(spawn(ARGS(python, script, daemon.endpoint, out), "/dev/stderr"), NULL) == 0,
          &(struct fault){.message = "python_side.py"});
     from_c = fmin(from_c, time_c_batch(&daemon));
-    daemon_stop(&daemon, SIGTERM);
+    bench_stop_daemon(bench, &daemon);
     json_t *figures = json_load_file(out, 0, NULL);
     report(bench, "a batch of 128 rows from Python, times the same from C",
            figure(figures, "batch", "seconds") / from_c, "<=", 1.1);

@@ -22,6 +22,7 @@ struct service {
     lensd_model *model;
     double *vectors;
     atomic_bool stop;
+    int think; /* microseconds between an answer and the next request */
 };
 
 struct chain {
@@ -48,9 +49,12 @@ static void *run_chain(void *argument)
     struct chain *chain = argument;
     lensd_client *client = daemon_client(&chain->service->daemon);
     lensd_row row;
-    for (; !chain->service->stop && chain->count < MOST_TIMES; chain->count++)
+    for (; !chain->service->stop && chain->count < MOST_TIMES; chain->count++) {
         chain->times[chain->count] =
             ask(chain->service, client, (chain->first + chain->count) % VECTORS, 1, &row);
+        if (chain->service->think)
+            usleep(chain->service->think);
+    }
     lensd_disconnect(client);
     return NULL;
 }
@@ -113,18 +117,81 @@ static double time_paper_map(const struct service *service, int halos, double *c
     return proto_now() - start;
 }
 
-static void time_chain_beside_map(struct service *service)
+/* Waits for a call meanwhile, if there is one. */
+static double chain_rate(struct service *service, lensd_call *beside)
 {
-    double unused, alone = time_paper_map(service, service->bench->paper.count, &unused);
     struct chain chain;
+    lensd_error error;
+    double start = proto_now();
     start_chains(service, &chain, 1);
-    double shared = time_paper_map(service, service->bench->paper.count, &unused);
+    if (beside)
+        must(lensd_wait(beside, 1.5, NULL, &error) == LENSD_PENDING,
+             &(struct fault){.message = "the long call ended"});
+    else
+        usleep(1500000);
     service->stop = true;
     pthread_join(chain.thread, NULL);
-    report(service->bench, "one chain beside the paper's map: rows a second", chain.count / shared,
-           NULL, 0);
-    report(service->bench, "its 99th percentile, as a share of the map's time alone",
-           percentile(chain.times, chain.count, 99) / alone, "<=", 0.02);
+    double rate = chain.count / (proto_now() - start);
+    lensd_end(beside);
+    free(chain.times);
+    return rate;
+}
+
+static void time_thinking_chains(struct service *service)
+{
+    enum { ROWS = 200000 };
+    static const int thinks[] = {0, 500, 2000, 20000};
+    const struct scene *paper = &service->bench->paper;
+    double *vectors = bench_vectors(service->bench, ROWS);
+    lensd_row *rows = must_alloc(ROWS, sizeof *rows);
+    lensd_map_options options = {
+        .size = sizeof options, .nx = 30000, .ny = 30000, .field = {-100, 100, -100, 100}};
+    lensd_error error;
+    for (size_t i = 0; i < sizeof thinks / sizeof *thinks; i++) {
+        service->think = thinks[i];
+        double alone = chain_rate(service, NULL);
+        for (int batch = 0; batch < 2; batch++) {
+            char what[80];
+            lensd_call *call = batch ? lensd_chi2(service->client, service->model, NULL, vectors,
+                                                  ROWS, rows, NULL, &error)
+                                     : lensd_gradient(service->client, (lensd_halo *)paper->halos,
+                                                      paper->count, &options, NULL, NULL, &error);
+            snprintf(what, sizeof what, "thinking %g ms beside a %s, times its %.0f a second alone",
+                     thinks[i] / 1e3, batch ? "batch" : "map", alone);
+            report(service->bench, what, chain_rate(service, call) / alone, ">=", 0.5);
+            daemon_await(&service->daemon, "queue", "requests", 0, 0);
+        }
+    }
+    service->think = 0;
+    free(vectors);
+    free(rows);
+}
+
+/* As under systemd, the next daemon starts when this one has gone. */
+static void time_restart(struct service *service, const char *const *arguments)
+{
+    lensd_error error;
+    pid_t reader =
+        spawn(ARGS(LENSCTL, "--endpoint", service->daemon.endpoint, "gradient",
+                   (EXAMPLES "paper-cluster.par"), "--size", "6730", "-o", scratch("stalled.fits")),
+              scratch("stalled.log"));
+    daemon_await(&service->daemon, "queue", "requests", 1, 1);
+    suspend(reader);
+    struct chain chain;
+    service->think = 2000;
+    start_chains(service, &chain, 1);
+    usleep(500000);
+    bench_stop_daemon(service->bench, &service->daemon);
+    daemon_start(&service->daemon, arguments);
+    must_finish(lensd_ping(service->client, &error), &error);
+    usleep(500000);
+    service->stop = true;
+    pthread_join(chain.thread, NULL);
+    lens_sort(chain.times, chain.count);
+    report(service->bench, "a chain's longest wait in a restart with a stalled map, seconds",
+           chain.times[chain.count - 1], "<=", 1);
+    kill(reader, SIGKILL);
+    reap(reader, NULL);
     free(chain.times);
 }
 
@@ -214,11 +281,12 @@ void bench_service(struct bench *bench)
                               .vectors = bench_vectors(bench, VECTORS)};
     printf("\nThe service over ipc, with %s; clients share the daemon's cores\n", bench->name);
     snprintf(threads, sizeof threads, "%d", bench->threads);
-    daemon_start(&service.daemon,
-                 ARGS("--device", bench->device, "--threads", threads, "--isa", bench->isa));
+    const char *const *arguments =
+        ARGS("--device", bench->device, "--threads", threads, "--isa", bench->isa);
+    daemon_start(&service.daemon, arguments);
     service.client = daemon_client(&service.daemon);
     time_chains(&service);
-    time_chain_beside_map(&service);
+    time_thinking_chains(&service);
 
     snprintf(endpoint, sizeof endpoint, "ipc://%s", scratch("bare.sock"));
     pid_t bare = spawn(ARGS("/proc/self/exe", "bare-server", endpoint), service.daemon.log);
@@ -230,9 +298,10 @@ void bench_service(struct bench *bench)
     zmq_ctx_term(context);
     kill(bare, SIGTERM);
     reap(bare, NULL);
+    time_restart(&service, arguments);
 
     lensd_disconnect(service.client);
-    daemon_stop(&service.daemon, SIGTERM);
+    bench_stop_daemon(bench, &service.daemon);
     lensd_model_destroy(service.model);
     free(service.vectors);
 }

@@ -109,7 +109,7 @@ static double worst_against_direct(const struct bench *bench)
     return worst;
 }
 
-static double daemon_peak(const struct bench *bench)
+static double daemon_peak(struct bench *bench)
 {
     struct daemon daemon = {0};
     lensd_error error;
@@ -126,7 +126,7 @@ static double daemon_peak(const struct bench *bench)
                 &error);
     lensd_disconnect(client);
     double peak = daemon_status(&daemon, "memory", "peak_bytes") / 1e6;
-    daemon_stop(&daemon, SIGTERM);
+    bench_stop_daemon(bench, &daemon);
     return peak;
 }
 

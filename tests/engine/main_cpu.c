@@ -1,18 +1,20 @@
-/* The suite on each instruction set that this processor has. */
+/* The suite on one instruction set: test-engine-cpu ISA [THINNING [GROUPS]] */
 #include "engine/suite.h"
 
-int main(void)
+#include <stdlib.h>
+
+enum { SKIPPED = 77 };
+
+int main(int argc, char **argv)
 {
-    static const char *const names[] = {"baseline", "avx2", "avx512"};
-    int failures = 0;
-    for (int i = 0; i < COUNT(names); i++) {
-        struct fault fault;
-        struct engine *cpu = cpu_engine_new(2, names[i], &fault);
-        must(cpu || i > 0, &fault);
-        if (cpu)
-            failures += run_suite(names[i], cpu);
-        else
-            print_message("=== %s is skipped: this processor lacks it\n", names[i]);
+    struct fault fault;
+    const char *isa = argc > 1 ? argv[1] : "auto";
+    struct engine *cpu = cpu_engine_new(2, isa, &fault);
+    must(cpu || strncmp(isa, "avx", 3) == 0, &fault);
+    if (!cpu) {
+        print_message("skipped: %s\n", fault.message);
+        return SKIPPED;
     }
-    return failures > 0;
+    thinning = argc > 2 ? (int)strtol(argv[2], NULL, 10) : 1;
+    return run_suite(isa, cpu, argc > 3 ? argv[3] : NULL) > 0;
 }

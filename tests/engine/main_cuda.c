@@ -1,5 +1,5 @@
-/* The suite on CUDA device 0: a real card, or the stand-in, as it was linked. The argument is the
- * CPU's share of the recompute.
+/* The suite on CUDA device 0: a real card, or the stand-in, as it was linked. The arguments are
+ * the CPU's share of the recompute, and the groups of tests.
  */
 #include "engine/suite.h"
 
@@ -24,5 +24,5 @@ int main(int argc, char **argv)
     struct engine_report report;
     gpu->ops->report(gpu, &report);
     thinning = strstr(report.description, "stand-in") ? 50 : 1;
-    return run_suite(report.description, gpu) > 0;
+    return run_suite(report.description, gpu, argc > 2 ? argv[2] : NULL) > 0;
 }

@@ -33,9 +33,11 @@ static lensd_map_options options_of(const struct lens_map *map)
                                .ny = grid->ny,
                                .field = {grid->xmin, grid->xmax, grid->ymin, grid->ymax},
                                .precision = map->precision,
-                               .paper_criteria = map->paper_only,
+                               .paper_criteria = map->criteria == LENS_BY_PAPER,
+                               .all_criteria = map->criteria == LENS_BY_ALL,
                                .efficiencies = map->efficiencies,
                                .efficiency_count = map->efficiency_count,
+                               .derivatives = map->derivatives,
                                .as_float = map->float_output};
 }
 
@@ -44,13 +46,14 @@ static bool map(struct engine *self, struct lens_plan *plan, struct engine_band 
 {
     (void)self, (void)fault;
     const struct lens_grid *grid = &plan->map.grid;
-    size_t pixels = (size_t)grid->nx * grid->ny, size = lens_map_pixel_bytes(&plan->map) / 2;
+    size_t pixels = (size_t)grid->nx * grid->ny, planes = (size_t)lens_map_planes(&plan->map);
+    size_t size = lens_map_pixel_bytes(&plan->map) / planes;
     if (whole.serial != plan->serial) {
         lensd_map_options options = options_of(&plan->map);
         free(whole.values);
         free(whole.mask);
         whole.serial = plan->serial;
-        whole.values = must_alloc(2 * pixels, size);
+        whole.values = must_alloc(planes * pixels, size);
         whole.mask = must_alloc(pixels, 1);
         finish_on("cuda:0",
                   lensd_gradient(client, (const lensd_halo *)plan->map.halos, plan->map.halo_count,
@@ -59,7 +62,7 @@ static bool map(struct engine *self, struct lens_plan *plan, struct engine_band 
     struct lens_window window = band->window;
     size_t count = lens_window_pixels(window),
            first = (size_t)window.row * grid->nx + window.column;
-    for (size_t plane = 0; plane < 2; plane++)
+    for (size_t plane = 0; plane < planes; plane++)
         memcpy((char *)band->values + plane * count * size,
                whole.values + (plane * pixels + first) * size, count * size);
     if (band->mask)
@@ -75,7 +78,7 @@ static bool points(struct engine *self, const struct lens_plan *plan,
 {
     (void)self, (void)fault;
     const struct lens_map *given = &plan->map;
-    return finish_on(given->derivatives ? "cpu" : "cuda:0",
+    return finish_on("cuda:0",
                      lensd_points(client, (const lensd_halo *)given->halos, given->halo_count,
                                   request->xy, request->count, given->precision, given->derivatives,
                                   request->out, &error));
@@ -133,5 +136,5 @@ int main(void)
     thinning = 50;
     static struct engine remote = {.ops = &ops};
     remote.host = cpu_engine_new(1, NULL, &fault)->host;
-    return run_suite("through a daemon", &remote) > 0;
+    return run_suite("through a daemon", &remote, NULL) > 0;
 }

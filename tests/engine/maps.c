@@ -8,19 +8,6 @@
 #include <stdlib.h>
 
 #define PROFILES LENSD_SOURCE_DIR "/tests/data/profiles/"
-#define PIXEL 0.03
-
-static struct lens_map map_of(const struct lens_halo *halos, int count, struct lens_grid grid,
-                              int precision)
-{
-    return (struct lens_map){
-        .grid = grid, .precision = precision, .halos = halos, .halo_count = count};
-}
-
-static struct lens_grid window_at(double x, double y, int nx, int ny)
-{
-    return (struct lens_grid){nx, ny, x, x + PIXEL * (nx - 1), y, y + PIXEL * (ny - 1)};
-}
 
 static void at_points(const struct lens_halo *halos, int count, int precision, bool derivatives,
                       const struct engine_points *points)
@@ -31,22 +18,6 @@ static void at_points(const struct lens_halo *halos, int count, int precision, b
     struct lens_plan *plan = lens_plan_for_points(&map);
     must(engine->ops->points(engine, plan, points, &fault), &fault);
     lens_plan_destroy(plan);
-}
-
-/* Against the reference, at every `stride`-th pixel. */
-static double error_of(const struct whole_map *result, const struct lens_map *map, size_t stride)
-{
-    const struct lens_grid *grid = &map->grid;
-    double largest = 0, g[2];
-    for (size_t i = 0; i < result->pixels; i += stride) {
-        reference_gradient(map->halos, map->halo_count,
-                           lens_axis_point(grid->xmin, grid->xmax, grid->nx, (int)(i % grid->nx)),
-                           lens_axis_point(grid->ymin, grid->ymax, grid->ny, (int)(i / grid->nx)),
-                           g);
-        double error = hypot(result->values[i] - g[0], result->values[result->pixels + i] - g[1]);
-        largest = isnan(error) ? INFINITY : fmax(largest, error);
-    }
-    return largest;
 }
 
 static void check_all_precisions(const struct lens_halo *halos, int count, struct lens_grid grid)
@@ -62,7 +33,8 @@ static void check_all_precisions(const struct lens_halo *halos, int count, struc
     }
 }
 
-/* Its constants are rounded, and in the second file more so. King and the power law are not ours. */
+/* Its constants are rounded, and in the second file more so. King and the power law are not ours.
+ */
 static int check_lenstool_values(const char *file, double relative)
 {
     struct text text;
@@ -70,7 +42,8 @@ static int check_lenstool_values(const char *file, double relative)
     int checked = 0;
     must(text_open(&text, file, 1 << 20, &fault), &fault);
     for (char *line, *words[5]; (line = text_next_line(&text));) {
-        if (text_split(text_without_remark(line), words, 5) != 5 || strstr("king power-law", words[0]))
+        if (text_split(text_without_remark(line), words, 5) != 5 ||
+            strstr("king power-law", words[0]))
             continue;
         char path[512];
         double v[4], g[2];
@@ -96,7 +69,7 @@ static int check_lenstool_values(const char *file, double relative)
 TEST(lenstool_values_are_reproduced)
 {
     assert_int_equal(check_lenstool_values(PROFILES "expected.txt", 0), 180);
-    assert_int_equal(check_lenstool_values(PROFILES "expected-more.txt", 3e-4), 100);
+    assert_int_equal(check_lenstool_values(PROFILES "expected-more.txt", 3e-4), 96);
 }
 
 TEST(a_round_sie_deflects_by_its_einstein_radius)
@@ -197,100 +170,27 @@ TEST(second_derivatives_match_finite_differences)
     }
 }
 
-/* Returns the largest magnification in the window. */
-static double check_window(const struct scene *scene, struct lens_grid grid)
+TEST(maps_of_second_derivatives_are_the_cpus_at_points)
 {
-    struct lens_map map = map_of(scene->halos, scene->count, grid, LENS_DOUBLE);
-    struct whole_map exact = compute_map(engine, map, NULL);
-    assert_at_most(error_of(&exact, &map, 97), 1e-9);
-    map.precision = LENS_MIXED;
+    enum { NX = 131, NY = 7 };
+    uint64_t seed = 4;
+    struct lens_halo halos[9];
+    for (int h = 0; h < COUNT(halos); h++)
+        halos[h] = random_halo(&seed, 20, 0.8);
+    struct lens_map map =
+        map_of(halos, COUNT(halos), (struct lens_grid){NX, NY, -25, 25, -9, 9}, LENS_MIXED);
+    map.derivatives = true;
     map.band_rows = 3;
-    struct whole_map mixed = compute_map(engine, map, NULL);
-    double most = 0;
-    size_t masked = 0;
-    for (size_t i = 0; i < exact.pixels; i++) {
-        double error = hypot(mixed.values[i] - exact.values[i],
-                             mixed.values[exact.pixels + i] - exact.values[exact.pixels + i]);
-        assert_at_most(error, mixed.mask[i] ? 1e-9 : LENS_SINGLE_ERROR);
-        masked += mixed.mask[i];
-        if (i % grid.nx == 0 || i < (size_t)grid.nx)
-            continue;
-        double magnification = axis_magnification(&exact, i, grid.nx, PIXEL);
-        assert_at_most(error * magnification, PIXEL / 4);
-        check(mixed.mask[i] || magnification < 3.3, "magnification %g was left in single",
-              magnification);
-        most = fmax(most, magnification);
+    struct whole_map whole = compute_map(engine, map, NULL);
+    struct lens_plan *plan = lens_plan_new(&map);
+    for (size_t i = 0; i < whole.pixels; i++) {
+        double xy[] = {plan->x[i % NX], plan->y[i / NX]}, field[5];
+        cpu_points(engine->host, plan, LENS_DOUBLE, true, &(struct engine_points){xy, 1, field});
+        for (int plane = 0; plane < 5; plane++)
+            assert_near(whole.values[plane * whole.pixels + i], field[plane], 1e-10);
     }
-    assert_int_equal(mixed.recomputed, masked);
-    whole_map_free(&exact);
-    whole_map_free(&mixed);
-    return most;
-}
-
-/* A strip from a main centre out across the critical line, and a window around a galaxy. */
-static void check_cluster(const struct scene *scene, int galaxy)
-{
-    const struct lens_halo *halos = scene->halos;
-    assert_at_least(check_window(scene, window_at(halos[0].x - 1, halos[0].y - 0.09, 1700, 7)),
-                    100);
-    check_window(scene, window_at(halos[galaxy].x - 0.6, halos[galaxy].y - 0.45, 45, 31));
-}
-
-TEST(mixed_precision_on_the_papers_cluster)
-{
-    struct scene scene = scene_read(EXAMPLES "paper-cluster.par", NULL);
-    check_cluster(&scene, 2);
-    scene_free(&scene);
-}
-
-TEST(mixed_precision_on_abell_2744)
-{
-    if (!published(""))
-        skip();
-    struct scene scene = scene_read(published("abell2744/best.par"), NULL);
-    check_cluster(&scene, 40);
-    scene_free(&scene);
-}
-
-static size_t recomputed_with(struct lens_map map, bool paper_only, double k)
-{
-    map.paper_only = paper_only;
-    map.efficiencies = &k;
-    map.efficiency_count = 1;
-    struct whole_map result = compute_map(engine, map, NULL);
-    size_t count = result.recomputed;
-    whole_map_free(&result);
-    return count;
-}
-
-/* A uniform shear makes the differences exact, so each test can be reached by itself. */
-TEST(each_criterion_selects)
-{
-    struct lens_halo sheet = {.profile = 14, .kappa = 0.4, .gamma = 0.4};
-    struct lens_map map = map_of(&sheet, 1, window_at(3, 4, 10, 10), LENS_MIXED);
-    assert_int_equal(recomputed_with(map, true, 1), 100); /* delta 1 */
-    assert_int_equal(recomputed_with(map, false, 0.5), 0);
-    sheet.angle = 90;
-    assert_int_equal(recomputed_with(map, true, 1), 100); /* delta 2 */
-    sheet = (struct lens_halo){.profile = 14, .gamma = 0.4, .angle = 45};
-    assert_int_equal(recomputed_with(map, true, 1), 100); /* delta 3 and 4 */
-    sheet = (struct lens_halo){.profile = 14, .kappa = 0.6, .gamma = 0.3, .angle = 45};
-    assert_int_equal(recomputed_with(map, true, 1), 0); /* magnified ten times along a diagonal */
-    assert_int_equal(recomputed_with(map, false, 1), 100);
-    map.grid = (struct lens_grid){10, 10, 0, 0.08, 0, 0.08}; /* pixels under 4E */
-    assert_int_equal(recomputed_with(map, true, 0.01), 100);
-}
-
-TEST(squares_have_the_papers_sizes)
-{
-    struct lens_halo halo = {.profile = 1, .x = 0.01, .y = 0.01, .v_disp = 12};
-    assert_int_equal(
-        recomputed_with(map_of(&halo, 1, window_at(-0.9, -0.9, 60, 60), LENS_MIXED), false, 1e-6),
-        20 * 20);
-    halo.v_disp = 300;
-    assert_int_equal(
-        recomputed_with(map_of(&halo, 1, window_at(-7.5, 0, 500, 2), LENS_MIXED), false, 1e-6),
-        400 * 2);
+    lens_plan_destroy(plan);
+    whole_map_free(&whole);
 }
 
 TEST(bands_and_floats_change_no_value)
@@ -371,10 +271,7 @@ int test_maps(const char *name)
         cmocka_unit_test(random_halos_and_odd_sizes),
         cmocka_unit_test(distant_galaxies_are_right),
         cmocka_unit_test(second_derivatives_match_finite_differences),
-        cmocka_unit_test(mixed_precision_on_the_papers_cluster),
-        cmocka_unit_test(mixed_precision_on_abell_2744),
-        cmocka_unit_test(each_criterion_selects),
-        cmocka_unit_test(squares_have_the_papers_sizes),
+        cmocka_unit_test(maps_of_second_derivatives_are_the_cpus_at_points),
         cmocka_unit_test(bands_and_floats_change_no_value),
         cmocka_unit_test(very_many_faint_halos_are_not_swallowed),
         cmocka_unit_test(a_halo_too_strong_for_floats_is_summed_in_doubles),

@@ -111,6 +111,10 @@ void fuzz_catalogue(const uint8_t *data, size_t size)
     write_input(data, size);
     read_cluster(images, NULL);
     read_cluster(members, NULL);
+    static lensd_model *model;
+    lensd_error error;
+    model = model ? model : must_read(scratch_file("bare.par", HEAD), NULL);
+    lensd_free(lensd_objects_read(model, input, NULL, &(int){0}, &error));
 }
 
 void fuzz_bayes(const uint8_t *data, size_t size)

@@ -16,24 +16,28 @@ int main(int argc, char **argv)
     scene_free_cell(&scene, MODEL_HALOS, 0, HALO_V_DISP);
     must(argc == 2 && proto_model_encode(&scene.cluster.model, &model), NULL);
     for (int op = 0; op < PROTO_OPS; op++) {
-        struct proto_request request = {.id = 7,
-                                        .op = op,
-                                        .deadline = 3,
-                                        .client = "seed",
-                                        .has_field = true,
-                                        .map = {.grid = {40, 30, -5, 5, -4, 4},
-                                                .tolerance = 1e-5,
-                                                .efficiencies = values,
-                                                .efficiency_count = 2,
-                                                .halos = halos,
-                                                .halo_count = 2},
-                                        .source = {1, 2, 0.7},
-                                        .model = "0123",
-                                        .chi2.method = LENS_CHI2_GRID,
-                                        .count = 2,
-                                        .values = values,
-                                        .value_count = 4,
-                                        .description = {model.data, model.size}};
+        struct proto_request request = {
+            .id = 7,
+            .op = op,
+            .deadline = 3,
+            .client = "seed",
+            .has_field = true,
+            .map = {.grid = {40, 30, -5, 5, -4, 4},
+                    .tolerance = 1e-5,
+                    .efficiencies = values,
+                    .efficiency_count = 2,
+                    .halos = halos,
+                    .halo_count = 2},
+            .source = {1, 2, 0.7},
+            .model = "0123",
+            .chi2.method = LENS_CHI2_GRID,
+            .rays = {.sights = &(struct lens_sight){1, 2, 3}, .count = 1},
+            .count = 2,
+            .values = values,
+            .value_count = 4,
+            .description = {model.data, model.size}};
+        if (op == OP_IMAGES)
+            request.model[0] = '\0';
         struct proto_frame frames[PROTO_MAX_FRAMES];
         char path[4096];
         snprintf(path, sizeof path, "%s/%s", argv[1], proto_op_names[op]);

@@ -5,7 +5,7 @@ set_source_files_properties(${LENSD_GPU_KERNEL_SOURCES} PROPERTIES LANGUAGE CXX 
 set_source_files_properties(blocks.c PROPERTIES COMPILE_OPTIONS
                             "-fno-sanitize=all;-fcf-protection=none")
 add_library(gpu-standin STATIC blocks.c device.c streams.c ${LENSD_GPU_HOST_SOURCES}
-            ${LENSD_GPU_KERNEL_SOURCES} ${PROJECT_SOURCE_DIR}/gpu/self_test.c)
+            ${LENSD_GPU_KERNEL_SOURCES})
 lensd_include_root(gpu root)
 target_include_directories(gpu-standin PUBLIC ${root} ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(gpu-standin PUBLIC cpu proto Threads::Threads)
@@ -20,9 +20,10 @@ lensd_test(standin SOURCES test_standin.c LIBRARIES gpu-standin)
 
 add_executable(test-engine-standin ../engine/main_cuda.c)
 target_link_libraries(test-engine-standin PRIVATE suite gpu-standin)
-foreach(share 0 0.3 1)
-  add_test(NAME engine-standin-${share} COMMAND test-engine-standin ${share})
-endforeach()
+# The share of the recompute changes nothing but maps.
+add_test(NAME engine-standin-0 COMMAND test-engine-standin 0 mixed)
+add_test(NAME engine-standin-1 COMMAND test-engine-standin 1 mixed)
+add_test(NAME engine-standin-0.3 COMMAND test-engine-standin 0.3)
 set_tests_properties(engine-standin-0.3 PROPERTIES ENVIRONMENT STANDIN_EAGER=1)
 
 if(LENSD_HAS_CUDA)
@@ -32,6 +33,25 @@ if(LENSD_HAS_CUDA)
     add_test(NAME engine-cuda-${share} COMMAND test-engine-cuda ${share})
     set_tests_properties(engine-cuda-${share} PROPERTIES SKIP_RETURN_CODE 77)
   endforeach()
-  add_test(NAME cuda-ptx COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/check_ptx ${CMAKE_CUDA_COMPILER}
-           ${LENSD_NVCC_FLAGS})
+endif()
+
+# What nvcc makes of the kernels: read for spills and stray doubles, and translated to C and run.
+if(LENSD_HAS_CUDA AND LENSD_PYTHON)
+  add_executable(test-engine-ptx ../engine/main_cuda.c ptx/machine.c)
+  target_link_libraries(test-engine-ptx PRIVATE suite gpu-standin)
+  foreach(source IN LISTS LENSD_GPU_KERNEL_SOURCES)
+    get_filename_component(name ${source} NAME_WE)
+    add_custom_command(OUTPUT ${name}.ptx DEPENDS ${source} DEPFILE ${name}.d VERBATIM
+                       COMMAND ${CMAKE_CUDA_COMPILER} ${LENSD_NVCC_FLAGS} -I${PROJECT_SOURCE_DIR}
+                               -arch=sm_75 -ptx -MD -MF ${name}.d -o ${name}.ptx ${source})
+    add_custom_command(OUTPUT ${name}.c DEPENDS ${name}.ptx ptx/translate.py ptx/instructions.py
+                       COMMAND ${LENSD_PYTHON} -B ${CMAKE_CURRENT_SOURCE_DIR}/ptx/translate.py
+                               ${name}.ptx ${name}.c VERBATIM)
+    target_sources(test-engine-ptx PRIVATE ${name}.c)
+    set_source_files_properties(${name}.c PROPERTIES COMPILE_OPTIONS
+                                "-Og;-w;-fwrapv;-fno-strict-aliasing")
+  endforeach()
+  add_test(NAME engine-ptx COMMAND test-engine-ptx 0.3)
+  add_test(NAME cuda-ptx COMMAND ${LENSD_PYTHON} ${CMAKE_CURRENT_SOURCE_DIR}/ptx/check.py
+           ${CUDAToolkit_BIN_DIR}/ptxas band_kernels.ptx sum_kernels.ptx)
 endif()

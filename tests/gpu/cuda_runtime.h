@@ -20,7 +20,8 @@
 #define rsqrt(x) (1 / sqrt(x))
 #define rsqrtf(x) (1 / sqrtf(x))
 #define dim3(count) ((int)(count))
-#define cudaLaunchKernel(kernel, ...) standin_launch_as(#kernel, kernel, __VA_ARGS__)
+#define cudaLaunchKernel(kernel, ...)                                                              \
+    standin_launch_as(#kernel, __PRETTY_FUNCTION__, kernel, __VA_ARGS__)
 
 static inline int atomicAdd(int *address, int value)
 {
@@ -50,14 +51,20 @@ static inline unsigned __ballot_sync(unsigned, bool predicate)
 }
 
 template <typename T>
-static cudaError_t standin_launch_as(const char *name, void (*kernel)(T), int blocks, int threads,
-                                     void **arguments, size_t, cudaStream_t stream)
+static cudaError_t standin_launch_as(const char *name, const char *caller, void (*kernel)(T),
+                                     int blocks, int threads, void **arguments, size_t,
+                                     cudaStream_t stream)
 {
-    struct standin_kernel launch = {name, (void (*)(void))kernel,
+    struct standin_kernel launch = {name,
+                                    (void (*)(void))kernel,
                                     [](void (*function)(void), const void *argument) {
                                         ((void (*)(T))function)(*(const T *)argument);
                                     },
-                                    blocks, threads};
+                                    blocks,
+                                    threads,
+                                    caller};
+    if (standin.substitute)
+        standin.substitute(&launch);
     return standin_launch(&launch, arguments[0], sizeof(T), stream);
 }
 

@@ -8,10 +8,13 @@
 extern "C" {
 #endif
 
+#define CUDART_VERSION 13000
+
 typedef enum {
     cudaSuccess = 0,
     cudaErrorMemoryAllocation = 2,
     cudaErrorInsufficientDriver = 35,
+    cudaErrorNoDevice = 100,
     cudaErrorInvalidDevice = 101,
     cudaErrorIllegalAddress = 700,
     cudaErrorLaunchFailure = 719,
@@ -21,6 +24,7 @@ typedef enum {
 enum cudaMemcpyKind { cudaMemcpyHostToDevice = 1, cudaMemcpyDeviceToHost };
 enum cudaDeviceAttr {
     cudaDevAttrClockRate,
+    cudaDevAttrKernelExecTimeout,
     cudaDevAttrMultiProcessorCount,
     cudaDevAttrSingleToDoublePrecisionPerfRatio
 };
@@ -28,12 +32,14 @@ enum { cudaStreamNonBlocking = 1, cudaEventBlockingSync = 1, cudaDeviceScheduleB
 
 struct cudaDeviceProp {
     char name[256];
+    int major, minor;
 };
 
 typedef struct standin_stream *cudaStream_t;
 typedef struct standin_event *cudaEvent_t;
 
 const char *cudaGetErrorString(cudaError_t error);
+cudaError_t cudaDriverGetVersion(int *version);
 cudaError_t cudaGetDeviceCount(int *count);
 cudaError_t cudaSetDevice(int device);
 cudaError_t cudaSetDeviceFlags(unsigned flags);

@@ -39,6 +39,7 @@ __attribute__((constructor)) static void read_environment(void)
     standin.fail_at = setting("STANDIN_FAIL_AT", 0);
     standin.fail_after_kernels = setting("STANDIN_FAIL_AFTER_KERNEL", 0);
     standin.devices = (int)setting("STANDIN_DEVICES", 1);
+    standin.driver = (int)setting("STANDIN_DRIVER", 0);
     standin.corrupt = setting("STANDIN_CORRUPT", 0);
 }
 
@@ -47,6 +48,7 @@ void standin_reset(void)
     standin = (struct standin_controls){.devices = 1};
     standin_counts.calls = standin_counts.kernels = standin_counts.allocations = 0;
     standin_counts.copied_to_host = 0;
+    standin_counts.most_blocks = 0;
     lasting = cudaSuccess;
 }
 
@@ -78,6 +80,12 @@ const char *cudaGetErrorString(cudaError_t error)
     return error == cudaErrorMemoryAllocation ? "out of memory" : "the stand-in failed";
 }
 
+cudaError_t cudaDriverGetVersion(int *version)
+{
+    *version = standin.devices ? CUDART_VERSION : standin.driver;
+    return cudaSuccess;
+}
+
 cudaError_t cudaGetDeviceCount(int *count)
 {
     if (standin.devices == 0)
@@ -99,6 +107,7 @@ cudaError_t cudaSetDeviceFlags(unsigned flags)
 
 cudaError_t cudaGetDeviceProperties(struct cudaDeviceProp *properties, int device)
 {
+    *properties = (struct cudaDeviceProp){.major = 7, .minor = 5};
     snprintf(properties->name, sizeof properties->name, "stand-in %d", device);
     return standin_enter(false);
 }
@@ -106,7 +115,9 @@ cudaError_t cudaGetDeviceProperties(struct cudaDeviceProp *properties, int devic
 cudaError_t cudaDeviceGetAttribute(int *value, enum cudaDeviceAttr attribute, int device)
 {
     (void)device;
-    *value = attribute == cudaDevAttrClockRate ? 1500000 : 2;
+    *value = attribute == cudaDevAttrClockRate           ? 1500000
+             : attribute == cudaDevAttrKernelExecTimeout ? standin.watchdog
+                                                         : 2;
     return standin_enter(false);
 }
 

@@ -21,26 +21,33 @@ extern "C" {
 
 enum { STANDIN_SITES = 32 };
 
-/* Change these only while the device is idle. A daemon takes the first five from the environment,
- * as STANDIN_EAGER, STANDIN_FAIL_AT, STANDIN_FAIL_AFTER_KERNEL, STANDIN_DEVICES and
+struct standin_kernel;
+
+/* Change these only while the device is idle. A daemon takes the first six from the environment,
+ * as STANDIN_EAGER, STANDIN_FAIL_AT, STANDIN_FAIL_AFTER_KERNEL, STANDIN_DEVICES, STANDIN_DRIVER and
  * STANDIN_CORRUPT. */
 struct standin_controls {
     bool eager;   /* work starts when it is queued; otherwise as late as CUDA would allow */
     long fail_at; /* the number of the call that fails, counting from 1 */
     long fail_after_kernels;
     int devices;
+    int driver;     /* its version, where there is no device */
     bool corrupt;   /* every copy to the host has a wrong value in it */
     bool starve;    /* a failing allocation reports a lack of memory, and nothing worse */
     size_t memory;  /* bytes; 0 for no limit */
     bool backwards; /* the last warp of a block runs first */
+    bool watchdog;
+    const char *skip_kernel; /* by name */
     bool skip_stream_waits;
     int skip_barrier; /* counting from 1, in the order of standin_counts.barriers */
+    void (*substitute)(struct standin_kernel *kernel); /* at its launch */
     void (*on_kernel)(const char *name); /* on the stream's thread, before the kernel */
 };
 
 struct standin_counts {
     long calls, kernels, allocations;
-    long alive; /* allocations, streams and events */
+    int most_blocks; /* of a launch */
+    long alive;      /* allocations, streams and events */
     size_t bytes, copied_to_host;
     int barrier_count;
     struct {
@@ -62,6 +69,7 @@ struct standin_kernel {
     void (*function)(void);
     void (*invoke)(void (*function)(void), const void *argument);
     int blocks, threads;
+    const char *caller;
 };
 
 struct standin_place {

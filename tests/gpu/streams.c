@@ -142,7 +142,11 @@ cudaError_t standin_launch(const struct standin_kernel *kernel, const void *argu
 {
     standin_require(kernel->blocks > 0 && kernel->threads <= 1024 && bytes <= 4096,
                     "an invalid launch");
+    if (standin.skip_kernel && strcmp(standin.skip_kernel, kernel->name) == 0)
+        return cudaSuccess;
     standin_counts.kernels++;
+    if (kernel->blocks > standin_counts.most_blocks)
+        standin_counts.most_blocks = kernel->blocks;
     return enqueue(stream, (struct operation){.kind = KERNEL, .bytes = bytes, .kernel = *kernel},
                    argument);
 }

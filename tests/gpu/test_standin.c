@@ -2,7 +2,7 @@
 #include "support/check.h"
 
 #include "cpu/cpu_engine.h"
-#include "gpu/gpu.h"
+#include "gpu/device.h"
 #include "gpu/self_test.h"
 #include "standin.h"
 #include "support/scene.h"
@@ -37,6 +37,7 @@ static struct lens_map small_map(int precision)
 {
     return (struct lens_map){.grid = {60, 20, -30, 30, -30, 30},
                              .precision = precision,
+                             .criteria = LENS_BY_ALL,
                              .band_rows = 4,
                              .halos = scene.halos,
                              .halo_count = scene.count};
@@ -114,7 +115,7 @@ TEST(a_repeated_request_allocates_nothing)
     assert_true(answers_are_right(gpu) && answers_are_right(gpu));
     assert_int_equal(standin_counts.allocations, allocations);
     assert_int_equal(standin_counts.kernels, 3 * kernels);
-    assert_true(rows_agree(gpu, LENS_CHI2_IMAGE, 6));
+    assert_true(rows_agree(gpu, LENS_CHI2_IMAGE, 4));
     assert_int_equal(standin_counts.kernels, 3 * kernels + 1);
     assert_false(report_of(gpu).failed);
     engine_destroy(gpu);
@@ -132,9 +133,11 @@ TEST(a_search_copies_back_only_its_hits)
 
 TEST(small_work_and_the_tree_go_to_the_cpu)
 {
-    struct engine *gpu = gpu_engine_new(cpu_engine_new(1, NULL, &fault),
-                                        &(struct gpu_options){0, -1, 1 << 20, false}, &fault);
+    struct engine *gpu =
+        gpu_engine_new(cpu_engine_new(1, NULL, &fault),
+                       &(struct gpu_options){0, -1, 1 << 20, false, ROUTE_TO_CPU}, &fault);
     struct lens_map map = small_map(LENS_MIXED);
+    assert_true(rows_agree(gpu, LENS_CHI2_IMAGE, 6));
     assert_at_most(map_error(gpu, map), 1e-4);
     map.grid.nx = map.grid.ny = 300;
     map.summation = LENS_TREE;
@@ -152,6 +155,61 @@ TEST(a_device_that_disagrees_fails_the_self_test)
     struct engine *gpu = open_gpu(0, 1 << 20);
     assert_false(self_test(gpu, NULL, &fault));
     assert_contains(fault.message, "map, double");
+    engine_destroy(gpu);
+}
+
+TEST(the_self_test_misses_no_kernel_and_no_fallback)
+{
+    static const char *const kernels[] = {
+        "select_pixels", "mark_squares", "scatter",       "pack",   "sum_patches",
+        "sum_by_warps",  "sum_fields",   "sum_scattered", "search", "chi2_rows"};
+    for (int i = 0; i <= COUNT(kernels); i++) {
+        standin_reset();
+        standin.skip_kernel = i < COUNT(kernels) ? kernels[i] : NULL;
+        standin.memory = i == COUNT(kernels);
+        struct engine *gpu = open_gpu(0, 1 << 20);
+        check(!self_test(gpu, NULL, &fault), "it passed without %s",
+              standin.memory ? "memory" : kernels[i]);
+        engine_destroy(gpu);
+    }
+    assert_contains(fault.message, "the CPU answered");
+}
+
+TEST(one_row_and_a_short_recompute_fill_the_device)
+{
+    struct engine *gpu = open_gpu(0, 1 << 20);
+    assert_true(rows_agree(gpu, LENS_CHI2_IMAGE, 1));
+    assert_int_equal(standin_counts.most_blocks, 4);
+    struct lens_map map = small_map(LENS_MIXED);
+    map.grid = (struct lens_grid){16, 16, -1, 1, -1, 1};
+    map.band_rows = 16;
+    map.criteria = LENS_BY_PAPER;
+    assert_at_most(map_error(gpu, map), 1e-9);
+    assert_int_equal(standin_counts.most_blocks, 16 * 16 / 8);
+    engine_destroy(gpu);
+}
+
+TEST(launches_stay_short_under_a_watchdog)
+{
+    enum { HALOS = 30000 };
+    standin.watchdog = true;
+    struct engine *gpu = open_gpu(0, 1 << 30);
+    assert_true(rows_agree(gpu, LENS_CHI2_IMAGE, 2));
+    assert_int_equal(standin_counts.kernels, 2 * 5);
+    struct lens_halo *halos = must_alloc(HALOS, sizeof *halos);
+    for (int h = 0; h < HALOS; h++)
+        halos[h] = (struct lens_halo){81, 50 + h % 100, h % 77, 0.1, 0, 0.1, 5, 20, 0, 0};
+    struct lens_map map = {
+        .grid = {2, 1, 0, 1, 0, 0}, LENS_DOUBLE, .halos = halos, .halo_count = HALOS};
+    assert_at_most(map_error(gpu, map), 1e-9);
+    assert_at_least(standin_counts.kernels, 2 * 5 + 10);
+    struct scene heavy = scene_of(halos, HALOS);
+    scene_add_family(&heavy, 2, (const double[][2]){{1, 2}, {3, 4}, {5, 6}, {7, 8}}, 4, 0.5);
+    scene_compile(&heavy);
+    compute_chi2(gpu, heavy.model, LENS_CHI2_IMAGE, NULL, NULL, NULL);
+    assert_true(report_of(gpu).on_host);
+    scene_free(&heavy);
+    free(halos);
     engine_destroy(gpu);
 }
 
@@ -210,7 +268,7 @@ static bool derivatives_agree(struct engine *gpu)
 {
     enum { FAMILIES = 34, HALOS = 34, ROWS = 6, WIDTH = 3 };
     static const double rows[ROWS][WIDTH] = {{900, 60, 2}, {NAN, 60, 2}, {900, 60, 0.1},
-                                             {900, -1, 2}, {905, 70, 3}, {895, 50, 2.5}};
+                                             {905, 70, 3}, {900, -1, 2}, {895, 50, 2.5}};
     struct lens_halo halos[HALOS] = {{81, 0, 0, 0.3, 20, 3, 200, 900, 0, 0}};
     for (int h = 1; h < HALOS; h++)
         halos[h] = (struct lens_halo){81, 40 + h, 6, 0, 0, 0.1, 5, 60, 0, 0};
@@ -270,7 +328,7 @@ TEST(every_barrier_and_stream_wait_is_needed)
     engine_destroy(gpu);
     assert_true(passes_with(0, false));
     assert_false(passes_with(0, true));
-    assert_int_equal(standin_counts.barrier_count, 15);
+    assert_int_equal(standin_counts.barrier_count, 11);
     for (int site = 0; site < standin_counts.barrier_count; site++)
         check(!passes_with(site + 1, false), "the barrier at %s:%d was not missed",
               standin_counts.barriers[site].file, standin_counts.barriers[site].line);
@@ -326,7 +384,7 @@ static void cpu_meets(void)
 static void kernels_meet(const char *name)
 {
     static int recomputes, sums, packs;
-    if ((strcmp(name, "sum_scattered") == 0 && recomputes++ == 2) ||
+    if ((strcmp(name, "sum_by_warps") == 0 && recomputes++ == 2) ||
         (strcmp(name, "sum_patches") == 0 && sums++ == 3) ||
         (strcmp(name, "pack") == 0 && packs++ == 1))
         meet();
@@ -350,7 +408,7 @@ static void slow_cpu(void)
 
 static void slow_device(const char *name)
 {
-    if (!cpu_is_slow && strcmp(name, "sum_scattered") == 0)
+    if (!cpu_is_slow && strcmp(name, "sum_by_warps") == 0)
         usleep(100000);
 }
 
@@ -367,6 +425,33 @@ TEST(the_split_moves_away_from_a_slowed_side)
         assert_between(report_of(gpu).offload_share, turn ? 0 : 0.8, turn ? 0.2 : 1);
     }
     engine_destroy(gpu);
+}
+
+/* The costs are set and not measured, so that no clock decides the test. */
+TEST(rows_go_where_they_cost_least_and_both_sides_work)
+{
+    struct engine *engine = gpu_engine_new(cpu_engine_new(1, NULL, &fault),
+                                           &(struct gpu_options){0, -1, 1 << 20, false}, &fault);
+    struct gpu_engine *gpu = (struct gpu_engine *)engine;
+    assert_true(gpu->launch_seconds > 0 && gpu->usual.block > 0 && gpu->usual.thread > 0);
+    const struct {
+        double launch, block;
+        int rows, on_device;
+    } cases[] = {{0, 50, 1, 0}, {0, 50, 6, 0}, {0, 1e-3, 1, 1}, {2, 1e-3, 1, 0}, {0, 1, 6, 4}};
+    for (int i = 0; i < COUNT(cases); i++) {
+        struct engine_batch batch = {scene.model, {LENS_CHI2_IMAGE}, .rows = cases[i].rows};
+        double unit = 1 / lens_chi2_work(scene.model, &batch.options);
+        memset(gpu->timings, 0, sizeof gpu->timings);
+        gpu->launch_seconds = cases[i].launch;
+        gpu->usual = (struct gpu_timing){0, unit, cases[i].block * unit};
+        assert_int_equal(gpu_route(gpu, &batch), cases[i].on_device);
+        assert_true(rows_agree(engine, LENS_CHI2_IMAGE, cases[i].rows));
+        assert_int_equal(report_of(engine).on_host, cases[i].on_device == 0);
+    }
+    gpu->cpu_rate = gpu->gpu_rate = 1e9;
+    gpu->copy_seconds = 0.4;
+    assert_near(gpu_offload_share(gpu, 1e9), 0.3, 1e-12);
+    engine_destroy(engine);
 }
 
 static int reset(__attribute__((unused)) void **state)
@@ -399,6 +484,10 @@ int main(void)
         cmocka_unit_test_setup(a_search_copies_back_only_its_hits, reset),
         cmocka_unit_test_setup(small_work_and_the_tree_go_to_the_cpu, reset),
         cmocka_unit_test_setup(a_device_that_disagrees_fails_the_self_test, reset),
+        cmocka_unit_test_setup(the_self_test_misses_no_kernel_and_no_fallback, reset),
+        cmocka_unit_test_setup(one_row_and_a_short_recompute_fill_the_device, reset),
+        cmocka_unit_test_setup(launches_stay_short_under_a_watchdog, reset),
+        cmocka_unit_test_setup(rows_go_where_they_cost_least_and_both_sides_work, reset),
         cmocka_unit_test_setup(models_stay_within_their_budget, reset),
         cmocka_unit_test_setup(short_memory_shrinks_bands, reset),
         cmocka_unit_test_setup(the_cpu_and_three_streams_work_at_once, reset),

@@ -52,8 +52,7 @@ static void check_chi2(lensd_client *client, int method)
                              example.truth, &same, NULL)
                     .rms,
                 1e-5);
-    /* One row by the source method is too little to repay a launch. */
-    assert_string_equal(report.device, method == LENSD_SOURCE ? "cpu" : "cuda:0");
+    assert_string_equal(report.device, "cuda:0");
 }
 
 TEST(every_request_is_served_at_every_share)
@@ -62,7 +61,7 @@ TEST(every_request_is_served_at_every_share)
     for (int i = 0; i < COUNT(shares); i++) {
         struct daemon daemon;
         start_with(&daemon, "STANDIN_EAGER", i == 1 ? "1" : "0",
-                   ARGS("--device", "cuda", "--offload", shares[i]));
+                   ARGS("--device", "cuda", "--offload", shares[i], "--route", "gpu"));
         lensd_client *client = daemon_client(&daemon);
         for (int precision = 0; precision < 3; precision++) {
             assert_string_equal(check_map(client, precision), "cuda:0");
@@ -96,11 +95,23 @@ TEST(auto_says_why_it_uses_the_cpu_and_cuda_fails)
     }
 }
 
+TEST(an_old_driver_is_a_warning_and_a_report_has_timings)
+{
+    setenv("STANDIN_DEVICES", "0", 1);
+    setenv("STANDIN_DRIVER", "12020", 1);
+    struct daemon quiet = {.log = scratch("report.log")};
+    assert_int_equal(reap(spawn(ARGS(STANDIN, "--quiet", "--report"), quiet.log), NULL), 0);
+    unsetenv("STANDIN_DEVICES");
+    assert_contains(daemon_log_after(&quiet, "driver is too old"),
+                    "CUDA 12.2, and this build needs CUDA 13 (driver 580");
+    daemon_log_after(&quiet, "a batch of gradients: rows");
+}
+
 TEST(a_lost_device_loses_no_request)
 {
     for (int strict = 0; strict < 2; strict++) {
         struct daemon daemon;
-        start_with(&daemon, "STANDIN_FAIL_AFTER_KERNEL", "40",
+        start_with(&daemon, "STANDIN_FAIL_AFTER_KERNEL", "190",
                    ARGS("--device", strict ? "cuda" : "auto"));
         lensd_client *client = daemon_client(&daemon);
         int on_device = 0;
@@ -123,6 +134,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_request_is_served_at_every_share),
         cmocka_unit_test(auto_says_why_it_uses_the_cpu_and_cuda_fails),
+        cmocka_unit_test(an_old_driver_is_a_warning_and_a_report_has_timings),
         cmocka_unit_test(a_lost_device_loses_no_request),
     };
     return cmocka_run_group_tests(tests, example_open, NULL);

@@ -185,24 +185,24 @@ lensd_report must_finish(lensd_call *call, lensd_error *error)
 
 lensd_model *public_model(const struct lens_resident *model)
 {
-    int cells = model->first_cell[MODEL_FAMILIES] + model->family_count;
+    int cells = model->first_cell[MODEL_TABLES];
     lensd_parameter *parameters = must_alloc(model->parameter_count, sizeof *parameters);
     struct lens_binding *bindings = must_alloc(cells, sizeof *bindings);
-    lensd_model_parts parts = {
-        .size = sizeof parts,
-        .tables = {[LENSD_IMAGES] = (const double *)model->images, (double *)bindings},
-        .rows[LENSD_IMAGES] = model->image_count,
-        .parameters = parameters,
-        .parameter_count = model->parameter_count,
-        .forme = model->weighted ? -2 : -1,
-        .z_lens = model->z_lens};
+    lensd_model_parts parts = {.size = sizeof parts,
+                               .tables[LENSD_BINDINGS] = (double *)bindings,
+                               .parameters = parameters,
+                               .parameter_count = model->parameter_count,
+                               .forme = model->weighted ? -2 : -1,
+                               .z_lens = model->z_lens};
     for (int p = 0; p < model->parameter_count; p++)
         parameters[p] = (lensd_parameter){.prior = LENSD_GAUSSIAN, .b = 1};
-    for (int table = 0; table <= MODEL_FAMILIES; table++) {
+    for (int table = 0; table < MODEL_TABLES; table++) {
         int first = model->first_cell[table], columns = lens_model_columns(table);
-        int count = (table < MODEL_FAMILIES ? model->first_cell[table + 1] : cells) - first;
-        parts.tables[table] = model->cells + first;
-        parts.rows[table] = count / columns;
+        int count = model->first_cell[table + 1] - first, more = table - LENSD_TABLES;
+        if (table == MODEL_BINDINGS)
+            continue;
+        *(more < 0 ? &parts.tables[table] : &parts.more_tables[more]) = model->cells + first;
+        *(more < 0 ? &parts.rows[table] : &parts.more_rows[more]) = count / columns;
         for (int cell = 0; cell < count; cell++) {
             int row = cell / columns;
             if (model->drivers[first + cell] >= 0)

@@ -82,7 +82,8 @@ TEST(units_and_defaults)
         NULL, NULL);
     assert_near(scene.halos[0].core, 10, 0.002);
     assert_true(scene.halos[0].cut == 50 && scene.halos[1].profile == 8);
-    assert_true(scene.cluster.field[0] == -20 && scene.cluster.forme == -1 && !warnings[0]);
+    assert_true(scene.cluster.field[0] == -20 && scene.cluster.forme == -1);
+    assert_contains(warnings, "the radius in kpc on line");
     assert_reads(HALO("") "fini\n", NULL, NULL);
     assert_contains(warnings, "H0 = 50");
     assert_reads("runmode\nreference 1 23:59:59 -00:30:00\nend\n" HALO(
@@ -127,9 +128,9 @@ TEST(families_and_their_redshifts)
 
 TEST(limits_go_by_position)
 {
-    assert_reads(MODEL(HALO("") HALO(
-                     "") "limit 2\ncore_radius_kpc 3 53.73 5.373\nx_centre 0 1 2\nend\n"
-                         "cosmolimit\nomegaM 1 0.1 0.9\nend\n" IMAGE("")),
+    assert_reads(MODEL(HALO("")
+                           HALO("") "limit 2\ncore_radius_kpc 3 53.73 5.373\nx_centre 0 1 2\nend\n"
+                                    "cosmolimit\nomegaM 1 0.1 0.9\nend\n" IMAGE("")),
                  NULL, NULL);
     const struct lens_parameter *parameters = scene.cluster.model.parameters;
     assert_contains(warnings, "not the one above");
@@ -150,8 +151,8 @@ TEST(best_par_is_written_and_read_back)
     struct samples truth;
     struct lens_halo halos[203] = {{0}};
     must(bayes_read(&free.cluster, EXAMPLES "cluster/truth.dat", &truth, &fault) &&
-             best_write(&(struct writing){&free.cluster, free.model, truth.parameters}, scratch("best.par"),
-                        &fault) &&
+             best_write(&(struct writing){&free.cluster, free.model, truth.parameters},
+                        scratch("best.par"), &fault) &&
              lens_resident_halos(free.model, truth.parameters, halos, &fault) &&
              read_path(EXAMPLES "cluster/input.par", scratch("best.par")),
          &fault);

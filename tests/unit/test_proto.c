@@ -44,15 +44,20 @@ static struct proto_request random_request(uint64_t *seed)
             request.chi2.skip_front = pick(seed, 2);
             request.chi2.softening = 0.1 * pick(seed, 3);
         }
-        strcpy(request.model, "0123456789abcdef0123456789abcdef");
     }
+    if (op == OP_CHI2 || op == OP_RAYS)
+        strcpy(request.model, "0123456789abcdef0123456789abcdef");
+    static const struct lens_sight sights[] = {{1, 2, 3}, {-4, 5, 0}};
+    if (op == OP_RAYS)
+        request.rays = (struct lens_rays){.sights = sights, .count = 2, .timed = pick(seed, 2)};
+    request.target = op == OP_DISMISS ? pick(seed, 1000) : 0;
     if (op == OP_GRADIENT || op == OP_IMAGES || request.chi2.method == LENS_CHI2_GRID) {
         *map = (struct lens_map){
             .grid = {2 + pick(seed, 60000), 2 + pick(seed, 60000), -values[0], values[1], -3, 4},
             .precision = pick(seed, 3),
             .summation = pick(seed, 2),
             .tolerance = values[2],
-            .paper_only = pick(seed, 2)};
+            .criteria = pick(seed, 3)};
         request.has_field = true;
     }
     if (op == OP_GRADIENT) {
@@ -69,7 +74,7 @@ static struct proto_request random_request(uint64_t *seed)
         map->halos = halos;
         map->halo_count = pick(seed, COUNT(halos) + 1);
     }
-    if (op == OP_POINTS || op == OP_CHI2) {
+    if (op == OP_POINTS || op == OP_CHI2 || op == OP_RAYS) {
         request.count = 1 + pick(seed, 4);
         request.values = values;
         request.value_count = 2 * (size_t)request.count;
@@ -91,8 +96,9 @@ static void check_same(const struct proto_request *sent, const struct proto_requ
     SAME(chi2.gradient), SAME(chi2.jacobian), SAME(chi2.skip_front), SAME(chi2.softening);
     SAME(chi2.method), SAME(chi2.details), SAME(chi2.forbid_lost), SAME(map.precision),
         SAME(map.summation);
-    SAME(map.tolerance), SAME(map.paper_only), SAME(map.float_output), SAME(map.mask),
+    SAME(map.tolerance), SAME(map.criteria), SAME(map.float_output), SAME(map.mask),
         SAME(map.band_rows);
+    SAME(target), SAME(rays.count), SAME(rays.timed);
     SAME(map.derivatives), SAME(map.efficiency_count), SAME(map.halo_count);
     assert_memory_equal(&sent->map.grid, &got->map.grid, sizeof got->map.grid);
     assert_string_equal(sent->client, got->client);

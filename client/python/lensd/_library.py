@@ -163,6 +163,7 @@ class MapOptions(ctypes.Structure):
         ("want_mask", c_int),
         ("on_band", c_void_p),
         ("user", c_void_p),
+        ("all_criteria", c_int),
     )
 
 

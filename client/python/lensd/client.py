@@ -114,16 +114,16 @@ class Client(Studies):
         paper_criteria: bool = False,
         derivatives: bool = False,
         mask: bool = False,
+        criteria: str = "bound",
     ) -> GradientMap:
         """The gradient of the potential on `size` (n, or nx and ny) points across `field`."""
         _one_plane(model, "use map(model, 'deflection', z)")
         halos, field = model.halos(parameters), as_field(model.field if field is None else field)
         served = np.ascontiguousarray(efficiencies, dtype=float)
         options = _map_options(size, field, precision, method)
-        options.tolerance, options.paper_criteria = (
-            scalar(tolerance, "arcsec", "tolerance"),
-            paper_criteria,
-        )
+        options.tolerance = scalar(tolerance, "arcsec", "tolerance")
+        options.all_criteria = choice("criteria", criteria, ("bound", "all", "paper")) == 1
+        options.paper_criteria = paper_criteria or criteria == "paper"
         options.efficiencies, options.efficiency_count = c.address(served), served.size
         options.derivatives = derivatives
         options.as_float = choice("dtype", np.dtype(dtype).str, ("<f8", "<f4"))

@@ -18,9 +18,12 @@ struct cpu_engine {
     struct engine base;
     const struct cpu_kernels *kernels;
     int threads;
+    bool yields;                   /* it leaves one core to others */
     struct cpu_buffer single_pass; /* a band with its extra row and column */
-    struct cpu_buffer searched;    /* the band whose triangles are being searched */
-    struct cpu_buffer rows;        /* each thread's tables for chi-squared */
+    uint64_t single_serial;        /* of that band's plan */
+    struct lens_window single_window;
+    struct cpu_buffer searched; /* the band whose triangles are being searched */
+    struct cpu_buffer rows;     /* each thread's tables for chi-squared */
 };
 
 /* threads 0 means one for each core; see cpu_kernels_find() for `isa`. NULL on failure. */
@@ -32,7 +35,7 @@ void *cpu_buffer_reserve(struct cpu_buffer *buffer, size_t bytes);
 /* Waking a team costs more than it saves on little work, here in SIE pairs. */
 static inline int cpu_team(const struct cpu_engine *cpu, double work)
 {
-    return work < 1e5 ? 1 : cpu->threads;
+    return work < 1e5 ? 1 : lens_max(cpu->threads - cpu->yields, 1);
 }
 
 static inline int cpu_padded(int count)

@@ -67,6 +67,7 @@ static void plain_patch(const struct cpu_engine *cpu, const struct lens_plan *pl
 /* The single-precision values of a band, and of the row below and the column to the left. */
 struct single_pass {
     struct lens_window window;
+    struct lens_window unknown; /* the part that the band before has not left behind */
     double *values;
     size_t row_stride, plane_stride;
 };
@@ -81,7 +82,7 @@ static void single_patch(const struct cpu_engine *cpu, const struct lens_plan *p
                          const struct single_pass *pass, struct lens_window patch)
 {
     struct cpu_block block;
-    struct lens_window part = patch_block(plan, pass->window, patch, &block);
+    struct lens_window part = patch_block(plan, pass->unknown, patch, &block);
     block.out = single_at(pass, part.row, part.column);
     block.row_stride = pass->row_stride;
     block.plane_stride = pass->plane_stride;
@@ -177,6 +178,24 @@ static int finish_patch(const struct cpu_engine *cpu, const struct lens_plan *pl
     return count;
 }
 
+/* A band's extra row is the last row of the band before, which the buffer may still hold. */
+static void inherit_row(struct cpu_engine *cpu, const struct lens_plan *plan,
+                        struct single_pass *pass)
+{
+    struct lens_window expected = cpu->single_window;
+    expected.row += expected.rows - 1;
+    pass->unknown = cpu->single_window = pass->window;
+    if (cpu->single_serial == plan->serial && lens_window_equal(expected, pass->window)) {
+        for (double *plane = pass->values; plane <= pass->values + pass->plane_stride;
+             plane += pass->plane_stride)
+            memcpy(plane, plane + pass->plane_stride - pass->row_stride,
+                   pass->row_stride * sizeof *plane);
+        pass->unknown.row++;
+        pass->unknown.rows--;
+    }
+    cpu->single_serial = plan->serial;
+}
+
 static bool single_then_double(struct cpu_engine *cpu, const struct lens_plan *plan,
                                struct engine_band *band, int team, struct fault *fault)
 {
@@ -188,7 +207,8 @@ static bool single_then_double(struct cpu_engine *cpu, const struct lens_plan *p
     pass.values = cpu_buffer_reserve(&cpu->single_pass, 2 * pass.plane_stride * sizeof(double));
     if (!pass.values)
         return fail_memory(fault);
-    struct lens_lattice lattice = lens_criteria_patches(pass.window);
+    inherit_row(cpu, plan, &pass);
+    struct lens_lattice lattice = lens_criteria_patches(pass.unknown);
     struct lens_lattice inner = lens_criteria_patches(window);
     size_t recomputed = 0;
 #pragma omp parallel num_threads(team) reduction(+ : recomputed)

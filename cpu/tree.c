@@ -358,7 +358,7 @@ static bool write_box_row(struct tree *tree, int row, const struct engine_band *
         if (!stale && !last)
             continue;
 #pragma omp parallel for schedule(dynamic) reduction(&& : ok)                \
-    num_threads(lens_min(tree->cpu->threads, level->count) > 1 ? tree->cpu->threads : 1)
+    num_threads(lens_min(tree->cpu->threads, level->count) > 1 ? cpu_team(tree->cpu, INFINITY) : 1)
         for (int b = 0; b < level->count; b++) {
             bool filled = !stale || fill_kept_box(tree, depth, b, wanted);
             if (filled && last)

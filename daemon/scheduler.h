@@ -75,6 +75,7 @@ struct scheduler {
     struct statistics statistics;
     double started;
     uint64_t slices;
+    int side_slices; /* during the present slice */
     bool engine_busy, in_long_slice, draining, stopping;
     double draining_since;
 };

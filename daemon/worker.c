@@ -9,6 +9,8 @@
 /* How far one client's rows may take it ahead of the others, and how long a batch may be. */
 #define QUANTUM_SECONDS 0.01
 #define BATCH_SECONDS 0.025
+/* Past this many slices a second on the side, chains and their sockets need a core of their own. */
+#define BUSY_SIDE_RATE 300
 enum { MAX_SHARES = 512, MAX_BATCH_BYTES = 8 << 20 };
 
 /* A job's part in a slice. */
@@ -24,7 +26,8 @@ struct slice {
     struct scheduler *scheduler;
     struct engine *engine;
     bool side;
-    int round; /* the fewest rows that keep the engine busy */
+    bool side_was_busy; /* during the latest long slice */
+    int round;          /* the fewest rows that keep the engine busy */
     struct share shares[MAX_SHARES];
     int count, rows;
     struct cpu_buffer merged;
@@ -246,6 +249,8 @@ static void serve(struct scheduler *scheduler, struct slice *slice)
     if (!slice->side) {
         scheduler->engine_busy = true;
         scheduler->in_long_slice = is_long(slice);
+        scheduler->side_slices = 0;
+        slice->engine->host->yields = scheduler->in_long_slice && slice->side_was_busy;
         if (scheduler->in_long_slice && scheduler->job_count > slice->count)
             pthread_cond_signal(&scheduler->brief_work);
     }
@@ -253,7 +258,10 @@ static void serve(struct scheduler *scheduler, struct slice *slice)
     double seconds = run(slice, slice->engine, &report, &fault);
     pthread_mutex_lock(&scheduler->lock);
     slice->round = report.batch_rows;
+    scheduler->side_slices += slice->side;
     if (!slice->side) {
+        if (scheduler->in_long_slice)
+            slice->side_was_busy = scheduler->side_slices > BUSY_SIDE_RATE * seconds;
         scheduler->engine_busy = scheduler->in_long_slice = false;
         scheduler->engine = report;
         scheduler->slices++;
@@ -304,7 +312,7 @@ void worker_run(struct scheduler *scheduler, struct engine *engine)
 {
     struct fault unused;
     const struct cpu_engine *cpu = engine->host;
-    struct slice own = {scheduler, engine, false, cpu->threads}, side = own;
+    struct slice own = {scheduler, engine, .round = cpu->threads}, side = own;
     bool all_on_gpu = engine != &cpu->base && scheduler->settings->route == SETTINGS_ROUTE_GPU;
     side.side = true;
     side.engine = all_on_gpu ? NULL : cpu_engine_new(cpu->threads, cpu->kernels->name, &unused);

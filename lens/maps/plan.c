@@ -54,6 +54,31 @@ static double einstein_radius(const struct lens_halo *halo)
     return (lens_kind_of(halo->profile) == LENS_KIND_sie ? 4 : 6) * lens_halo_strength(halo);
 }
 
+/* A cluster's few main halos make most of the bound on its error. Summing them in doubles costs
+ * less than the pixels that it saves from the recompute. Marks them with 1 in `chosen`. */
+static void choose_main_halos(const struct lens_plan *plan, const int *kinds, int *chosen)
+{
+    enum { MOST = 8, USUAL_DISTANCE = 30 };
+    double affordable = lens_halos_cost(plan->map.halos, plan->map.halo_count) / 40;
+    for (int round = 0; round < MOST; round++) {
+        double total = 0, most = 0;
+        int worst = 0;
+        for (int h = 0; h < plan->map.halo_count; h++) {
+            const struct lens_shape *shape = &plan->shapes[h];
+            double error =
+                chosen[h] || !lens_kind_is_plain(kinds[h])
+                    ? 0
+                    : shape->amplitude * shape->roundings * fmin(shape->extent / USUAL_DISTANCE, 1);
+            total += error;
+            worst = error > most ? h : worst;
+            most = fmax(most, error);
+        }
+        if (most <= total / 10 || (affordable -= lens_kind_cost(kinds[worst])) < 0)
+            return;
+        chosen[worst] = 1;
+    }
+}
+
 /* Gives single precision every halo whose worst-case error still fits in half of E, and the rough
  * root those that fit in a further tenth. The remainder of E is for rounding in the sum. `reach` is
  * the largest offset that is rounded to a float, and `pixel` the least half side of a square. */
@@ -62,13 +87,16 @@ static void assign_precisions(struct lens_plan *plan, int *kinds, double reach, 
     int count = plan->map.halo_count;
     double budget = LENS_SINGLE_ERROR / 2, rough_budget = LENS_SINGLE_ERROR / 10;
     int *fine = kinds + count;
+    if (plan->map.precision == LENS_MIXED && plan->map.criteria == LENS_BY_BOUND)
+        choose_main_halos(plan, kinds, fine);
     for (int h = 0; h < count; h++) {
         const struct lens_shape *shape = &plan->shapes[h];
         double closest = fmax(lens_square_reach(einstein_radius(&plan->map.halos[h])), pixel);
         double error = shape->amplitude * shape->conditioning * FLT_EPSILON * (4 + reach / closest);
         double rough_error = shape->amplitude * LENS_ROUGH_ERROR;
+        bool main_halo = fine[h];
         fine[h] = -1;
-        if (shape->linear || !lens_kind_is_plain(kinds[h]) || error > budget) {
+        if (main_halo || shape->linear || !lens_kind_is_plain(kinds[h]) || error > budget) {
             fine[h] = kinds[h];
             kinds[h] = -1;
             continue;

@@ -18,7 +18,7 @@
                                            &cpu_terms64_##isa}
 
 DECLARE(baseline);
-#ifdef __x86_64__
+#ifdef WIDE_KERNELS
 DECLARE(avx2);
 DECLARE(avx512);
 #endif
@@ -26,7 +26,7 @@ DECLARE(avx512);
 const struct cpu_kernels *cpu_kernels_find(const char *name, struct fault *fault)
 {
     const struct cpu_kernels *usable[] = {
-#ifdef __x86_64__
+#ifdef WIDE_KERNELS
         __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") ? &avx512 : NULL,
         __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") ? &avx2 : NULL,
 #endif

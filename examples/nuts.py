@@ -1,4 +1,4 @@
-"""Samples the example cluster with nutpie's NUTS, through the daemon. lensd-fit does this better."""
+"""Samples the example cluster with nutpie, through the daemon. lensd-fit does this better."""
 
 from pathlib import Path
 

@@ -225,7 +225,7 @@ bool command_status(struct cli *cli)
     bool up = connect_to_service(cli) &&
               cli_wait(cli, lensd_status(cli->client, &encoded, &cli->error), NULL);
     if (cli->options.prometheus) {
-        declare("up", "1 if the daemon answered.");
+        declare("up", "Whether the daemon answered.");
         printf("lensd_up %d\n", up);
     }
     if (!up && cli->error.code == LENSD_UNREACHABLE) {

@@ -40,14 +40,14 @@ LENS_HOT real gnfw_shell(real inverse_s, real power)
 
 LENS_APART struct gnfw_integrals gnfw_integrate(real x2, real power, bool with_potential)
 {
-    const double ends[] = {0, 1.2, 3.4, 6.8, 11, 16, 26};
+    const double ends[] = {0, 1.2, 3.2, 6, 9, 12.2, 16.5, 27};
     const double nodes[] = {0.1834346424956498, 0.525532409916329, 0.7966664774136267,
                             0.9602898564975363};
     const double weights[] = {0.362683783378362, 0.3137066458778873, 0.2223810344533745,
                               0.1012285362903763};
     real inverse_x = r_rsqrt(x2);
     struct gnfw_integrals total = {r_of(0), r_of(0), r_of(0)};
-    for (int i = 0; i < 48; i++) {
+    for (int i = 0; i < 56; i++) {
         double half = (ends[i / 8 + 1] - ends[i / 8]) / 2, weight = half * weights[i / 2 % 4];
         double u = ends[i / 8] + half + (i % 2 ? half : -half) * nodes[i / 2 % 4], grown = exp(u);
         double sech = 2 / (grown + 1 / grown), rest = sech / grown; /* 1 - tanh u */

@@ -58,6 +58,8 @@ void bench_chi2(struct bench *bench);
 void bench_rows(struct bench *bench);
 void bench_service(struct bench *bench);
 void bench_python(struct bench *bench);
+void bench_commands(struct bench *bench);
+void bench_fits(struct bench *bench);
 void bench_tree(struct bench *bench);
 
 #endif

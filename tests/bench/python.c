@@ -60,6 +60,44 @@ static void compare_codes(struct bench *bench, const json_t *figures, const char
                     figure(figures, cluster, "difference"), LENS_SINGLE_ERROR);
 }
 
+static void use_our_package(void)
+{
+    setenv("PYTHONPATH", LENSD_SOURCE_DIR "/client/python", 1);
+    setenv("LENSD_LIBRARY", LENSD_BINARY_DIR "/../lib/liblensd.so", 1);
+}
+
+/* The script prints its own figures. */
+static void run_script(struct bench *bench, const char *title, const char *script)
+{
+    const char *python = getenv("LENSD_BENCH_PYTHON");
+    printf("\n%s%s\n", title, python ? "" : ": run ./bootstrap bench for this");
+    if (!python)
+        return;
+    report(bench, "the baseline, pairs a second", bench_baseline(bench, bench->threads), NULL, 0);
+    use_our_package();
+    setenv("LENSD_DEVICE", bench->device, 1);
+    unsetenv("LENSD_ENDPOINT");
+    must(reap(spawn(ARGS(python, script), "/dev/stdout"), NULL) == 0,
+         &(struct fault){.message = "the script failed"});
+}
+
+void bench_commands(struct bench *bench)
+{
+    char seconds[32];
+    struct lens_map map = {
+        PAPER_GRID,           .summation = LENS_TREE,      .tolerance = LENS_DEFAULT_TOLERANCE,
+        .float_output = true, .halos = bench->paper.halos, .halo_count = bench->paper.count};
+    snprintf(seconds, sizeof seconds, "%g",
+             time_map(bench->engine, &map, 2 * bench->repeats, NULL));
+    setenv("LENSD_BENCH_TREE_SECONDS", seconds, 1);
+    run_script(bench, "Whole commands", LENSD_SOURCE_DIR "/tests/bench/commands.py");
+}
+
+void bench_fits(struct bench *bench)
+{
+    run_script(bench, "Whole fits, from the priors", LENSD_SOURCE_DIR "/tests/bench/fits.py");
+}
+
 void bench_python(struct bench *bench)
 {
     const char *python = getenv("LENSD_BENCH_PYTHON"), *out = scratch("figures.json");
@@ -70,8 +108,7 @@ void bench_python(struct bench *bench)
     struct daemon daemon = {0};
     daemon_start(&daemon, ARGS("--device", bench->device, "--isa", bench->isa));
     double from_c = time_c_batch(&daemon);
-    setenv("PYTHONPATH", LENSD_SOURCE_DIR "/client/python", 1);
-    setenv("LENSD_LIBRARY", LENSD_BINARY_DIR "/../lib/liblensd.so", 1);
+    use_our_package();
     const char *script = LENSD_SOURCE_DIR "/tests/bench/python_side.py";
     must(reap(spawn(ARGS(python, script, daemon.endpoint, out), "/dev/stderr"), NULL) == 0,
          &(struct fault){.message = "python_side.py"});

@@ -6,7 +6,6 @@ The clusters are made round, since the SIS and the round dPIE are what all three
 import functools
 import json
 import sys
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -19,19 +18,11 @@ from lenstronomy.LensModel.lens_model import LensModel
 from numpy.typing import NDArray
 
 import lensd
+from measure import best_time
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 SIZE = 600
 Array = NDArray[Any]
-
-
-def best_time(work: Callable[[], object], runs: int) -> float:
-    times = []
-    for _ in range(runs):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
 
 
 def time_batch(client: lensd.Client) -> float:

@@ -67,7 +67,9 @@ void standin_break(cudaError_t error)
 
 cudaError_t standin_enter(bool allocates)
 {
-    if (++standin_counts.calls == standin.fail_at && allocates && standin.starve)
+    if (++standin_counts.calls == standin.fail_at)
+        standin_counts.allocation_failed = allocates;
+    if (standin_counts.calls == standin.fail_at && allocates && standin.starve)
         return cudaErrorMemoryAllocation;
     if ((standin_counts.calls == standin.fail_at && !standin.starve) ||
         (standin.fail_after_kernels && standin_counts.kernels > standin.fail_after_kernels))

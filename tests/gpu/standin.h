@@ -46,8 +46,9 @@ struct standin_controls {
 
 struct standin_counts {
     long calls, kernels, allocations;
-    int most_blocks; /* of a launch */
-    long alive;      /* allocations, streams and events */
+    bool allocation_failed; /* the call at `fail_at` was one */
+    int most_blocks;        /* of a launch */
+    long alive;             /* allocations, streams and events */
     size_t bytes, copied_to_host;
     int barrier_count;
     struct {

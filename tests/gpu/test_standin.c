@@ -246,7 +246,7 @@ TEST(a_failure_at_any_call_gives_right_answers_and_no_leak)
     engine_destroy(gpu);
     assert_at_least(calls, 200);
     for (long call = 1; call <= calls; call++)
-        for (int starve = 0; starve < 2; starve++) {
+        for (int starve = 0; starve <= standin_counts.allocation_failed; starve++) {
             standin_reset();
             standin = (struct standin_controls){
                 .devices = 1, .fail_at = call, .starve = starve, .eager = call % 2};

@@ -1,17 +1,19 @@
 """The examples in the docs run, and their links lead somewhere."""
 
 import re
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 
 import lensd
-from conftest import ROOT
+from conftest import BIN, ROOT
 
 
-def run_examples(page, monkeypatch, endpoint):
+def run_examples(page, monkeypatch, endpoint, folder=ROOT):
     monkeypatch.setenv("LENSD_ENDPOINT", endpoint)
-    monkeypatch.chdir(ROOT)
+    monkeypatch.chdir(folder)
     names = {}
     for code in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S):
         exec(code, names)
@@ -35,6 +37,18 @@ def test_the_readme_example_works(daemon, monkeypatch):
 def test_the_python_page_works(daemon, monkeypatch):
     names = run_examples("docs/python.md", monkeypatch, daemon.endpoint)
     assert np.isfinite(names["sampler"].get_log_prob()).all() and len(names["images"]) >= 3
+
+
+def test_the_guide_works(daemon, monkeypatch, tmp_path):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    commands = "".join(re.findall(r"```sh\n(.*?)```", (ROOT / "docs/guide.md").read_text(), re.S))
+    prelude = f'PATH={BIN}:$PATH; lensd-fit() {{ {sys.executable} -m lensd.fit "$@"; }}\n'
+    monkeypatch.setenv("LENSD_ENDPOINT", daemon.endpoint)
+    subprocess.run(["bash", "-ec", prelude + commands], cwd=tmp_path, check=True)
+    names = run_examples("docs/guide.md", monkeypatch, daemon.endpoint, tmp_path)
+    assert len((tmp_path / "work/magnified.csv").read_text().splitlines()) == 3
+    assert len(names["magnified"]) == 2 and len(list((tmp_path / "work/archive").iterdir())) > 8
+    assert len(lensd.Model.read("work/with-shear.par").parameters) == 18 + 3
 
 
 @pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=str)

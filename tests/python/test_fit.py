@@ -105,7 +105,7 @@ def test_angles_are_periodic_and_the_evidence_is_dynestys(fit, daemon, tmp_path,
 
 
 def test_the_evidence_has_a_closed_form_for_one_velocity(daemon):
-    """Two images of a sphere, one on each side, are each off by the error of its Einstein radius."""
+    """Two opposite images of a sphere are each off by the error of its Einstein radius."""
     halos = [lensd.Halo(0, v_disp=lensd.Uniform(500, 1200))]
     model = lensd.Model(halos, z_lens=0.3, families=[lensd.Family(2, [[20, 0], [-10, 0]], 0.05)])
     speed = 299792.458 * np.sqrt(15 / (4 * 648000 * model.efficiency(2)))
@@ -125,14 +125,10 @@ def test_edges_loose_parameters_and_separate_modes_are_spoken_of(fit, write_par,
     notes = " ".join(fit(path, "-o", tmp_path / "a", "--json")["warnings"])
     assert "sigma presses on the upper edge" in notes and "theta is not constrained" in notes
     # A second sphere may lie on either side of the line of the images.
-    mirrored = halo.format(0, "v_disp 3 700 20") + halo.format(0, "y_centre 1 -12 12").replace(
-        "800", "450"
-    )
-    path = write_par(
-        mirrored.replace("end; limit; y", "x_centre 5; end; limit; y")
-        + seen.replace("0.1", "0.1; forme 0"),
-        seen=pair.replace("20 0", "18 0"),
-    )
+    first = "potential; profile 0; v_disp 700; z_lens 0.3; end; limit; end;"
+    second = "potential; profile 0; v_disp 450; x_centre 4; z_lens 0.3; end;"
+    sections = f"{first}{second} limit; y_centre 1 -40 40; end; {seen}"
+    path = write_par(sections, seen=pair.replace("20 0", "18 0"))
     summary = fit(path, "-o", tmp_path / "b", "--json")
     assert summary["converged"] is False and len(summary["modes"]) == 2
     assert "2 separate modes, with chi2" in summary["warnings"][0]

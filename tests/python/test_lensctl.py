@@ -189,7 +189,9 @@ def test_load_shows_in_the_status(lensctl):
 @pytest.mark.skipif(os.path.exists("/run/lensd/lensd.sock"), reason="a service is running here")
 def test_a_private_daemon_says_so_and_dies_with_its_client(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_RUNTIME_DIR", str(tmp_path))
-    done = subprocess.run([BIN / "lensctl", "chi2", INPUT], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [BIN / "lensctl", "chi2", INPUT], capture_output=True, text=True, check=True
+    )
     assert "private daemon" in done.stderr and not list(tmp_path.iterdir())
     with subprocess.Popen([BIN / "lensctl", "load", INPUT], stderr=subprocess.PIPE) as process:
         process.stderr.readline()

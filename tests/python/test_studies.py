@@ -18,7 +18,10 @@ from conftest import CLUSTER, INPUT, TRUTH
 UNIVERSE = FlatLambdaCDM(70, 0.3)
 DISTANCE = UNIVERSE.angular_diameter_distance
 SPEEDS = np.random.default_rng(0).normal(1000, 20, 37)
-SPHERE = "potential; profile 0; v_disp 1000; z_lens 0.3; end; limit; v_disp 1 500 1500; end; field; dmax 40; end"
+SPHERE = (
+    "potential; profile 0; v_disp 1000; z_lens 0.3; end; "
+    "limit; v_disp 1 500 1500; end; field; dmax 40; end"
+)
 
 
 def radius(z, speed=1000.0):

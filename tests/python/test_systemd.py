@@ -1,15 +1,18 @@
 """The units, and the daemon's side of socket activation, readiness and the watchdog."""
 
+import os
 import re
 import signal
 import socket
 import subprocess
 import threading
+import time
+from pathlib import Path
 
 import pytest
 
 import lensd
-from conftest import BIN, ROOT
+from conftest import BIN, INPUT, ROOT
 
 SETTINGS = ROOT / "systemd/lensd.conf"
 
@@ -87,9 +90,9 @@ def test_activation_readiness_watchdog_and_stopping(tmp_path):
         assert lensd.Client(f"tcp://127.0.0.1:{port}", timeout=60).status()["pid"] == process.pid
         expect("WATCHDOG=1")
 
-        # The largest row that is allowed is one slice, and far longer than this watchdog's period.
+        # A huge row is one slice, and far longer than this watchdog's period.
         families = [lensd.Family(2, [[9 + i, 1], [-7, 2 + i]]) for i in range(50)]
-        halos = [lensd.Halo(12, x=1e-4 * h, core=30, v_disp=3) for h in range(100000)]
+        halos = [lensd.Halo(12, x=1e-4 * h, core=30, v_disp=3) for h in range(10000)]
         slow = lensd.Model(halos, z_lens=0.3, families=families)
         asking = threading.Thread(target=client.chi2, args=[slow])
         asking.start()
@@ -107,3 +110,97 @@ def test_activation_readiness_watchdog_and_stopping(tmp_path):
         assert (tmp_path / "s").exists()  # it is systemd's to remove
     finally:
         process.kill()
+
+
+class Manager:
+    """A real systemd, with mounts and processes of its own, that runs our units. It has none of
+    the system's accounts for lensd, so those lines are left out."""
+
+    def __init__(self, folder):
+        self.folder, units = folder, folder / "units"
+        units.mkdir()
+        for name in ("lensd.service.in", "lensd.socket"):
+            text = (ROOT / "systemd" / name).read_text()
+            text = text.replace("@bindir@", str(BIN)).replace("@sysconfdir@", "/run/etc")
+            text = re.sub(r"^(User|SocketUser|SocketGroup|ProtectHome)=.*", "", text, flags=re.M)
+            (units / name.removesuffix(".in")).write_text(text)
+        for name in ("default", "basic", "sockets", "shutdown"):
+            (units / f"{name}.target").write_text("[Unit]\nDefaultDependencies=no\n")
+        script = f"""
+            mount -t tmpfs none /run && mkdir -p /run/systemd/system /run/manager /run/etc/lensd
+            ln -s /run/manager/systemd/inaccessible /run/systemd/inaccessible
+            mount -t tmpfs none /sys/fs/cgroup && mkdir /sys/fs/cgroup/systemd
+            mount -t cgroup -o none,name=systemd none /sys/fs/cgroup/systemd || exit 1
+            SYSTEMD_UNIT_PATH={units} exec /lib/systemd/systemd --user --log-target=console"""
+        namespaces = "--mount --pid --net --cgroup --fork --kill-child --mount-proc"
+        self.environment = os.environ | {"XDG_RUNTIME_DIR": "/run/manager"}
+        self.process = subprocess.Popen(
+            ["unshare", *namespaces.split(), "sh", "-c", f"({script}\n); true"],
+            env=self.environment,
+            start_new_session=True,
+        )
+
+    def __call__(self, *command):
+        children = Path(f"/proc/{self.process.pid}/task/{self.process.pid}/children").read_text()
+        enter = ["nsenter", "--mount", "--pid", "--net", "--target", children.strip() or "0"]
+        return subprocess.run(
+            [*enter, *map(str, command)], env=self.environment, capture_output=True, text=True
+        )
+
+    def control(self, *arguments):
+        return self("systemctl", "--user", *arguments)
+
+    def write(self, name, text):
+        assert self("sh", "-c", 'printf "%s" "$1" >/run/etc/lensd/$0', name, text).returncode == 0
+
+
+def until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+
+
+@pytest.fixture
+def manager(tmp_path):
+    if subprocess.run(
+        ["unshare", "--mount", "--pid", "--net", "--cgroup", "--fork", "true"]
+    ).returncode:
+        pytest.skip("private namespaces need root")
+    manager = Manager(tmp_path)
+    until(
+        lambda: (
+            manager.process.poll() is not None or not manager.control("show-environment").returncode
+        )
+    )
+    if manager.process.poll() is not None:
+        pytest.skip("systemd cannot run here")
+    yield manager
+    manager.process.kill()
+    manager.process.wait()
+
+
+def test_the_real_units_outlive_a_typo_and_a_bad_reload_fails(manager):
+    def status():
+        return manager(BIN / "lensctl", "status", "--prometheus", "--timeout", 1)
+
+    def restarts():
+        return int(manager.control("show", "--value", "-pNRestarts", "lensd.service").stdout)
+
+    manager.write("lensd.conf", "threds = 1\n")
+    assert manager.control("start", "lensd.socket").returncode == 0
+    assert (status().returncode, "lensd_up 0" in status().stdout) == (1, True)
+    until(lambda: restarts() > 6)  # past systemd's usual limit
+    for name in ("server", "user"):
+        manager(BIN / "lensctl", "keygen", f"/run/etc/lensd/{name}")
+    keys = "secret-key = /run/etc/lensd/server.key\nallowed-keys = /run/etc/lensd/user.pub\n"
+    manager.write("lensd.conf", f"device = cpu\n{keys}")
+    until(lambda: "\nlensd_up 1\n" in status().stdout)
+    assert manager.control("reload", "lensd.service").returncode == 0
+    assert manager.control("restart", "lensd.service").returncode == 0
+    assert manager(BIN / "lensctl", "chi2", INPUT).returncode == 0
+    manager.write("user.pub", "nonsense\n")
+    assert manager.control("reload", "lensd.service").returncode != 0
+    assert status().returncode == 0
+    assert manager.control("stop", "lensd.socket", "lensd.service").returncode == 0
+    assert status().returncode == 1

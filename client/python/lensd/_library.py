@@ -251,6 +251,7 @@ _SIGNATURES = {
     "end": "vp",
     "finish": "ippp",
     "status": "pppp",
+    "cancel_client": "ppqp",
     "gradient": "pppipppp",
     "points": "pppipiiipp",
     "model_images": "ppppdddpppp",
@@ -274,6 +275,7 @@ def _load() -> ctypes.CDLL:
     found = next((str(place) for place in places if place.exists()), "liblensd.so.1")
     library = ctypes.CDLL(os.environ.get("LENSD_LIBRARY") or found)
     types = {"p": c_void_p, "t": c_char_p, "i": c_int, "d": c_double, "z": c_size_t}
+    types["q"] = ctypes.c_ulonglong
     for name, letters in _SIGNATURES.items():
         function = getattr(library, "lensd_" + name)
         function.restype = types.get(letters[0])

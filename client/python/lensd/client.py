@@ -99,6 +99,11 @@ class Client(Studies):
         lib.lensd_free(text)
         return status
 
+    def cancel_client(self, number: int) -> None:
+        """Ends the work of the client that has this number in `status`, and refuses its later
+        requests. It is for root, the daemon's account and that client's own user."""
+        self._call(lib.lensd_cancel_client, number)
+
     def gradient(
         self,
         model: Model,

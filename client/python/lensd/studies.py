@@ -372,7 +372,7 @@ class Studies(Connection):
                 model.write_bayes(chain, rows, 0, 0)
                 command += ["--bayes", chain]
             done = subprocess.run(
-                [*command, "--best", best], capture_output=True, text=True, check=False
+                [*map(str, command), "--best", best], capture_output=True, text=True, check=False
             )
         if done.returncode:
             raise exception("invalid", done.stderr.strip().rpartition("lensctl: ")[2])

@@ -43,7 +43,7 @@ def number(value: Any, unit: str, what: str) -> Doubles:
     ):
         return np.array([number(item, unit, what) for item in value])
     if np.ma.isMaskedArray(value):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     if not has_unit(value):
         return np.asarray(value, dtype=float)
     from astropy import units

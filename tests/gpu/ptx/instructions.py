@@ -130,7 +130,9 @@ def _memory(it: Instruction) -> str:
         return " ".join(f"{cell} = {it.registers.read(name, it.kind)};" for name, cell in pairs)
     # The address may be in a register that is being loaded.
     loads = "".join(f"{C_TYPES[it.kind]} v{i} = {cell}; " for i, cell in enumerate(cells))
-    return loads + " ".join(it.registers.write(name, it.kind, f"v{i}") for i, (name, _) in enumerate(pairs))
+    return loads + " ".join(
+        it.registers.write(name, it.kind, f"v{i}") for i, (name, _) in enumerate(pairs)
+    )
 
 
 def _move(it: Instruction) -> str:
@@ -141,7 +143,10 @@ def _move(it: Instruction) -> str:
         return it.result(f"{low} | (uint64_t){high} << {half}")
     if target[0] == "{":
         parts = enumerate(_items(target))
-        return " ".join(it.registers.write(name, f"b{half}", f"{it.source(1)} >> {half * i}") for i, name in parts)
+        return " ".join(
+            it.registers.write(name, f"b{half}", f"{it.source(1)} >> {half * i}")
+            for i, name in parts
+        )
     if it.op == "cvta" and "shared" in it.flags:
         return it.result(f"{it.source(1)} {'-' if 'to' in it.flags else '+'} (uint64_t)ptx_shared")
     return it.result(it.source(1))
@@ -195,7 +200,9 @@ def _whole(it: Instruction) -> str:
     sources, bits = it.sources(), it.kind[1:]
     if it.op in ("shl", "shr"):
         wide, shift = "__int128" if it.kind[0] == "s" else "unsigned __int128", it.source(2, "u32")
-        return it.result(f"({wide}){sources[0]} {'<<' if it.op == 'shl' else '>>'} ({shift} < 64 ? {shift} : 64)")
+        return it.result(
+            f"({wide}){sources[0]} {'<<' if it.op == 'shl' else '>>'} ({shift} < 64 ? {shift} : 64)"
+        )
     if "wide" in it.flags or "hi" in it.flags:
         assert it.op == "mul"
         product = f"(__int128){sources[0]} * {sources[1]}"
@@ -211,7 +218,9 @@ def _together(it: Instruction) -> str:
     if it.op == "atom":
         assert "add" in it.flags
         address = it.registers.read(it.operands[1].strip("[]"), "u64")
-        return it.result(f"__atomic_fetch_add(({C_TYPES[it.kind]} *){address}, {it.source(2)}, __ATOMIC_RELAXED)")
+        return it.result(
+            f"__atomic_fetch_add(({C_TYPES[it.kind]} *){address}, {it.source(2)}, __ATOMIC_RELAXED)"
+        )
     if it.op == "vote":
         assert "ballot" in it.flags
         return it.result(f"ptx_ballot({it.source(1, 'pred')})")

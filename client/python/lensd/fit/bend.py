@@ -5,6 +5,7 @@ that they leave loose. The shift is that dependence, as a quadratic in features 
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -119,7 +120,8 @@ def _choose(widths: Doubles, curvature: Doubles) -> tuple[Columns, Columns]:
 
 def _sparse_fit(terms: Doubles, wanted: Doubles, penalties: Doubles) -> Doubles:
     """Ridge regression that learns a penalty for each term, and so drops those that do nothing."""
-    weights, found = np.ones((len(terms), 1)), np.zeros(0)
+    weights = np.ones((len(terms), 1))
+    found: Any = None
     adapts = penalties > 1e-5
     for _ in range(5):
         weighted = (terms * weights).T
@@ -131,7 +133,7 @@ def _sparse_fit(terms: Doubles, wanted: Doubles, penalties: Doubles) -> Doubles:
         weights = 1 / np.maximum(errors / (4 * typical), 1)
         learnt = 8 * typical / len(terms) / ((found**2).mean(axis=1) + 1e-12)
         penalties = np.where(adapts, np.clip(learnt, 1e-6, 1e4), penalties)
-    return found
+    return np.asarray(found)
 
 
 def fit_bend(space: Space, units: Doubles, gradients: Doubles, curvatures: Doubles) -> Bend | None:

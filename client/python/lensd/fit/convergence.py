@@ -87,7 +87,7 @@ def looks_mixed(vectors: Doubles) -> bool:
     if vectors[..., 0].size < 0.8 * LEAST_ESS:
         return False
     ranks = vectors.reshape(-1, vectors.shape[2]).argsort(axis=0).argsort(axis=0)
-    return bool(plain_rhat(ranks.reshape(vectors.shape) * 1.0).max() < MOST_RHAT + 0.003)
+    return bool(plain_rhat(ranks.reshape(vectors.shape).astype(float)).max() < MOST_RHAT + 0.003)
 
 
 def assess(space: Space, vectors: Doubles, in_modes: bool = True) -> Convergence:

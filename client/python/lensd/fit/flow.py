@@ -25,7 +25,8 @@ class Flow:
         return units - self.bend.at(units)[0] if self.bend else units
 
     def inverse(self, units: Doubles) -> Doubles:
-        return np.linalg.solve(self.matrix.T, (self.straighten(units) - self.centre).T).T
+        offsets = self.straighten(units) - self.centre
+        return np.linalg.solve(self.matrix.T, offsets.T).T.astype(float)
 
     def forward(self, points: Doubles) -> tuple[Doubles, Doubles | None]:
         """The units, and what `pull_back` needs."""

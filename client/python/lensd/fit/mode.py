@@ -139,7 +139,7 @@ def sketch(target: Target, mode: Doubles, count: int, random: np.random.Generato
         ends += descend(quick, np.tile(mode, (len(noise), 1)), 30, 0.3, noise=noise)
     points = np.array([end.unit for end in ends])
     values = quick.log_prob(points)
-    return points[values > np.median(values) - 4 * np.sqrt(len(mode)) - 4]
+    return np.asarray(points[values > np.median(values) - 4 * np.sqrt(len(mode)) - 4])
 
 
 def polish(target: Target, units: Doubles) -> Doubles:

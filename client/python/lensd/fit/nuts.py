@@ -55,7 +55,7 @@ class Sampler:
 
     def _plan_first(self) -> tuple[list[Flow], list[Doubles], int]:
         """Chains start at draws of the sketches, so as far apart as the posterior is wide."""
-        flows = {}
+        flows: dict[int, Flow] = {}
         for group in group_chains(self.space, self._sketches):
             flow = fit_flow(self.target, [np.vstack([self._sketches[mode] for mode in group])])
             flows |= dict.fromkeys(group, flow)

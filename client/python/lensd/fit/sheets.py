@@ -42,7 +42,8 @@ class _Sheet:
         self.axes.add_collection(collection, autolim=False)
 
     def text(self, x: float, y: float, text: str, size: float, **style: Any) -> None:
-        self.axes.text(x, y, text, size=size, **({"ha": "center", "va": "center"} | style))
+        style = {"ha": "center", "va": "center", **style}
+        self.axes.text(x, y, text, size=size, **style)
 
     def finish(self) -> Figure:
         self.lines(self.frames, "black", 0.6)

@@ -4,6 +4,8 @@ A uniform prior goes through the normal distribution function. A Gaussian one is
 bent away from values that no halo can have. An angle whose prior goes right round is periodic.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, ndtr, ndtri
@@ -83,6 +85,7 @@ class Space:
 
     def leave(self, units: Doubles) -> tuple[Doubles, Doubles, Doubles, Doubles]:
         """The vectors, their slopes, the log of the prior's density, and its gradient."""
+        stretch: Any
         plain, slopes, stretch, log_slopes = units, np.ones(units.shape), 0.0, 0.0
         if self._walls:
             plain, stretch = units.copy(), np.zeros(units.shape)

@@ -62,6 +62,7 @@ class Target:
         gradient = pull + slopes * result.log_likelihood_gradient
         values = log_prior + result.log_likelihood
         if noise is not None:
+            assert result.residuals is not None
             centres, errors = noise[:, : space.ndim] * ~space.periodic, noise[:, space.ndim :]
             values += (centres * units).sum(axis=1) - (errors * result.residuals).sum(axis=1)
             gradient += centres - (columns @ errors[:, :, None])[..., 0]

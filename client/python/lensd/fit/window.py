@@ -4,7 +4,7 @@ import contextlib
 import ctypes
 import itertools
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -97,7 +97,9 @@ def _raise_problems(batchers: Iterable[Batcher]) -> None:
             raise batcher.problem from None
 
 
-def run(target: Target, legs: list[Leg]) -> Iterator[list[tuple[Leg, Doubles, Doubles]]]:
+def run(
+    target: Target, legs: list[Leg]
+) -> Generator[list[tuple[Leg, Doubles, Doubles]], None, None]:
     """Yields the new vectors and statistics a few times a second. Closing it stops the chains."""
     flows = {id(leg.flow): leg.flow for leg in legs}
     batchers = {

@@ -1,0 +1,111 @@
+"""Clusters whose truth is drawn from their priors, with noisy images of it."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+import lensd
+from lensd import Family, Halo, Members, Model, Uniform
+
+Array = NDArray[np.float64]
+Z_LENS = 0.35
+
+
+def _draw(model: Model, random: np.random.Generator) -> Array:
+    return lensd.Likelihood(model).prior_transform(random.random(len(model.parameters)))
+
+
+def _images(
+    client: lensd.Client,
+    lens: Model,
+    truth: Array,
+    z: float,
+    reach: float,
+    random: np.random.Generator,
+) -> tuple[Array, float]:
+    """The bright images of a source that has three to five, and their greatest magnification."""
+    while True:
+        x, y = random.uniform(-reach, reach, 2)
+        found = client.images(lens, x, y, z, truth)
+        found = found[abs(found["magnification"]) > 1]
+        if 3 <= len(found) <= 5:
+            return np.c_[found["x"], found["y"]], abs(found["magnification"]).max()
+
+
+def large(client: lensd.Client, forme: int) -> tuple[Model, Array]:
+    """60 parameters, and 300 images or a few more, with three families on critical lines."""
+    random, noise, free_redshifts = np.random.default_rng(300), 0.3, 22
+    places = [
+        (0, 0, 900),
+        (35, 18, 700),
+        (-32, -20, 600),
+        (-15, 38, 450),
+        (22, -35, 450),
+        (55, -5, 400),
+    ]
+    halos = [
+        Halo(
+            81,
+            Uniform(x - 6, x + 6),
+            Uniform(y - 6, y + 6),
+            Uniform(0.05, 0.7),
+            Uniform(0, 180),
+            Uniform(2, 15),
+            300,
+            Uniform(0.8 * v, 1.2 * v),
+        )
+        for x, y, v in places
+    ]
+    x, y = random.normal(0, 40, (2, 200))
+    members = [
+        Members(
+            x, y, 23.5 - 5 * random.random(200) ** 2.5, 19, Uniform(100, 220), Uniform(3, 20), 0.03
+        )
+    ]
+    lens = Model(halos, members=members, z_lens=Z_LENS)
+    truth, families, redshifts = _draw(lens, random), list[Family](), []
+    while sum(np.shape(family.positions)[0] for family in families) < 300:
+        z = random.uniform(1.2, 5)
+        positions, most = _images(client, lens, truth, z, 25, random)
+        if most > 80 if len(families) < 3 else most < 30:
+            free = 3 <= len(families) < 3 + free_redshifts
+            redshifts += [z] * free
+            families.append(
+                Family(Uniform(1, 6) if free else z, random.normal(positions, noise), noise)
+            )
+    model = Model(
+        halos,
+        members=members,
+        families=families,
+        z_lens=Z_LENS,
+        forme=forme,
+        field=(-90, 90, -90, 90),
+        reference=(150, 2),
+    )
+    values = dict(zip(lens.parameter_names, truth, strict=True))
+    return model, np.array(
+        [values[name] if name in values else redshifts.pop(0) for name in model.parameter_names]
+    )
+
+
+def small(client: lensd.Client, seed: int) -> tuple[Model, Array]:
+    """One halo with six parameters, and four families."""
+    random, noise = np.random.default_rng(seed), 0.2
+    halos = [
+        Halo(
+            81,
+            Uniform(-3, 3),
+            Uniform(-3, 3),
+            Uniform(0.2, 0.6),
+            Uniform(0, 180),
+            Uniform(1, 6),
+            300,
+            Uniform(800, 1100),
+        )
+    ]
+    lens = Model(halos, z_lens=Z_LENS)
+    truth = _draw(lens, random)
+    families = [
+        Family(z, random.normal(_images(client, lens, truth, z, 8, random)[0], noise), noise)
+        for z in (1.2, 2, 3, 4.5)
+    ]
+    return Model(halos, z_lens=Z_LENS, families=families), truth

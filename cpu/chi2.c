@@ -41,6 +41,7 @@ static struct lens_bend prober_bend(const struct prober *prober, double radius)
     for (int i = 0; i < base->model->plane_count; i++) {
         double reach = i ? LENS_REAR_STRETCH * radius : radius;
         const double *at = prober->crossings[i];
+        /* NOLINTNEXTLINE(clang-analyzer-core.CallAndMessage): a look has filled every plane's. */
         lens_bend_add(&total, cpu_row_bend(prober->row, i, prober->owner, at[0], at[1], reach),
                       reach, lens_plane_efficiency(base->work.planes[i], prober->origin->focus));
     }

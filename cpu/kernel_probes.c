@@ -296,11 +296,12 @@ static void blend_at(const struct cpu_patch_term *const *terms, const double *we
             constant += weights[k] * terms[k]->constants[axis];
         for (int at = 0; at < CPU_PATCH_SIDE; at += LANES) {
             real rows[CPU_PATCH_SIDE] = {r_of(0)};
-            for (int k = 0; k < count; k++)
+            for (int k = 0; k < count; k++) {
 #pragma GCC unroll 8
                 for (int j = 0; j < CPU_PATCH_SIDE; j++)
                     rows[j] =
                         r_fma(r_of(weights[k]), r_widen(terms[k]->terms[axis][j] + at), rows[j]);
+            }
 #pragma GCC unroll 8
             for (int j = CPU_PATCH_SIDE - 2; j >= 0; j--)
                 rows[j] = r_fma(rows[j + 1], r_of(v), rows[j]);

@@ -131,9 +131,10 @@ static bool prepare_plane(struct cpu_row *row, int plane, int *count)
         for (int slot = run->begin; slot < run->end; slot++)
             if (!lens_row_store(&row->base, slot, lens_row_searches(&row->base)))
                 return false;
-        struct cpu_run *last = *count > row->first_run[plane] ? &row->runs[*count - 1] : NULL;
-        if (last && last->kind == run->kind && last->end == run->begin)
-            last->end = run->end;
+        int last = *count - 1;
+        if (last >= row->first_run[plane] && row->runs[last].kind == run->kind &&
+            row->runs[last].end == run->begin)
+            row->runs[last].end = run->end;
         else
             row->runs[(*count)++] =
                 cpu_run_of(row->base.work.table, run->kind, run->begin, run->end, 1);

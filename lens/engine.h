@@ -123,7 +123,7 @@ static inline void engine_batch_copy(const struct engine_batch *to, const struct
     void *targets[] = {to->results, to->images, to->gradients, to->jacobians};
     const void *sources[] = {from->results, from->images, from->gradients, from->jacobians};
     for (int output = 0; output < ENGINE_OUTPUTS; output++)
-        if (engine_has_output(&to->options, output))
+        if (engine_has_output(&to->options, output) && targets[output] && sources[output])
             memcpy(targets[output], sources[output],
                    to->rows * engine_output_bytes(to->model, &to->options, output));
 }
@@ -131,10 +131,10 @@ static inline void engine_batch_copy(const struct engine_batch *to, const struct
 /* The derivatives of a first row that has no value are zeros. */
 static inline void engine_batch_clear_derivatives(const struct engine_batch *batch)
 {
-    if (batch->options.gradient)
+    if (batch->gradients)
         memset(batch->gradients, 0,
                engine_output_bytes(batch->model, &batch->options, OUT_GRADIENTS));
-    if (batch->options.jacobian)
+    if (batch->jacobians)
         memset(batch->jacobians, 0,
                engine_output_bytes(batch->model, &batch->options, OUT_JACOBIANS));
 }
@@ -148,6 +148,8 @@ static inline void engine_batch_put_images(const struct engine_batch *batch, int
                                            const struct lens_image_result *images)
 {
     size_t count = (size_t)batch->model->image_count;
+    if (!batch->images)
+        return;
     if (lens_row_has_images(&batch->results[row]))
         memcpy(batch->images + row * count, images, count * sizeof *images);
     else

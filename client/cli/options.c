@@ -261,16 +261,22 @@ static bool has_enough(const struct options *o)
 
 static bool check_together(const struct options *o, struct fault *fault)
 {
-    const char *problem =
-        o->tolerance.count && !o->summation         ? "--tolerance applies to the tree method only"
-        : o->like && (o->size[0] || o->field.count) ? "--like gives the size and the field"
-        : o->samples.count && !o->bayes             ? "--samples applies to --bayes"
-        : o->radii.count && o->radii_kpc.count      ? "give radii in kpc or in arcsec, not both"
-        : o->image.count && o->catalogue            ? "give --image or --catalogue, not both"
-        : o->source.count && o->source_sky.count    ? "give --source or --source-sky, not both"
-        : o->profile.values[0] > MAX_REPEATS        ? "--profile is at most 256"
-                                                    : NULL;
-    return !problem || fail(fault, FAULT_INVALID, "%s", problem);
+    const struct {
+        bool broken;
+        const char *rule;
+    } rules[] = {
+        {o->tolerance.count && !o->summation, "--tolerance applies to the tree method only"},
+        {o->like && (o->size[0] || o->field.count), "--like gives the size and the field"},
+        {o->samples.count && !o->bayes, "--samples applies to --bayes"},
+        {o->radii.count && o->radii_kpc.count, "give radii in kpc or in arcsec, not both"},
+        {o->image.count && o->catalogue, "give --image or --catalogue, not both"},
+        {o->source.count && o->source_sky.count, "give --source or --source-sky, not both"},
+        {o->profile.values[0] > MAX_REPEATS, "--profile is at most 256"},
+    };
+    for (size_t i = 0; i < sizeof rules / sizeof *rules; i++)
+        if (rules[i].broken)
+            return fail(fault, FAULT_INVALID, "%s", rules[i].rule);
+    return true;
 }
 
 bool options_parse(struct options *options, int argc, char **argv, struct fault *fault)

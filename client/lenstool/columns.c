@@ -59,7 +59,7 @@ static char *cut_field(char *at, char separator)
 
 void fields_split(char *line, char separator, struct fields *fields)
 {
-    fields->separator = separator ? separator : find_separator(line);
+    fields->separator = (char)(separator ? separator : find_separator(line));
     fields->count = 0;
     line += fields->separator == '|' && *line == '|';
     for (char *at = line; at && fields->count < MOST_FIELDS;) {

@@ -1,5 +1,7 @@
 #include "client/lenstool/sections.h"
 
+#include <stdio.h>
+
 /* Each key is a list of spellings. The first is the one that we write. */
 const char *const par_potential_keys[PAR_POTENTIAL_KEYS] = {
     [HALO_PROFILE] = "profile profil",
@@ -81,7 +83,8 @@ static bool next_whole(struct entry *entry, int *value)
 /* How many of the next words are numbers, up to four. */
 static int numbers_ahead(const struct entry *entry)
 {
-    char copy[256] = "", *rest = strncat(copy, entry->rest, sizeof copy - 1);
+    char copy[256], *rest = copy;
+    snprintf(copy, sizeof copy, "%s", entry->rest);
     int count = 0;
     double value;
     for (const char *word;

@@ -3,6 +3,7 @@
 #include "base/text.h"
 #include "lens/portable.h"
 
+#include <stdio.h>
 #include <string.h>
 
 #define MARKS ":hHdDmMsS '\"°′″"
@@ -22,7 +23,7 @@ bool sky_parse_angle(const char *word, bool is_ra, const char *what, double *deg
     if (!word || !sky_is_sexagesimal(word))
         return text_number(word, what, degrees, fault);
     char copy[64] = "", *rest = NULL;
-    strncat(copy, word, sizeof copy - 1);
+    snprintf(copy, sizeof copy, "%s", word);
     bool hours = is_ra && !strpbrk(word, "dD") && !strstr(word, "°");
     /* The sign is read from the text, since -00 has none as a number. */
     double unit = (word[0] == '-' ? -1 : 1) * (hours ? 15 : 1), part;

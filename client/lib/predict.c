@@ -189,7 +189,7 @@ static lensd_interval exactly(double value)
 static bool predict(struct prediction *p)
 {
     struct study centre = study_of_centre(p->study);
-    struct lens_sight source, sights[LENSD_MAX_FOUND];
+    struct lens_sight source = {0}, sights[LENSD_MAX_FOUND];
     lensd_ray rays[LENSD_MAX_FOUND];
     lensd_map_options search = {sizeof search, SEARCH_SIZE, SEARCH_SIZE};
     if (!find_sources(&centre, p, &source) ||

@@ -165,9 +165,14 @@ static struct scene everything_else(double *vector, int forme)
         {{12, 30, -40, 0.1, 130, 20}, .concentration = 4, .group = RECIPE_CONCENTRATION_RADIUS},
         {{12, -40, -30, 0.1, 30, 15}, .m200 = 5e13, .group = RECIPE_RADIUS_MASS},
         {{12, 50, 5, 0.1, 30, 1}, .m200 = 3e13, .group = RECIPE_MASS}};
-    static const int columns[][5] = {{HALO_X, HALO_CORE, HALO_V_DISP, HALO_GAMMA}, {HALO_ELLIPTICITY, HALO_CORE, HALO_GAMMA, HALO_M200},
-                                     {HALO_Y, HALO_M200}, {HALO_M200}, {HALO_X, HALO_V_DISP}, {HALO_CORE, HALO_CONCENTRATION},
-                                     {HALO_CORE, HALO_M200}, {HALO_M200}};
+    static const int columns[][5] = {{HALO_X, HALO_CORE, HALO_V_DISP, HALO_GAMMA},
+                                     {HALO_ELLIPTICITY, HALO_CORE, HALO_GAMMA, HALO_M200},
+                                     {HALO_Y, HALO_M200},
+                                     {HALO_M200},
+                                     {HALO_X, HALO_V_DISP},
+                                     {HALO_CORE, HALO_CONCENTRATION},
+                                     {HALO_CORE, HALO_M200},
+                                     {HALO_M200}};
     static const double planes[] = {0.3, 0.3, 0.2, 0.3, 0.6, 0.6, 0.3, 0.2};
     uint64_t seed = 3;
     struct scene scene = scene_of(NULL, 0);
@@ -176,11 +181,18 @@ static struct scene everything_else(double *vector, int forme)
     observe(&scene, &seed, 2, 0.2);
     scene_add_family(&scene, 2, (const double[][2]){{24, 9}}, 1, 3);
     for (int i = 0; i < model->tables[MODEL_IMAGES].count; i++)
-        must(lens_model_append(model, MODEL_MEASUREMENTS,
-                               &(struct lens_measurement){0.5, 0.3 + 0.01 * i, 20.0 * i, 1 + 0.1 * i, 1 + i % 2, 900, i % 4 ? 500 : 0}, 1), NULL);
+        must(
+            lens_model_append(model, MODEL_MEASUREMENTS,
+                              &(struct lens_measurement){0.5, 0.3 + 0.01 * i, 20.0 * i, 1 + 0.1 * i,
+                                                         1 + i % 2, 900, i % 4 ? 500 : 0},
+                              1),
+            NULL);
     must(lens_model_append(model, MODEL_LENS_REDSHIFTS, planes, COUNT(planes)) &&
-             lens_model_append(model, MODEL_CRITICS, (struct lens_critic[]){{20, 9, 25, 14, 2}, {3, 40, 90, 2, 3}}, 2) &&
-             lens_model_append(model, MODEL_RULES, &(struct lens_rules){forme, 0.3, 0.2, -40, 40, -40, 40}, 1), NULL);
+             lens_model_append(model, MODEL_CRITICS,
+                               (struct lens_critic[]){{20, 9, 25, 14, 2}, {3, 40, 90, 2, 3}}, 2) &&
+             lens_model_append(model, MODEL_RULES,
+                               &(struct lens_rules){forme, 0.3, 0.2, -40, 40, -40, 40}, 1),
+         NULL);
     for (int h = 0; h < COUNT(halos); h++)
         for (const int *column = columns[h]; *column; column++)
             free_near(&scene, vector, MODEL_HALOS, h, *column);
@@ -195,8 +207,10 @@ static struct scene everything_else(double *vector, int forme)
 
 TEST(gradients_match_differences_across_planes_and_constraints)
 {
-    static const int cases[][2] = {{-11, LENS_CHI2_SMOOTH}, {3, LENS_CHI2_SOURCE},  {-1, LENS_CHI2_IMAGE}, {-11, LENS_CHI2_TENSOR},
-                                   {2, LENS_CHI2_SOURCE},   {4, LENS_CHI2_SOURCE}, {8, LENS_CHI2_SOURCE}, {11, LENS_CHI2_SOURCE}};
+    static const int cases[][2] = {{-11, LENS_CHI2_SMOOTH}, {3, LENS_CHI2_SOURCE},
+                                   {-1, LENS_CHI2_IMAGE},   {-11, LENS_CHI2_TENSOR},
+                                   {2, LENS_CHI2_SOURCE},   {4, LENS_CHI2_SOURCE},
+                                   {8, LENS_CHI2_SOURCE},   {11, LENS_CHI2_SOURCE}};
     double vector[MOST_PARAMETERS];
     struct scene scene = everything_else(vector, 0);
     for (int i = 0; i < (thinning > 1 ? 2 : COUNT(cases)); i++) {

@@ -114,10 +114,13 @@ TEST(one_strong_halo_in_every_orientation)
 
 TEST(every_other_profile)
 {
-    static const struct lens_halo halos[] = {
-        {0, 3, -4, .v_disp = 900},           {7, 3.01, -4, .core = 8},           {13, 3, -4, 0.3, 30, 2, 0, 0, 0.3, 5},
-        {13, 3, -4, 0, 0, 6, 0, 0, 0.6, 2},  {13, 3, -4, 0.6, 45, 5, 0, 0, 9, 1}, {112, 3, -4, 0.5, 70, 9, 0, 1500, 2},
-        {112, 3, -4, 0, 0, 3, 0, 1500, 0.1}};
+    static const struct lens_halo halos[] = {{0, 3, -4, .v_disp = 900},
+                                             {7, 3.01, -4, .core = 8},
+                                             {13, 3, -4, 0.3, 30, 2, 0, 0, 0.3, 5},
+                                             {13, 3, -4, 0, 0, 6, 0, 0, 0.6, 2},
+                                             {13, 3, -4, 0.6, 45, 5, 0, 0, 9, 1},
+                                             {112, 3, -4, 0.5, 70, 9, 0, 1500, 2},
+                                             {112, 3, -4, 0, 0, 3, 0, 1500, 0.1}};
     for (int i = 0; i < COUNT(halos); i++) {
         struct lens_halo many[12] = {{9, .kappa = 0.1}};
         int count = i < 2 ? COUNT(many) : 2, side = i < 2 ? 400 : 250;
@@ -131,7 +134,10 @@ TEST(every_other_profile)
 TEST(second_derivatives)
 {
     struct scene scene = scene_read(EXAMPLES "cluster/truth.par", NULL);
-    struct lens_map map = {.grid = {451, 401, -45, 45, -40, 40}, .derivatives = true, .halos = scene.halos, .halo_count = scene.count};
+    struct lens_map map = {.grid = {451, 401, -45, 45, -40, 40},
+                           .derivatives = true,
+                           .halos = scene.halos,
+                           .halo_count = scene.count};
     struct whole_map exact = compute_map(engine, map, NULL);
     map.summation = LENS_TREE;
     for (int i = 0; i < 3; i++) {
@@ -139,7 +145,8 @@ TEST(second_derivatives)
         struct whole_map tree = compute_map(engine, map, NULL);
         assert_true(tree.used_tree);
         for (size_t at = 0; at < 5 * exact.pixels; at++)
-            assert_near(tree.values[at], exact.values[at], map.tolerance / (at < 2 * exact.pixels ? 1 : 8 * 0.2));
+            assert_near(tree.values[at], exact.values[at],
+                        map.tolerance / (at < 2 * exact.pixels ? 1 : 8 * 0.2));
         whole_map_free(&tree);
     }
     whole_map_free(&exact);

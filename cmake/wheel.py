@@ -24,7 +24,7 @@ def output(*command: str | Path) -> str:
 
 
 def package_of(library: str) -> str:
-    original = re.sub(r"-[0-9a-f]{8}(?=\.so)", "", library)
+    original = re.sub(r"-[0-9a-f]{8}(?=\.)", "", library)
     return output("dpkg-query", "--search", f"*-linux-gnu/{original}").split(":")[0]
 
 

@@ -18,7 +18,11 @@ function(lensd_kernels target name isa)
                            "$<$<C_COMPILER_ID:GNU>:-fschedule-insns;-fsched-pressure;--param=sched-pressure-algorithm=2>")
     target_sources(${target} PRIVATE $<TARGET_OBJECTS:${objects}>)
   endforeach()
-  if(LENSD_SANITIZE MATCHES "undefined")
+  if(LENSD_SANITIZE MATCHES "thread")
+    # The kernels share nothing, and would be most of the tests' time.
+    target_compile_options(kernels_${name}_32 PRIVATE -fno-sanitize=thread)
+    target_compile_options(kernels_${name}_64 PRIVATE -fno-sanitize=thread)
+  elseif(LENSD_SANITIZE MATCHES "undefined")
     # UBSan makes each unrolled copy take minutes to compile. It sees the formulas in tests/gpu.
     set_source_files_properties(${PROJECT_SOURCE_DIR}/cpu/kernel_sums.c
                                 ${PROJECT_SOURCE_DIR}/cpu/kernel_probes.c PROPERTIES

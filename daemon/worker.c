@@ -88,8 +88,10 @@ static void add_client_rows(struct scheduler *scheduler, struct slice *slice,
     int allowed = (int)fmin(fair, most - slice->rows);
     for (struct job *job = TAILQ_FIRST(&client->jobs); job && allowed > 0;
          job = TAILQ_NEXT(job, link)) {
+        if (!may_join(slice, first, job))
+            continue;
         int rows = lens_min(job->request.count - job->next, allowed);
-        if (may_join(slice, first, job) && add_share(scheduler, slice, job, rows))
+        if (add_share(scheduler, slice, job, rows))
             allowed -= rows;
     }
 }

@@ -1,6 +1,8 @@
 """lensd-fit, run as a user runs it."""
 
 import json
+import multiprocessing
+import os
 import shutil
 import signal
 import subprocess
@@ -14,7 +16,7 @@ from scipy import stats
 
 import lensd
 from conftest import CASES, CLUSTER, INPUT, ROOT
-from lensd.fit import evidence
+from lensd.fit import cli, evidence, nuts, results  # noqa: F401 (loaded once, for every fork)
 from lensd.fit.checkpoint import Checkpoint
 from lensd.fit.convergence import assess
 from lensd.fit.mode import find_modes
@@ -27,16 +29,33 @@ STORED_DRAWS = ROOT / "tests/data/checkpoint-2"
 WRAP = CASES / "angle-wrap/input.par"
 
 
+def run_forked(arguments, folder):
+    """As a command, but without importing everything again."""
+
+    def child():
+        for name, number in (("stdout", 1), ("stderr", 2)):
+            os.dup2(os.open(folder / name, os.O_WRONLY | os.O_CREAT), number)
+            setattr(sys, name, os.fdopen(number, "w"))
+        sys.argv = ["lensd-fit", *arguments]
+        sys.exit(cli.main())
+
+    process = multiprocessing.get_context("fork").Process(target=child)
+    process.start()
+    process.join()
+    said = [(folder / name).read_bytes().decode() for name in ("stdout", "stderr")]
+    return subprocess.CompletedProcess(arguments, process.exitcode, *said)
+
+
 @pytest.fixture
-def fit(daemon):
+def fit(daemon, tmp_path_factory):
     def run(*arguments, status=0, wait=True):
-        command = [sys.executable, "-m", "lensd.fit", "--endpoint", daemon.endpoint]
-        command += map(str, arguments)
+        arguments = ["--endpoint", daemon.endpoint, *map(str, arguments)]
         if not wait:
+            command = [sys.executable, "-m", "lensd.fit", *arguments]
             return subprocess.Popen(
                 command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
             )
-        done = subprocess.run(command, capture_output=True, text=True)
+        done = run_forked(arguments, tmp_path_factory.mktemp("said"))
         assert done.returncode == status and "\r" not in done.stderr, done.stderr
         return json.loads(done.stdout) if "--json" in arguments else done
 

@@ -4,9 +4,9 @@ project(lensd VERSION 1.0.0 LANGUAGES C
 
 option(LENSD_CLIENT_ONLY "Build only liblensd and lensctl, which need neither CUDA nor OpenMP" OFF)
 option(LENSD_CUDA "Build the CUDA engine if a CUDA compiler is found" ON)
-option(LENSD_WIDE_KERNELS "On x86-64, build the AVX2 and AVX-512 kernels too" ON)
 option(LENSD_TESTS "Build the tests and the benchmark" OFF)
 option(LENSD_WERROR "Treat warnings as errors" OFF)
+set(LENSD_WIDE_ISAS "avx2;avx512" CACHE STRING "On x86-64, the kernels to build beside the baseline")
 set(LENSD_PYTHON "" CACHE FILEPATH "A Python with requirements-dev.txt, to run the Python tests")
 set(LENSD_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
 

@@ -18,16 +18,20 @@
                                            &cpu_terms64_##isa}
 
 DECLARE(baseline);
-#ifdef WIDE_KERNELS
+#ifdef HAS_avx2
 DECLARE(avx2);
+#endif
+#ifdef HAS_avx512
 DECLARE(avx512);
 #endif
 
 const struct cpu_kernels *cpu_kernels_find(const char *name, struct fault *fault)
 {
     const struct cpu_kernels *usable[] = {
-#ifdef WIDE_KERNELS
+#ifdef HAS_avx512
         __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") ? &avx512 : NULL,
+#endif
+#ifdef HAS_avx2
         __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") ? &avx2 : NULL,
 #endif
         &baseline,

@@ -23,7 +23,7 @@ target_link_libraries(test-engine-standin PRIVATE suite gpu-standin)
 # The share of the recompute changes nothing but maps. The whole suite runs through the daemon.
 add_test(NAME engine-standin-0 COMMAND test-engine-standin 0 mixed)
 add_test(NAME engine-standin-1 COMMAND test-engine-standin 1 mixed)
-add_test(NAME engine-standin-0.3 COMMAND test-engine-standin 0.3 maps,mixed,chi2)
+add_test(NAME engine-standin-0.3 COMMAND test-engine-standin 0.3 maps,mixed,constraints)
 set_tests_properties(engine-standin-0.3 PROPERTIES ENVIRONMENT STANDIN_EAGER=1)
 
 if(LENSD_HAS_CUDA)

@@ -121,13 +121,14 @@ class Manager:
         units.mkdir()
         for name in ("lensd.service.in", "lensd.socket"):
             text = (ROOT / "systemd" / name).read_text()
-            text = text.replace("@bindir@", str(BIN)).replace("@sysconfdir@", "/run/etc")
-            text = re.sub(r"^(User|SocketUser|SocketGroup|ProtectHome)=.*", "", text, flags=re.M)
+            text = text.replace("@bindir@", "/run/programs").replace("@sysconfdir@", "/run/etc")
+            text = re.sub(r"^(User|SocketUser|SocketGroup)=.*", "", text, flags=re.M)
             (units / name.removesuffix(".in")).write_text(text)
         for name in ("default", "basic", "sockets", "shutdown"):
             (units / f"{name}.target").write_text("[Unit]\nDefaultDependencies=no\n")
         script = f"""
             mount -t tmpfs none /run && mkdir -p /run/systemd/system /run/manager /run/etc/lensd
+            mkdir /run/programs && mount --bind {BIN} /run/programs
             ln -s /run/manager/systemd/inaccessible /run/systemd/inaccessible
             mount -t tmpfs none /sys/fs/cgroup && mkdir /sys/fs/cgroup/systemd
             mount -t cgroup -o none,name=systemd none /sys/fs/cgroup/systemd || exit 1

@@ -28,7 +28,7 @@ foreach(isa IN LISTS LENSD_ISAS)
     set(thinning 1)
   endif()
   add_test(NAME engine-${isa} COMMAND test-engine-cpu ${isa} ${thinning})
-  add_test(NAME mixed-${isa} COMMAND test-engine-cpu ${isa} $<IF:$<BOOL:${LENSD_SANITIZE}>,50,1> mixed)
+  add_test(NAME mixed-${isa} COMMAND test-engine-cpu ${isa} 1 mixed)
   set_tests_properties(engine-${isa} mixed-${isa} PROPERTIES SKIP_RETURN_CODE 77
                        ENVIRONMENT OMP_WAIT_POLICY=passive)
 endforeach()

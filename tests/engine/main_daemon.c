@@ -123,7 +123,7 @@ static void destroy(struct engine *self)
     engine_destroy(&self->host->base);
 }
 
-int main(void)
+int main(int argc, char **argv)
 {
     /* The protocol has no request for a bare search, so that one operation stays in this process.
      */
@@ -136,5 +136,5 @@ int main(void)
     thinning = 50;
     static struct engine remote = {.ops = &ops};
     remote.host = cpu_engine_new(1, NULL, &fault)->host;
-    return run_suite("through a daemon", &remote, NULL) > 0;
+    return run_suite("through a daemon", &remote, argc > 1 ? argv[1] : NULL) > 0;
 }

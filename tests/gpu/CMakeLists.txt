@@ -13,17 +13,23 @@ target_link_libraries(gpu-standin PUBLIC cpu proto Threads::Threads)
 add_executable(lensd-standin ${PROJECT_SOURCE_DIR}/daemon/main.c always.c)
 target_link_libraries(lensd-standin PRIVATE daemon gpu-standin)
 target_link_options(lensd-standin PRIVATE LINKER:--wrap=gpu_engine_new)
-lensd_test(engine-daemon SOURCES ../engine/main_daemon.c LIBRARIES suite)
+add_executable(test-engine-daemon ../engine/main_daemon.c)
+target_link_libraries(test-engine-daemon PRIVATE suite)
+add_test(NAME engine-daemon COMMAND test-engine-daemon maps,chi2,constraints,published)
 add_dependencies(test-engine-daemon lensd-standin)
 
 lensd_test(standin SOURCES test_standin.c LIBRARIES gpu-standin)
 
 add_executable(test-engine-standin ../engine/main_cuda.c)
 target_link_libraries(test-engine-standin PRIVATE suite gpu-standin)
-# The share of the recompute changes nothing but maps. The whole suite runs through the daemon.
+# The share of the recompute changes nothing but maps. With nvcc, the whole suite runs on its PTX.
 add_test(NAME engine-standin-0 COMMAND test-engine-standin 0 mixed)
 add_test(NAME engine-standin-1 COMMAND test-engine-standin 1 mixed)
-add_test(NAME engine-standin-0.3 COMMAND test-engine-standin 0.3 maps,mixed,constraints)
+set(groups maps,mixed,constraints)
+if(NOT LENSD_HAS_CUDA AND NOT LENSD_SANITIZE)
+  string(APPEND groups ,nearest,slopes)
+endif()
+add_test(NAME engine-standin-0.3 COMMAND test-engine-standin 0.3 ${groups})
 set_tests_properties(engine-standin-0.3 PROPERTIES ENVIRONMENT STANDIN_EAGER=1)
 
 if(LENSD_HAS_CUDA)

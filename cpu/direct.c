@@ -5,7 +5,7 @@
 
 #include <string.h>
 
-enum { PATCH_PIXELS = LENS_PATCH_ROWS * LENS_PATCH_COLUMNS };
+enum { PATCH_PIXELS = LENS_PATCH_ROWS * LENS_PATCH_COLUMNS, SCATTERED_TILE = 32 };
 
 /* The part of a window in one of its patches. Fills the block's points, and its anchor. */
 static struct lens_window patch_block(const struct lens_plan *plan, struct lens_window window,
@@ -128,13 +128,15 @@ static void recompute(const struct cpu_engine *cpu, const struct lens_plan *plan
     _Alignas(64) double x[CPU_BLOCK_COLUMNS], y[CPU_BLOCK_COLUMNS], out[2][CPU_BLOCK_COLUMNS];
     struct cpu_block block;
     struct lens_window part = patch_block(plan, band->window, patch, &block);
-    for (int i = 0; i < count; i++) {
-        x[i] = block.x[chosen[i] % LENS_PATCH_COLUMNS];
-        y[i] = block.y[chosen[i] / LENS_PATCH_COLUMNS];
+    /* A compiler may round a kernel's last few points otherwise than its whole tiles, and which
+     * points those are depends on the band. So there are only whole tiles. */
+    block.columns = lens_divide_up(count, SCATTERED_TILE) * SCATTERED_TILE;
+    for (int i = 0; i < block.columns; i++) {
+        x[i] = block.x[chosen[lens_min(i, count - 1)] % LENS_PATCH_COLUMNS];
+        y[i] = block.y[chosen[lens_min(i, count - 1)] / LENS_PATCH_COLUMNS];
     }
     block.x = x;
     block.y = y;
-    block.columns = count;
     block.rows = 1;
     block.scattered = true;
     block.out = out[0];

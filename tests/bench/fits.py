@@ -10,6 +10,7 @@ import os
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -157,5 +158,6 @@ def main(parts: list[str], folder: Path) -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", lensd.ModelWarning)
     with tempfile.TemporaryDirectory() as scratch:
         main(sys.argv[1:] or [*CLUSTERS, "mock-image", "mock-source", "coverage"], Path(scratch))

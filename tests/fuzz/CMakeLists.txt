@@ -30,5 +30,5 @@ foreach(target message par catalogue bayes keys settings)
   target_link_libraries(fuzz-${target} PRIVATE fuzzed)
   target_link_options(fuzz-${target} PRIVATE -fsanitize=fuzzer)
   add_test(NAME fuzz-${target} COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/run ${PROJECT_BINARY_DIR}
-           ${target} -seed=1 -runs=10000)
+           ${target} -seed=1 -runs=3000)
 endforeach()

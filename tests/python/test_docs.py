@@ -1,14 +1,17 @@
 """The examples in the docs run, and their links lead somewhere."""
 
+import json
 import re
 import subprocess
 import sys
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import lensd
 from conftest import BIN, ROOT
+from lensd.fit.third_party import arviz
 
 
 def run_examples(page, monkeypatch, endpoint, folder=ROOT):
@@ -39,7 +42,37 @@ def test_the_python_page_works(daemon, monkeypatch):
     assert np.isfinite(names["sampler"].get_log_prob()).all() and len(names["images"]) >= 3
 
 
-def test_the_guide_works(daemon, monkeypatch, tmp_path):
+def check_the_fit(folder, lensctl, model, truth):
+    """It has converged on the truth, and all of its results agree."""
+    summary = json.loads((folder / "summary.json").read_text())
+    assert summary["converged"] and (summary["sampler"], summary["method"]) == ("nuts", "smooth")
+    data = arviz.from_netcdf(folder / "posterior.nc")
+    assert (
+        data.posterior.sizes["chain"] >= 4
+        and data.sample_stats["diverging"].sum() == summary["divergences"]
+    )
+    assert arviz.rhat(data).to_array().max() <= 1.01 and arviz.ess(data).to_array().min() >= 400
+    samples, recorded = model.read_bayes(folder / "bayes.dat")
+    offset = samples.mean(axis=0) - truth
+    assert offset @ np.linalg.solve(np.cov(samples.T), offset) < stats.chi2.ppf(0.99, len(truth))
+    best = lensctl("chi2", "work/input.par", "--best", folder / "best.par", "--json")
+    assert (
+        best["chi2"] == pytest.approx(summary["chi2"], abs=1e-3) and best["dof"] == summary["dof"]
+    )
+    replayed = lensctl("replay", "work/input.par", folder / "bayes.dat", "--json")["chi2"]
+    np.testing.assert_allclose(replayed, recorded, atol=1e-4)
+    again = lensd.Model.read(folder / "bestopt.par")
+    assert again.parameter_names == model.parameter_names
+    assert vars(again.parameters[0].prior) == pytest.approx(
+        {"mean": np.median(samples[:, 0]), "width": 3 * samples[:, 0].std()}
+    )
+    assert f"{summary['chi2']:.2f}" in (folder / "chires.dat").read_text()
+    for picture in ("corner", "cluster", "traces"):
+        assert (folder / f"{picture}.png").read_bytes().startswith(b"\x89PNG")
+        assert (folder / f"{picture}.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_guide_works(daemon, monkeypatch, tmp_path, lensctl, model, truth):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     commands = "".join(re.findall(r"```sh\n(.*?)```", (ROOT / "docs/guide.md").read_text(), re.S))
     prelude = f'PATH={BIN}:$PATH; lensd-fit() {{ {sys.executable} -m lensd.fit "$@"; }}\n'
@@ -49,6 +82,7 @@ def test_the_guide_works(daemon, monkeypatch, tmp_path):
     assert len((tmp_path / "work/magnified.csv").read_text().splitlines()) == 3
     assert len(names["magnified"]) == 2 and len(list((tmp_path / "work/archive").iterdir())) > 8
     assert len(lensd.Model.read("work/with-shear.par").parameters) == 18 + 3
+    check_the_fit(tmp_path / "work/fit", lensctl, model, truth)
 
 
 @pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=str)

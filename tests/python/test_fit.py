@@ -12,17 +12,15 @@ import time
 import dynesty
 import numpy as np
 import pytest
-from scipy import stats
 
 import lensd
-from conftest import CASES, CLUSTER, INPUT, ROOT
+from conftest import CASES, CLUSTER, ROOT
 from lensd.fit import cli, evidence, nuts, results  # noqa: F401 (loaded once, for every fork)
 from lensd.fit.checkpoint import Checkpoint
 from lensd.fit.convergence import assess
 from lensd.fit.mode import find_modes
 from lensd.fit.space import Space
 from lensd.fit.target import Target
-from lensd.fit.third_party import arviz
 
 STORED = ROOT / "tests/data/checkpoint-1"
 STORED_DRAWS = ROOT / "tests/data/checkpoint-2"
@@ -65,37 +63,6 @@ def fit(daemon, tmp_path_factory):
 def target_of(model, daemon, method):
     likelihood = lensd.Likelihood(model, daemon.endpoint)
     return Target(likelihood, Space(likelihood), method)
-
-
-def test_the_example_converges_on_its_truth_and_every_result_agrees(
-    fit, lensctl, tmp_path, model, truth
-):
-    summary = fit(INPUT, "-o", tmp_path, "--json")
-    assert summary["converged"] and (summary["sampler"], summary["method"]) == ("nuts", "smooth")
-    data = arviz.from_netcdf(tmp_path / "posterior.nc")
-    assert (
-        data.posterior.sizes["chain"] >= 4
-        and data.sample_stats["diverging"].sum() == summary["divergences"]
-    )
-    assert arviz.rhat(data).to_array().max() <= 1.01 and arviz.ess(data).to_array().min() >= 400
-    samples, recorded = model.read_bayes(tmp_path / "bayes.dat")
-    offset = samples.mean(axis=0) - truth
-    assert offset @ np.linalg.solve(np.cov(samples.T), offset) < stats.chi2.ppf(0.99, len(truth))
-    best = lensctl("chi2", INPUT, "--best", tmp_path / "best.par", "--json")
-    assert (
-        best["chi2"] == pytest.approx(summary["chi2"], abs=1e-3) and best["dof"] == summary["dof"]
-    )
-    replayed = lensctl("replay", INPUT, tmp_path / "bayes.dat", "--json")["chi2"]
-    np.testing.assert_allclose(replayed, recorded, atol=1e-4)
-    again = lensd.Model.read(tmp_path / "bestopt.par")
-    assert again.parameter_names == model.parameter_names
-    assert vars(again.parameters[0].prior) == pytest.approx(
-        {"mean": np.median(samples[:, 0]), "width": 3 * samples[:, 0].std()}
-    )
-    assert f"{summary['chi2']:.2f}" in (tmp_path / "chires.dat").read_text()
-    for picture in ("corner", "cluster", "traces"):
-        assert (tmp_path / f"{picture}.png").read_bytes().startswith(b"\x89PNG")
-        assert (tmp_path / f"{picture}.pdf").read_bytes().startswith(b"%PDF")
 
 
 @pytest.mark.parametrize("options", [[], ["--method", "image"]])

@@ -11,7 +11,8 @@ Z_LENS = 0.35
 
 
 def _draw(model: Model, random: np.random.Generator) -> Array:
-    return lensd.Likelihood(model).prior_transform(random.random(len(model.parameters)))
+    ends = [(p.prior.low, p.prior.high) for p in model.parameters if isinstance(p.prior, Uniform)]
+    return random.uniform(*np.transpose(ends))
 
 
 def _images(
@@ -21,11 +22,16 @@ def _images(
     z: float,
     reach: float,
     random: np.random.Generator,
+    on_caustic: bool = False,
 ) -> tuple[Array, float]:
     """The bright images of a source that has three to five, and their greatest magnification."""
     while True:
         x, y = random.uniform(-reach, reach, 2)
-        found = client.images(lens, x, y, z, truth)
+        if on_caustic:
+            rays = client.rays(lens, random.uniform(-2 * reach, 2 * reach, (300, 2)), z, truth)
+            ray = rays[abs(rays["a11"] * rays["a22"] - rays["a12"] * rays["a21"]).argmin()]
+            x, y = ray["x"], ray["y"]
+        found = client.images(lens, x, y, z, truth, size=64)
         found = found[abs(found["magnification"]) > 1]
         if 3 <= len(found) <= 5:
             return np.c_[found["x"], found["y"]], abs(found["magnification"]).max()
@@ -65,7 +71,7 @@ def large(client: lensd.Client, forme: int) -> tuple[Model, Array]:
     truth, families, redshifts = _draw(lens, random), list[Family](), []
     while sum(np.shape(family.positions)[0] for family in families) < 300:
         z = random.uniform(1.2, 5)
-        positions, most = _images(client, lens, truth, z, 25, random)
+        positions, most = _images(client, lens, truth, z, 25, random, len(families) < 3)
         if most > 80 if len(families) < 3 else most < 30:
             free = 3 <= len(families) < 3 + free_redshifts
             redshifts += [z] * free

@@ -101,7 +101,7 @@ LENS_FN bool lens_kind_is_plain(int kind)
 /* Floats sum at most this many halos from zero, which bounds what rounding adds up to. */
 LENS_FN int lens_kind_single_lot(int kind)
 {
-    return kind == LENS_KIND_faint_sie ? 1024 : kind == LENS_KIND_sie ? 128 : 16;
+    return kind == LENS_KIND_faint_sie ? 1024 : kind == LENS_KIND_sie ? 128 : 32;
 }
 
 /* The first unphysical column, or -1. */

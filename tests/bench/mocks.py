@@ -12,7 +12,7 @@ Z_LENS = 0.35
 
 def _draw(model: Model, random: np.random.Generator) -> Array:
     ends = [(p.prior.low, p.prior.high) for p in model.parameters if isinstance(p.prior, Uniform)]
-    return random.uniform(*np.transpose(ends))
+    return np.asarray(random.uniform(*np.transpose(ends)))
 
 
 def _images(

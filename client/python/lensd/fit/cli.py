@@ -3,15 +3,18 @@
 import argparse
 import contextlib
 import fcntl
+import functools
 import json
+import multiprocessing
 import os
+import shutil
 import signal
 import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from ..errors import LensdError, exception
 from ..likelihood import Likelihood
@@ -23,6 +26,7 @@ RESULTS = (
     *("bayes.dat", "best.par", "bestopt.par", "chires.dat", "posterior.nc", "summary.json"),
     *(f"{name}.{kind}" for name in ("corner", "cluster", "traces") for kind in ("png", "pdf")),
 )
+STAGING = f".writing-{os.getpid()}-"
 
 
 def _count(text: str) -> int:
@@ -153,7 +157,7 @@ def _print_summary(summary: dict[str, Any], folder: Path) -> None:
     print(f"Wrote the results and pictures in {folder}")
 
 
-def _fit(options: argparse.Namespace) -> None:
+def _fit(options: argparse.Namespace, folder: Path) -> None:
     start = time.monotonic()
     model = Model.read(options.model, images=options.images, sigma=options.sigma)
     if not model.parameters:
@@ -161,7 +165,6 @@ def _fit(options: argparse.Namespace) -> None:
     method = options.method if options.method in ("image", "source") else None
     likelihood = Likelihood(model, options.endpoint, method=method, name="lensd-fit")
     likelihood.chi2(model.stated)  # a bad model or endpoint fails before a folder is made
-    folder = options.output or Path(f"{options.model.stem}-fit")
     _claim(folder, options)
 
     # These take seconds to import, which --help and a bad file should not wait for.
@@ -173,7 +176,7 @@ def _fit(options: argparse.Namespace) -> None:
     threadpool_limits(1, "blas")  # the matrices are small, and the daemon needs the cores
     with _progress(options.quiet) as show:
         fit = Run(likelihood, folder, options, _note, show).fit()
-    summary = write_results(fit, folder, options.model.name)
+    summary = write_results(fit, folder, options.model.name, STAGING)
     if options.json:
         print(json.dumps(summary))
     else:
@@ -189,18 +192,28 @@ def _fit(options: argparse.Namespace) -> None:
         _note(f"the uncertainties cannot be trusted yet: go on with --overwrite and more {more}")
 
 
+def _leave(folder: Path, *_: object) -> NoReturn:
+    """Ends the process here, since a library may swallow an exception or be in a long call. What
+    is on disk can be resumed at any moment."""
+    for child in multiprocessing.active_children():
+        child.kill()
+        child.join()
+    for staging in folder.glob(f"{STAGING}*"):
+        shutil.rmtree(staging, ignore_errors=True)
+    start = b"\r\033[K" if os.isatty(2) else b""
+    os.write(2, start + b"lensd-fit: interrupted; the same command resumes\n")
+    os._exit(130)
+
+
 def main() -> int:
     options = _parser().parse_args()
+    folder = options.output or Path(f"{options.model.stem}-fit")
     warnings.showwarning = lambda message, *_, **__: _note(f"warning: {message}")
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.default_int_handler)
+        signal.signal(number, functools.partial(_leave, folder))
     try:
-        _fit(options)
+        _fit(options, folder)
     except (LensdError, OSError) as problem:
         _note(problem)
         return 1
-    except KeyboardInterrupt:
-        _note("interrupted; the same command resumes")
-        sys.stderr.flush()
-        os._exit(130)  # a chain may be in a long call, which Python would wait for
     return 0

@@ -70,10 +70,11 @@ def _draw_sheets(fit: Fit, scored: Scored, folder: Path) -> None:
     draw_traces(parameters, np.asarray(scored.vectors), convergence.rhat, mark, folder / "traces")
 
 
-def write_results(fit: Fit, folder: Path, title: str) -> dict[str, Any]:
-    """Returns the summary. Every file is made before the first is put in its place."""
+def write_results(fit: Fit, folder: Path, title: str, prefix: str) -> dict[str, Any]:
+    """Returns the summary. Every file is made, in a folder whose name starts with `prefix`, before
+    the first is put in its place."""
     scored, likelihood = score(fit), fit.own.likelihood
-    with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as name:
+    with tempfile.TemporaryDirectory(dir=folder, prefix=prefix) as name:
         staging = Path(name)
         painter = multiprocessing.get_context("fork").Process(
             target=_draw_sheets, args=(fit, scored, staging)

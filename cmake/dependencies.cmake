@@ -1,6 +1,13 @@
 find_package(PkgConfig REQUIRED)
 find_package(Threads REQUIRED)
 pkg_check_modules(ZMQ REQUIRED IMPORTED_TARGET libzmq>=4.3)
+# CMake files the -isystem of ZeroMQ's Kerberos in one place on its first run and in another on the
+# next, which would compile everything again. zmq.h does not need it.
+foreach(property INTERFACE_COMPILE_OPTIONS INTERFACE_INCLUDE_DIRECTORIES)
+  get_property(words TARGET PkgConfig::ZMQ PROPERTY ${property})
+  list(FILTER words EXCLUDE REGEX "^-isystem$|mit-krb5$")
+  set_property(TARGET PkgConfig::ZMQ PROPERTY ${property} ${words})
+endforeach()
 pkg_search_module(MSGPACK REQUIRED IMPORTED_TARGET msgpack-c msgpack)
 pkg_check_modules(SODIUM REQUIRED IMPORTED_TARGET libsodium)
 pkg_check_modules(JANSSON REQUIRED IMPORTED_TARGET jansson)

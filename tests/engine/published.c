@@ -80,8 +80,8 @@ TEST(the_chain_of_abell_2744_is_rarely_above_its_record)
     struct samples chain;
     struct fault fault;
     must(bayes_read(&scene.cluster, published("abell2744/bayes.dat"), &chain, &fault), &fault);
-    int tried = 0, above = 0;
-    for (int row = 0; row<chain.rows; row += thinning> 1 ? 4 * thinning : 1, tried++)
+    int tried = 0, above = 0, stride = thinning > 1 ? 4 * thinning : 1;
+    for (int row = 0; row < chain.rows; row += stride, tried++)
         above += compute_row(engine, scene.model, tables, (struct lens_chi2_options){0},
                              chain.parameters + (size_t)row * scene.model->parameter_count, NULL,
                              NULL, NULL)

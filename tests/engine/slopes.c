@@ -107,7 +107,8 @@ void check_slopes(const struct lens_resident *model, const struct cpu_tables *ta
     for (int r = 0; r < residuals; r++)
         squares += jacobian[r] * jacobian[r];
     assert_near(squares, row.chi2, 1e-5 * row.chi2);
-    for (int p = thinning > 1 ? options.method : 0; p<count; p += thinning> 1 ? 17 : 1) {
+    int stride = thinning > 1 ? 17 : 1;
+    for (int p = options.method % stride; p < count; p += stride) {
         double step =
             1e-5 * (model->freedoms[p].least + model->freedoms[p].relative * fabs(vector[p]));
         struct lens_row_result sides[2];

@@ -18,7 +18,8 @@ target_link_libraries(test-engine-daemon PRIVATE suite)
 add_test(NAME engine-daemon COMMAND test-engine-daemon maps,chi2,constraints,published)
 add_dependencies(test-engine-daemon lensd-standin)
 
-lensd_test(standin SOURCES test_standin.c LIBRARIES gpu-standin)
+lensd_test(standin SOURCES test_standin.c trial.c LIBRARIES gpu-standin)
+lensd_test(standin-overlap SOURCES test_overlap.c trial.c LIBRARIES gpu-standin)
 
 add_executable(test-engine-standin ../engine/main_cuda.c)
 target_link_libraries(test-engine-standin PRIVATE suite gpu-standin)

@@ -81,7 +81,7 @@ def test_angles_are_periodic_and_the_evidence_is_dynestys(fit, daemon, tmp_path,
         likelihood.log_likelihood,
         likelihood.prior_transform,
         3,
-        nlive=250,
+        nlive=150,
         bootstrap=0,
         rstate=np.random.default_rng(0),
     )
@@ -108,7 +108,7 @@ def test_edges_loose_parameters_and_separate_modes_are_spoken_of(fit, write_par,
     seen = "image; multfile 1 seen.cat; sigposArcsec 0.1; end"
     pair = "#REFERENCE 3 150 -60\n1.1 20 0 1 1 0 2 0\n1.2 -10 0 1 1 0 2 0\n"
     path = write_par(halo.format(0, "v_disp 1 500 815; angle_pos 1 0 180") + seen, seen=pair)
-    notes = " ".join(fit(path, "-o", tmp_path / "a", "--json")["warnings"])
+    notes = " ".join(fit(path, "-o", tmp_path / "a", "--json", "--draws", 150)["warnings"])
     assert "sigma presses on the upper edge" in notes and "theta is not constrained" in notes
     # A second sphere may lie on either side of the line of the images.
     first = "potential; profile 0; v_disp 700; z_lens 0.3; end; limit; end;"

@@ -103,21 +103,35 @@ def test_the_evidence_has_a_closed_form_for_one_velocity(daemon):
     assert found.error < 0.01 and found.log == pytest.approx(expected, abs=4 * found.error + 1e-4)
 
 
-def test_edges_loose_parameters_and_separate_modes_are_spoken_of(fit, write_par, tmp_path):
+def test_edges_and_loose_parameters_are_spoken_of(fit, write_par, tmp_path):
     halo = "potential; profile 1; v_disp 800; z_lens 0.3; ellipticity {}; end; limit; {}; end;"
     seen = "image; multfile 1 seen.cat; sigposArcsec 0.1; end"
     pair = "#REFERENCE 3 150 -60\n1.1 20 0 1 1 0 2 0\n1.2 -10 0 1 1 0 2 0\n"
     path = write_par(halo.format(0, "v_disp 1 500 815; angle_pos 1 0 180") + seen, seen=pair)
-    notes = " ".join(fit(path, "-o", tmp_path / "a", "--json", "--draws", 150)["warnings"])
+    notes = " ".join(fit(path, "-o", tmp_path / "a", "--json", "--draws", 50)["warnings"])
     assert "sigma presses on the upper edge" in notes and "theta is not constrained" in notes
-    # A second sphere may lie on either side of the line of the images.
+
+
+def test_separate_modes_are_spoken_of_and_hold_their_true_shares(fit, daemon, write_par, tmp_path):
+    """A second sphere may lie on either side of the line of the images."""
     first = "potential; profile 0; v_disp 700; z_lens 0.3; end; limit; end;"
     second = "potential; profile 0; v_disp 450; x_centre 4; z_lens 0.3; end;"
-    sections = f"{first}{second} limit; y_centre 1 -40 40; end; {seen}"
-    path = write_par(sections, seen=pair.replace("20 0", "18 0"))
-    summary = fit(path, "-o", tmp_path / "b", "--json")
+    seen = "image; multfile 1 seen.cat; sigposArcsec 0.1; end"
+    pair = "#REFERENCE 3 150 -60\n1.1 18 0 1 1 0 2 0\n1.2 -10 0 1 1 0 2 0\n"
+    path = write_par(f"{first}{second} limit; y_centre 3 12 20; end; {seen}", seen=pair)
+    summary = fit(path, "-o", tmp_path / "fit", "--json", "--draws", 50)
     assert summary["converged"] is False and len(summary["modes"]) == 2
     assert "2 separate modes, with chi2" in summary["warnings"][0]
+
+    summary = fit(path, "-o", tmp_path / "fit", "--json", "--overwrite")
+    likelihood, y = lensd.Likelihood(path, daemon.endpoint, method="smooth"), np.r_[-80:80:0.02]
+    density = 0.02 * np.exp(likelihood.log_prob(y[:, None]))
+    below = density[y < 0].sum() / density.sum()
+    assert summary["converged"] and "they hold" in summary["warnings"][0] and 0.1 < below < 0.4
+    assert min(mode["share"] for mode in summary["modes"]) == pytest.approx(below, abs=0.01)
+    samples = likelihood.model.read_bayes(tmp_path / "fit/bayes.dat")[0]
+    assert (samples < 0).mean() == pytest.approx(below, abs=2 / np.sqrt(len(samples)))
+    assert summary["log_evidence"] == pytest.approx(np.log(density.sum()), abs=0.03)
 
 
 def test_the_mode_of_abell_s1063_is_as_good_as_the_record(daemon, published):
@@ -197,5 +211,7 @@ def test_convergence_is_denied_to_chains_that_drift_or_stay_apart():
     )
     assert assess(space, mixed).converged
     assert len(assess(space, mixed + 9 * (np.arange(4) % 2)[:, None, None]).groups) == 2
+    thin = mixed @ [[1, 1], [0.1, -0.1]] + [1, -1] * (np.arange(4) % 2)[:, None, None]
+    assert assess(space, thin).groups == [[0, 2], [1, 3]]  # though each parameter overlaps
     for bad in (mixed + np.linspace(0, 1, 500)[:, None], mixed[:, :3], mixed[:, :60]):
         assert not assess(space, bad).converged

@@ -185,8 +185,8 @@ def _fit(options: argparse.Namespace, folder: Path) -> None:
         _note(f"warning: {warning}")
     convergence = fit.posterior.convergence
     _note(f"{convergence}; {fit.posterior.steps} steps, {time.monotonic() - start:.0f} s")
-    if not convergence.converged and len(summary["modes"]) > 1:
-        _note("the modes' shares are unknown: narrow the priors to each, and compare evidences")
+    if not convergence.converged and len(summary["modes"]) > 1 and not fit.posterior.mixture:
+        _note("the modes' shares are unknown: allow more --draws, or narrow the priors to each")
     elif not convergence.converged:
         more = "--draws" if summary["sampler"] == "nuts" else "--steps"
         _note(f"the uncertainties cannot be trusted yet: go on with --overwrite and more {more}")

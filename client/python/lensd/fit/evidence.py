@@ -46,7 +46,16 @@ def bridge(at_draws: Doubles, at_proposals: Doubles) -> Evidence:
     return Evidence(log, float(np.sqrt(variance)))
 
 
-def _of_mode(target: Target, units: Doubles, random: np.random.Generator) -> Evidence:
+def is_long_enough(units: Doubles) -> bool:
+    """Of one mode's chains x draws x coordinates."""
+    chains, draws, ndim = units.shape
+    return bool(draws >= 16 and chains * draws >= 8 * ndim and np.ptp(units, axis=1).all())
+
+
+def log_ratios(
+    target: Target, units: Doubles, random: np.random.Generator, count: int = _PROPOSALS
+) -> tuple[Doubles, Doubles]:
+    """What `bridge` needs for one mode, with `count` proposals."""
     space = target.space
     units = space.gathered(units)
     half, chains = units.shape[1] // 2, len(units)
@@ -65,22 +74,23 @@ def _of_mode(target: Target, units: Doubles, random: np.random.Generator) -> Evi
         ratio = target.log_prob(units) + (plain**2).sum(axis=0) / 2 + constant
         return np.where((space.around(units, centre) == units).all(axis=1), ratio, -np.inf)
 
-    proposals = flow.forward(mean + random.standard_normal((_PROPOSALS, space.ndim)) @ shape.T)[0]
+    proposals = flow.forward(mean + random.standard_normal((count, space.ndim)) @ shape.T)[0]
     at_draws = log_ratio(space.around(draws.reshape(-1, space.ndim), centre))
-    return bridge(at_draws.reshape(chains, -1), log_ratio(proposals))
+    return at_draws.reshape(chains, -1), log_ratio(proposals)
+
+
+def total(parts: list[Evidence]) -> Evidence | None:
+    log = float(logsumexp([part.log for part in parts]))
+    errors = [np.exp(part.log - log) * part.error for part in parts]
+    return Evidence(log, float(np.linalg.norm(errors))) if np.isfinite(log) else None
 
 
 def estimate(target: Target, units: Doubles, groups: list[list[int]], seed: int) -> Evidence | None:
     """The sum over the modes that the chains are in. None if the chains are too short."""
-    if units.shape[1] < 16 or any(len(g) * units.shape[1] < 8 * units.shape[2] for g in groups):
-        return None
-    if not np.ptp(units, axis=1).all():
+    if not all(is_long_enough(units[group]) for group in groups):
         return None
     random = np.random.default_rng([seed, 2])
-    parts = [_of_mode(target, units[group], random) for group in groups]
-    total = float(logsumexp([part.log for part in parts]))
-    errors = [np.exp(part.log - total) * part.error for part in parts]
-    return Evidence(total, float(np.linalg.norm(errors))) if np.isfinite(total) else None
+    return total([bridge(*log_ratios(target, units[group], random)) for group in groups])
 
 
 def reweighted(evidence: Evidence, log_weights: Doubles) -> Evidence | None:

@@ -1,7 +1,7 @@
 """Samples by NUTS in windows of growing length, and learns a better map between them.
 
-Each window is a valid chain by itself, so all are kept but the first. Everything here follows
-from the draws on disk, which is what lets a fit resume.
+Each window is a valid chain by itself, so all are kept but the first, or all since a chain was
+last moved to another mode. Everything here follows from the draws on disk, so a fit can resume.
 """
 
 import contextlib
@@ -11,15 +11,15 @@ import numpy as np
 
 from .._library import Doubles
 from . import window
-from .convergence import Convergence, Posterior, assess, group_chains, looks_mixed
-from .draws import ACCEPTANCE, DIVERGING, FIRST_KEPT, GRADIENTS, WINDOW, Draws, vectors_of
+from .convergence import Posterior, group_chains
+from .draws import ACCEPTANCE, CHAIN, DIVERGING, FIRST_KEPT, GRADIENTS, WINDOW, Draws, vectors_of
 from .flow import Flow, fit_flow, thinned
+from .mixture import LEAST_CHAINS, MOST_MODES, can_join
 from .mode import MATTERS, sketch
 from .target import Target
+from .verdict import Judge, Verdict
 
 _FIRST_KEPT = 1
-_CHECK_EVERY = 25
-_ENOUGH_TO_DISAGREE = 300  # draws of each chain
 
 
 def _length(index: int) -> int:
@@ -29,12 +29,12 @@ def _length(index: int) -> int:
 class Sampler:
     def __init__(self, target: Target, draws: Draws, show: Callable[[int, str], None]) -> None:
         self.target, self.draws, self.show = target, draws, show
-        self.space, self.chains = target.space, range(draws.header.chains)
+        self.space = target.space
         random = np.random.default_rng([draws.header.seed, 1])
         count = int(np.clip(8 * self.space.ndim, 60, 500))
         modes = self.space.units(np.array(draws.header.modes))
         self._sketches = [sketch(target, mode, count, random) for mode in modes]
-        self._checked = 0
+        self._judges: dict[int, Judge] = {}  # by the first window that is kept
 
     def _units(self, chain: int, first: int, end: int) -> Doubles:
         """With the tuning draws, but for the very first, which are still leaving the mode."""
@@ -45,10 +45,9 @@ class Sampler:
         rows = self.draws.rows
         return int(rows[rows[:, WINDOW] < before, FIRST_KEPT].max(initial=_FIRST_KEPT))
 
-    def _learn(self, parts: list[Doubles]) -> tuple[Flow, float]:
+    def _learn(self, units: Doubles) -> tuple[Flow, float]:
         """A map for some chains' draws, and a rough log of their mode's mass. The sketch of that
         mode counts too, since it knows of tails that short chains have not reached."""
-        units = np.vstack(parts)
         near = [s for s in self._sketches if len(group_chains(self.space, [s, units])) == 1]
         flow = fit_flow(self.target, [*([np.vstack(near)] if near else []), units])
         return flow, float(self.target.log_prob(thinned(units, 100)).mean()) + flow.log_volume
@@ -59,73 +58,68 @@ class Sampler:
         for group in group_chains(self.space, self._sketches):
             flow = fit_flow(self.target, [np.vstack([self._sketches[mode] for mode in group])])
             flows |= dict.fromkeys(group, flow)
-        starts = []
-        for chain in self.chains:
-            choices = self._sketches[chain % len(flows)][chain :: len(self.chains)][:3]
+        starts, chains = [], self._chains(0)
+        for chain in chains:
+            choices = self._sketches[chain % len(flows)][chain :: len(chains)][:3]
             starts.append(choices[self.target.log_prob(choices).argmax()])
-        return [flows[chain % len(flows)] for chain in self.chains], starts, _FIRST_KEPT
+        return [flows[chain % len(flows)] for chain in chains], starts, _FIRST_KEPT
+
+    def _chains(self, before: float) -> range:
+        """There are more once further modes have been given their own."""
+        rows = self.draws.rows
+        last = rows[rows[:, WINDOW] < before, CHAIN].max(initial=0)
+        return range(max(self.draws.header.chains, int(last) + 1))
 
     def _plan(self, index: int) -> tuple[list[Flow], list[Doubles], int]:
         """Each chain's map and start for a window, and the first window that is kept."""
         if index == 0:
             return self._plan_first()
-        first_kept = self._first_kept(index)
+        first_kept, chains = self._first_kept(index), self._chains(index)
         first = max(index - 2, 0) if first_kept == _FIRST_KEPT else max(index - 2, first_kept)
-        parts = [self._units(chain, min(first, index - 1), index) for chain in self.chains]
-        groups = group_chains(self.space, parts)
-        learnt = [self._learn([parts[chain] for chain in group]) for group in groups]
-        best = max(range(len(groups)), key=lambda group: learnt[group][1])
-        pool = np.vstack([parts[chain] for chain in groups[best]])
-        flows, starts = [learnt[best][0] for _ in self.chains], [part[-1] for part in parts]
-        for group, (flow, mass) in zip(groups, learnt, strict=True):
-            for chain in group:
-                if mass > learnt[best][1] - MATTERS:
-                    flows[chain] = flow
-                else:  # caught in a mode that holds nothing
-                    starts[chain] = pool[-1 - len(pool) * (chain + 1) // (len(parts) + 1)]
-                    first_kept = max(first_kept, index)
-        return flows, starts, first_kept
+        parts = [self._units(chain, min(first, index - 1), index) for chain in chains]
+        groups = group_chains(self.space, parts, aslant=True)
+        pools = [np.vstack([parts[chain] for chain in group]) for group in groups]
+        maps, masses = zip(*map(self._learn, pools), strict=True)
+        heavy = [int(g) for g in np.argsort(masses)[::-1] if masses[g] > max(masses) - MATTERS]
+        # Each chain's mode. One that is caught in a mode that holds nothing joins the heaviest.
+        was = {chain: g for g, group in enumerate(groups) for chain in group}
+        places = [was[chain] if was[chain] in heavy else heavy[0] for chain in chains]
+        filled = [[chain for chain in chains if places[chain] == g] for g in heavy]
+        if index > _FIRST_KEPT and 1 < len(heavy) <= MOST_MODES and not can_join(filled):
+            places = heavy * max(LEAST_CHAINS, -(-len(chains) // len(heavy)))
+        starts = []
+        for chain, g in enumerate(places):
+            if was.get(chain) == g:
+                starts.append(parts[chain][-1])
+            else:
+                starts.append(pools[g][-1 - len(pools[g]) * (chain + 1) // (len(places) + 1)])
+                first_kept = max(first_kept, index)
+        return [maps[g] for g in places], starts, first_kept
 
-    def _legs(self, index: int) -> tuple[list[window.Leg], int]:
+    def _legs(self, index: int) -> tuple[list[window.Leg], range, int]:
         flows, starts, first_kept = self._plan(index)
         legs = []
-        for chain in self.chains:
+        for chain, flow in enumerate(flows):
             made = self.draws.select(chain, index, index + 1, tuning=True)
             start = self.space.units(vectors_of(made[-1])) if len(made) else starts[chain]
             seeds = np.random.SeedSequence([self.draws.header.seed, chain, index, len(made)])
             left = _length(index) - len(self.draws.select(chain, index, index + 1))
-            start = self.space.around(start, flows[chain].centre)
+            start = self.space.around(start, flow.centre)
             if left > 0:
                 seed = int(seeds.generate_state(1)[0])
-                legs.append(window.Leg(chain, flows[chain], start, left, seed))
-        return legs, first_kept
+                legs.append(window.Leg(chain, flow, start, left, seed))
+        return legs, range(len(flows)), first_kept
 
-    def _kept(self, most: int) -> Doubles:
-        """Chains x draws x columns."""
-        rows = [self.draws.select(chain, self._first_kept(np.inf)) for chain in self.chains]
-        count = min(most, *map(len, rows))
-        return np.array([part[:count] for part in rows])
+    def _judge(self, chains: range, first_kept: int, most: int) -> Verdict | None:
+        rows = [self.draws.select(chain, first_kept) for chain in chains]
+        count = min(map(len, rows))
+        judge = self._judges.setdefault(
+            first_kept, Judge(self.target, most, self.draws.header.seed)
+        )
+        return judge.look(np.array([part[:count] for part in rows]))
 
-    def _judge(self, most: int) -> tuple[Doubles, Convergence] | None:
-        """Looks at fixed lengths in turn, so that where a fit stops does not depend on timing."""
-        kept = self._kept(most)
-        self._checked = min(self._checked, kept.shape[1])
-        while (count := min(self._next_check(), most)) <= kept.shape[1]:
-            self._checked = count
-            vectors = self.space.gathered_vectors(vectors_of(kept[:, :count]))
-            parts = list(self.space.units(vectors))
-            apart = count >= _ENOUGH_TO_DISAGREE and len(group_chains(self.space, parts)) > 1
-            if count == most or apart or looks_mixed(vectors):
-                convergence = assess(self.space, vectors)
-                if count == most or convergence.converged or (apart and convergence.each_mixed):
-                    return kept[:, :count], convergence
-        return None
-
-    def _next_check(self) -> int:
-        return self._checked + _CHECK_EVERY * (1 + self._checked // 500)
-
-    def _run_window(self, index: int, most: int) -> tuple[Doubles, Convergence] | None:
-        legs, first_kept = self._legs(index)
+    def _run_window(self, index: int, most: int) -> Verdict | None:
+        legs, chains, first_kept = self._legs(index)
         with contextlib.closing(window.run(self.target, legs)) as running:
             for news in running:
                 rows = [
@@ -137,26 +131,27 @@ class Sampler:
                 if rows:
                     self.draws.append(np.vstack(rows))
                 self.show(len(self.draws.rows), "tuning" if index < _FIRST_KEPT else "sampling")
-                if verdict := self._judge(most):
+                if verdict := self._judge(chains, first_kept, most):
                     return verdict
         return None
 
     def sample(self, most: int) -> Posterior:
         """Until the chains agree, or plainly never will, or each has `most` draws."""
         index = int(self.draws.rows[:, WINDOW].max(initial=0))
-        verdict = self._judge(most)
+        verdict = self._judge(self._chains(np.inf), self._first_kept(np.inf), most)
         while not verdict:
             verdict = self._run_window(index, most)
             index += 1
-        kept, convergence = verdict
+        kept = verdict.rows
         burnt = self.draws.select(0, 0, kept[0, 0, WINDOW], tuning=True)
         return Posterior(
             sampler="nuts",
             vectors=vectors_of(kept),
-            convergence=convergence,
+            convergence=verdict.convergence,
             steps=len(burnt) + kept.shape[1],
             burn_in=len(burnt),
             acceptance=float(kept[..., ACCEPTANCE].mean()),
             diverging=kept[..., DIVERGING] > 0,
             evaluations=int(self.draws.rows[:, GRADIENTS].sum()),
+            mixture=verdict.mixture,
         )

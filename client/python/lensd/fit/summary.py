@@ -89,22 +89,38 @@ def _parameters(fit: Fit, scored: Scored) -> list[dict[str, Any]]:
     ]
 
 
+def _least_chi2(fit: Fit, samples: Doubles) -> float | None:
+    top = samples[[fit.own.chi2(samples).chi2.argmin()]]
+    return _finite(fit.own.chi2(polish(fit.own, fit.own.space.units(top))).chi2)
+
+
 def _modes(fit: Fit, scored: Scored) -> list[dict[str, Any]]:
     """Where the chains ended, or for an ensemble, all that the search found."""
     groups, space = fit.posterior.convergence.groups, fit.own.space
     if fit.posterior.sampler != "nuts":
         return [{"chi2": _finite(chi2)} for chi2 in fit.own.chi2(fit.modes).chi2]
-    chi2, modes = scored.own.chi2.reshape(scored.vectors.shape[:2]), []
-    for group in groups:
-        top = scored.vectors[group].reshape(-1, space.ndim)[chi2[group].argmin()]
-        best = scored.best if len(groups) == 1 else polish(fit.own, space.units(top[None]))
-        modes.append({"chi2": _finite(fit.own.chi2(best).chi2), "chains": group})
-    return modes
+    if mixture := fit.posterior.mixture:
+        return [
+            {
+                "chi2": _least_chi2(fit, thinned(vectors.reshape(-1, space.ndim), 200)),
+                "share": shares.mean(),
+                "share_error": shares.std(ddof=1) / np.sqrt(len(shares)),
+            }
+            for vectors, shares in zip(mixture.vectors, mixture.shares, strict=True)
+        ]
+    if len(groups) == 1:
+        return [{"chi2": _finite(fit.own.chi2(scored.best).chi2), "chains": groups[0]}]
+    samples = [thinned(scored.vectors[group].reshape(-1, space.ndim), 200) for group in groups]
+    return [
+        {"chi2": _least_chi2(fit, part), "chains": group}
+        for part, group in zip(samples, groups, strict=True)
+    ]
 
 
 def _evidence(fit: Fit, scored: Scored) -> dict[str, float | None]:
     units = fit.own.space.units(scored.vectors)
-    found = evidence.estimate(fit.sampled, units, fit.posterior.convergence.groups, fit.seed)
+    groups, mixture = fit.posterior.convergence.groups, fit.posterior.mixture
+    found = mixture.evidence if mixture else evidence.estimate(fit.sampled, units, groups, fit.seed)
     log_weights = scored.own.log_likelihood - scored.sampled.log_likelihood
     own = found and evidence.reweighted(found, log_weights.reshape(units.shape[:2]))
     return {
@@ -120,6 +136,9 @@ def _warnings(fit: Fit, scored: Scored, modes: list[dict[str, Any]]) -> list[str
     if len(modes) > 1:
         values = ", ".join(f"{mode['chi2'] or math.inf:.2f}" for mode in modes)
         notes.append(f"the posterior has {len(modes)} separate modes, with chi2 {values}")
+    if fit.posterior.mixture:
+        shares = ", ".join("{share:.1%} +- {share_error:.1%}".format(**mode) for mode in modes)
+        notes[-1] += f"; by their evidences they hold {shares}, and the samples mix them so"
     if fit.hits is not None and fit.hits < ENOUGH_HITS:
         notes.append(
             f"the best mode was reached from only {fit.hits} of {fit.starts} starts, so a better "

@@ -5,14 +5,25 @@ last moved to another mode. Everything here follows from the draws on disk, so a
 """
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from dataclasses import replace
 
 import numpy as np
 
 from .._library import Doubles
-from . import window
+from . import step, window
 from .convergence import Posterior, group_chains
-from .draws import ACCEPTANCE, CHAIN, DIVERGING, FIRST_KEPT, GRADIENTS, WINDOW, Draws, vectors_of
+from .draws import (
+    ACCEPTANCE,
+    CHAIN,
+    DIVERGING,
+    FIRST_KEPT,
+    GRADIENTS,
+    TUNING,
+    WINDOW,
+    Draws,
+    vectors_of,
+)
 from .flow import Flow, fit_flow, thinned
 from .mixture import LEAST_CHAINS, MOST_MODES, can_join
 from .mode import MATTERS, sketch
@@ -23,7 +34,7 @@ _FIRST_KEPT = 1
 
 
 def _length(index: int) -> int:
-    return 10 if index < _FIRST_KEPT else 150 * 2 ** (index - _FIRST_KEPT)
+    return 15 if index < _FIRST_KEPT else 150 * 2 ** (index - _FIRST_KEPT)
 
 
 class Sampler:
@@ -34,6 +45,7 @@ class Sampler:
         count = int(np.clip(8 * self.space.ndim, 60, 500))
         modes = self.space.units(np.array(draws.header.modes))
         self._sketches = [sketch(target, mode, count, random) for mode in modes]
+        self._step_size = step.FIRST_SIZE
         self._judges: dict[int, Judge] = {}  # by the first window that is kept
 
     def _units(self, chain: int, first: int, end: int) -> Doubles:
@@ -96,18 +108,22 @@ class Sampler:
                 first_kept = max(first_kept, index)
         return [maps[g] for g in places], starts, first_kept
 
+    def _resumed(self, leg: window.Leg, index: int) -> window.Leg:
+        """From the last draw that the chain has made in this window, with a seed for the next."""
+        made = self.draws.select(leg.chain, index, index + 1, tuning=True)
+        start = self.space.units(vectors_of(made[-1])) if len(made) else leg.start
+        seeds = np.random.SeedSequence([self.draws.header.seed, leg.chain, index, len(made)])
+        start = self.space.around(start, leg.flow.centre)
+        return replace(leg, start=start, seed=int(seeds.generate_state(1)[0]))
+
     def _legs(self, index: int) -> tuple[list[window.Leg], range, int]:
         flows, starts, first_kept = self._plan(index)
-        legs = []
-        for chain, flow in enumerate(flows):
-            made = self.draws.select(chain, index, index + 1, tuning=True)
-            start = self.space.units(vectors_of(made[-1])) if len(made) else starts[chain]
-            seeds = np.random.SeedSequence([self.draws.header.seed, chain, index, len(made)])
+        legs, steps = [], {id(flow): step.Step(self._step_size) for flow in flows}
+        for chain, (flow, start) in enumerate(zip(flows, starts, strict=True)):
             left = _length(index) - len(self.draws.select(chain, index, index + 1))
-            start = self.space.around(start, flow.centre)
             if left > 0:
-                seed = int(seeds.generate_state(1)[0])
-                legs.append(window.Leg(chain, flow, start, left, seed))
+                leg = window.Leg(chain, flow, start, left, 0, steps[id(flow)])
+                legs.append(self._resumed(leg, index))
         return legs, range(len(flows)), first_kept
 
     def _judge(self, chains: range, first_kept: int, most: int) -> Verdict | None:
@@ -118,19 +134,49 @@ class Sampler:
         )
         return judge.look(np.array([part[:count] for part in rows]))
 
-    def _run_window(self, index: int, most: int) -> Verdict | None:
-        legs, chains, first_kept = self._legs(index)
+    def _run(
+        self, legs: list[window.Leg], index: int, first_kept: int, tuning: bool = False
+    ) -> Generator[None, None, None]:
+        """Yields whenever it has stored the latest draws."""
         with contextlib.closing(window.run(self.target, legs)) as running:
             for news in running:
-                rows = [
+                parts = [
                     np.c_[
                         np.tile([leg.chain, index, first_kept], (len(vectors), 1)), facts, vectors
                     ]
                     for leg, vectors, facts in news
                 ]
-                if rows:
-                    self.draws.append(np.vstack(rows))
-                self.show(len(self.draws.rows), "tuning" if index < _FIRST_KEPT else "sampling")
+                if parts:
+                    rows = np.vstack(parts)
+                    rows[:, TUNING] = np.maximum(rows[:, TUNING], tuning)
+                    self.draws.append(rows)
+                stage = "tuning" if tuning or index < _FIRST_KEPT else "sampling"
+                self.show(len(self.draws.rows), stage)
+                yield
+
+    def _tune(self, legs: list[window.Leg], index: int, first_kept: int) -> list[window.Leg]:
+        """Returns the legs as they go on from their trials."""
+        for _ in range(step.ROUNDS):
+            before = len(self.draws.rows)
+            for _ in self._run(
+                [replace(leg, draws=step.DRAWS) for leg in legs], index, first_kept, True
+            ):
+                pass
+            rows = self.draws.rows[before:]
+            for shared in {leg.step for leg in legs}:
+                chains = [leg.chain for leg in legs if leg.step is shared]
+                shared.learn(rows[np.isin(rows[:, CHAIN], chains), ACCEPTANCE].mean())
+            legs = [self._resumed(leg, index) for leg in legs]
+        return legs
+
+    def _run_window(self, index: int, most: int) -> Verdict | None:
+        legs, chains, first_kept = self._legs(index)
+        if not legs:
+            return None
+        legs = self._tune(legs, index, first_kept)
+        self._step_size = legs[0].step.size
+        with contextlib.closing(self._run(legs, index, first_kept)) as running:
+            for _ in running:
                 if verdict := self._judge(chains, first_kept, most):
                     return verdict
         return None

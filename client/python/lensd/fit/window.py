@@ -1,4 +1,4 @@
-"""One stretch of nutpie's NUTS for every chain, under maps that stay fixed."""
+"""One stretch of nutpie's NUTS for every chain, under maps and steps that stay fixed."""
 
 import contextlib
 import ctypes
@@ -16,10 +16,11 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from .._library import Doubles
 from .batcher import Batcher
 from .flow import Flow
+from .step import Step
 from .target import Target
 
-_TUNE = 30  # draws in which nutpie finds a step, and scales that are near 1 already
-_ACCEPTANCE = 0.75
+_TUNE = 1  # the fewest draws of tuning that nutpie allows: it is given its step and its scales
+_JITTER = 0.2  # of the step
 _MOST_DEPTH = 8
 _POLL_SECONDS = 0.5
 
@@ -33,6 +34,7 @@ class Leg:
     start: Doubles  # units
     draws: int
     seed: int
+    step: Step
 
 
 def _launch(leg: Leg, batcher: Batcher) -> Any:
@@ -44,10 +46,17 @@ def _launch(leg: Leg, batcher: Batcher) -> Any:
             batcher.leave()
         return {"point": point}
 
-    def make_density() -> Batcher:
+    calls = itertools.count()
+
+    def density(point: Doubles) -> tuple[float, Doubles]:
+        # nutpie takes its scales from the first gradient, and then asks again. The map has made
+        # them all 1 already.
+        return batcher(point) if next(calls) else (0.0, np.ones(len(point)))
+
+    def make_density() -> Callable[[Doubles], tuple[float, Doubles]]:
         # Holding this thread's state spares Python making a new one for every gradient.
         ctypes.pythonapi.PyGILState_Ensure()
-        return batcher
+        return density
 
     make_keep: Callable[..., Any] = lambda *_: keep  # noqa: E731
     model = from_pyfunc(
@@ -66,7 +75,8 @@ def _launch(leg: Leg, batcher: Batcher) -> Any:
         chains=1,
         cores=1,
         seed=leg.seed,
-        target_accept=_ACCEPTANCE,
+        step_size_adapt_method=repr(leg.step.size),
+        step_size_jitter=_JITTER,
         maxdepth=_MOST_DEPTH,
         blocking=False,
         progress_bar=False,

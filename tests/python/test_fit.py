@@ -134,6 +134,17 @@ def test_separate_modes_are_spoken_of_and_hold_their_true_shares(fit, daemon, wr
     assert summary["log_evidence"] == pytest.approx(np.log(density.sum()), abs=0.03)
 
 
+def test_a_poor_fit_is_softened_more_and_says_so(fit, write_par, tmp_path):
+    halo = "potential; profile 0; v_disp 800; z_lens 0.3; end; limit; v_disp 1 500 1200; end;"
+    bent = "#REFERENCE 3 150 -60\n1.1 20 0 1 1 0 2 0\n1.2 -10 2 1 1 0 2 0\n"
+    path = write_par(halo + "image; multfile 1 seen.cat; sigposArcsec 0.1; end", seen=bent)
+    short = path, "-o", tmp_path / "fit", "--draws", 10, "--overwrite"
+    said = fit(*short).stderr
+    assert "with a softening of 0.1" in said and "the stated errors are too small" in said
+    assert fit(*short, "--json")["softening"] == 0.1
+    assert fit(*short, "--json", "--restart", "--softening", 0.03)["softening"] == 0.03
+
+
 def test_the_mode_of_abell_s1063_is_as_good_as_the_record(daemon, published):
     target = target_of(published / "abell-s1063/SMACS2248_HFF_NE.par", daemon, "smooth")
     search = find_modes(target, 8, np.random.default_rng(0))

@@ -5,12 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._library import Doubles
+from ..model import Model
 from .flow import thinned
 from .space import PERIOD
 from .target import Target
 
 _OFTEN = 0.1  # of the samples
 _LOST, _SHARED = 1, 2
+
+
+def fits_poorly(model: Model, chi2: float) -> bool:
+    """Far beyond what chance would give, however few the degrees of freedom."""
+    return chi2 > 3 * max(model.degrees_of_freedom, 0) + 50
 
 
 def about_priors(target: Target, samples: Doubles) -> Iterator[str]:

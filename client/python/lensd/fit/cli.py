@@ -73,7 +73,11 @@ def _parser() -> argparse.ArgumentParser:
         choices=("image", "source", "smooth", "tensor"),
         help="what to sample (smooth or source, by the file's forme); image uses the ensemble",
     )
-    add("--softening", type=_softening, help="of smooth and tensor (0.03), or source (0.02)")
+    add(
+        "--softening",
+        type=_softening,
+        help="of smooth (0.03, or 0.1 for a poor fit), tensor (0.03) or source (0.02)",
+    )
     add("--images", type=Path, metavar="FILE", help="the catalogue, in place of multfile")
     add("--sigma", type=float, metavar="ARCSEC", help="in place of sigposArcsec")
     add("--endpoint", help="of the daemon ($LENSD_ENDPOINT, the service, or a private one)")

@@ -105,6 +105,13 @@ def _hops(target: Target, best: Mode, count: int, random: np.random.Generator) -
     return np.where(chosen, target.space.draw(count, random), best.unit)
 
 
+def settle(target: Target, units: Doubles) -> list[Mode]:
+    """The modes near some points that matter, the heaviest first."""
+    modes = _distinct(target, descend(target, units, 60, 0.01))
+    modes.sort(key=lambda mode: -mode.log_mass)
+    return [mode for mode in modes if mode.log_mass > modes[0].log_mass - MATTERS]
+
+
 def find_modes(target: Target, starts: int, random: np.random.Generator) -> Search:
     """Goes on, for a few rounds, until several draws of the priors have reached the best."""
     rough = target.by("tensor", _SOFTENINGS[0])
@@ -120,12 +127,10 @@ def find_modes(target: Target, starts: int, random: np.random.Generator) -> Sear
             break
     reach = 3 * MATTERS + 0.1 * abs(top)  # the methods rank modes differently
     modes = [mode for mode in _distinct(target, fresh + ends) if mode.log_prob > top - reach]
-    for stage in (target.by("tensor", _SOFTENINGS[1]), target):
-        units = np.array([mode.unit for mode in modes[:_FINALISTS]])
-        modes = _distinct(target, descend(stage, units, 60, 0.01))
-    modes.sort(key=lambda mode: -mode.log_mass)
-    heavy = [mode for mode in modes if mode.log_mass > modes[0].log_mass - MATTERS]
-    return Search(heavy, rounds * starts, hits)
+    finer = target.by("tensor", _SOFTENINGS[1])
+    units = np.array([mode.unit for mode in modes[:_FINALISTS]])
+    units = np.array([mode.unit for mode in _distinct(target, descend(finer, units, 60, 0.01))])
+    return Search(settle(target, units), rounds * starts, hits)
 
 
 def sketch(target: Target, mode: Doubles, count: int, random: np.random.Generator) -> Doubles:

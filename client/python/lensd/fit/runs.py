@@ -3,6 +3,7 @@
 import argparse
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +13,9 @@ from ..errors import exception
 from ..likelihood import Likelihood
 from . import checkpoint as format1
 from . import draws as format2
+from .cautions import fits_poorly
 from .checkpoint import Checkpoint, priors_of, read_header
-from .mode import Search, find_modes
+from .mode import Search, find_modes, settle
 from .space import Space
 from .summary import Fit
 from .target import Target
@@ -21,6 +23,7 @@ from .target import Target
 MOST_STEPS = 30000
 MOST_DRAWS = 4000
 _SOFTENINGS = {"smooth": 0.03, "tensor": 0.03, "source": 0.02}
+_RUGGED = 0.1  # the softening for a model whose images lie far beyond their errors
 _LEAST_CHAINS, _MOST_CHAINS = 4, 8
 
 
@@ -76,8 +79,18 @@ class Run:
         return search, seconds
 
     def _new_draws(self, target: Target) -> format2.Draws:
-        options = self.options
-        search, seconds = self._search(target, np.random.default_rng(options.seed))
+        options, random = self.options, np.random.default_rng(self.options.seed)
+        search, seconds = self._search(target, random)
+        chi2 = target.chi2(target.space.vectors(search.modes[0].unit)).chi2
+        is_poor = fits_poorly(self.likelihood.model, chi2)
+        if is_poor and target.method == "smooth" and not options.softening:
+            self.note(
+                f"warning: so poor a fit has a rugged posterior, which is sampled with a softening "
+                f"of {_RUGGED}; --softening {target.softening} keeps the usual one"
+            )
+            target = target.by("smooth", _RUGGED)
+            units = np.array([mode.unit for mode in search.modes])
+            search = replace(search, modes=settle(target, units))
         chains = options.chains or int(np.clip(2 * len(search.modes), _LEAST_CHAINS, _MOST_CHAINS))
         modes = target.space.vectors(np.array([mode.unit for mode in search.modes]))
         header = format2.Header(
@@ -103,6 +116,8 @@ class Run:
         target = self.own.by(method, None if method == "image" else softening)
         draws = format2.Draws.open(self.folder, stored) if stored else self._new_draws(target)
         header = draws.header
+        if not options.softening and (method, header.softening) == ("smooth", _RUGGED):
+            target = target.by(method, _RUGGED)
         if stored:
             same = self._has_our_priors(header.names, header.priors)
             same = same and (header.method, header.softening) == (method, target.softening)

@@ -144,6 +144,12 @@ def _warnings(fit: Fit, scored: Scored, modes: list[dict[str, Any]]) -> list[str
             f"the best mode was reached from only {fit.hits} of {fit.starts} starts, so a better "
             "one may exist: try more --starts"
         )
+    model, chi2 = fit.own.likelihood.model, fit.own.chi2(scored.best).chi2
+    if cautions.fits_poorly(model, chi2):
+        notes.append(
+            f"chi2 is {chi2:.0f} for {model.degrees_of_freedom} degrees of freedom, so the stated "
+            "errors are too small for this model, and so are these intervals"
+        )
     if diverging is not None and diverging.mean() > 0.02:
         notes.append(f"{diverging.mean():.1%} of the draws diverged, so a tail may be too thin")
     notes += cautions.about_priors(fit.own, thinned(scored.samples, 5000))

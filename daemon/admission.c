@@ -5,6 +5,7 @@
 #include "proto/model_codec.h"
 
 #include <stdlib.h>
+#include <unistd.h>
 
 static bool check_for_chi2(const struct lens_resident *model, struct fault *fault)
 {
@@ -85,6 +86,14 @@ static bool check_size(const struct scheduler *scheduler, const struct job *job,
     return true;
 }
 
+/* Only from a process of our own account, which could do to us all that the ring lets it. */
+static char *borrow_ring(const struct peer *peer, const struct proto_request *request)
+{
+    return request->ring.id && peer->uid == geteuid() && request->credit <= PROTO_RING_SLOTS
+               ? proto_ring_borrow(peer->pid, request->ring)
+               : NULL;
+}
+
 /* On success the job owns what the request held. */
 static bool queue_job(struct scheduler *scheduler, const struct message *message,
                       const struct proto_request *request, struct fault *fault)
@@ -92,17 +101,22 @@ static bool queue_job(struct scheduler *scheduler, const struct message *message
     struct job *job = malloc(sizeof *job);
     if (!job)
         return fail_memory(fault);
-    *job = (struct job){.request = *request, .route = message->route, .arrived = proto_now()};
+    *job = (struct job){.request = *request,
+                        .route = message->route,
+                        .arrived = proto_now(),
+                        .ring = borrow_ring(&message->peer, request)};
     pthread_mutex_lock(&scheduler->lock);
     bool ok = (!proto_has_model(request) || attach_model(scheduler, job, fault)) &&
               check_size(scheduler, job, fault) &&
               scheduler_enqueue(scheduler, job, &message->peer, fault);
     bool in_gap = ok && job->brief && scheduler->in_long_slice;
     pthread_mutex_unlock(&scheduler->lock);
-    if (ok)
+    if (ok) {
         pthread_cond_signal(in_gap ? &scheduler->brief_work : &scheduler->work);
-    else
+    } else {
+        proto_ring_return(job->ring);
         free(job);
+    }
     return ok;
 }
 

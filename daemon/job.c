@@ -104,7 +104,8 @@ size_t job_memory(const struct job *job)
                  (request->rays.own_sights ? request->count : 1);
     if (is_grid_chi2(job) || request->op == OP_IMAGES)
         bytes += SEARCH_BYTES;
-    return bytes + job_payload_bytes(job) * (request->op == OP_GRADIENT ? JOB_UNSENT_BANDS : 1);
+    int payloads = job->ring ? PROTO_RING_SLOTS : request->op == OP_GRADIENT ? JOB_UNSENT_BANDS : 1;
+    return bytes + job_payload_bytes(job) * payloads;
 }
 
 struct engine_batch job_batch(const struct job *job, int rows)
@@ -134,7 +135,10 @@ static bool advance_map(struct job *job, struct engine *engine, bool *done, stru
             return fail_memory(fault);
         job->band = lens_plan_band(job->plan, request->start_row, request->start_column);
     }
-    struct engine_band band = {.window = job->band, .values = job->payload->data};
+    struct engine_band band = {.window = job->band,
+                               .values = job->ring
+                                             ? job->ring + (size_t)job->next * PROTO_SLOT_BYTES
+                                             : job->payload->data};
     if (request->map.mask)
         band.mask = (uint8_t *)band.values +
                     lens_window_pixels(job->band) * lens_map_pixel_bytes(&request->map);
@@ -234,7 +238,7 @@ bool job_advance(struct job *job, struct engine *engine, bool *done, struct faul
     }
 }
 
-static void describe_band(const struct job *job, struct reply *reply, bool last)
+static void describe_band(struct job *job, struct reply *reply, bool last)
 {
     const struct lens_map *map = &job->request.map;
     proto_put_pair(&reply->header, "start", job->band.row, job->band.column);
@@ -244,7 +248,11 @@ static void describe_band(const struct job *job, struct reply *reply, bool last)
     proto_put_bool(&reply->header, "last", last);
     reply->parts[0] = lens_window_pixels(job->band) * lens_map_pixel_bytes(map);
     reply->parts[1] = lens_window_pixels(job->band);
-    reply->part_count = 1 + map->mask;
+    reply->part_count = job->ring ? 0 : 1 + map->mask;
+    if (job->ring) {
+        proto_put_int(&reply->header, "slot", job->next);
+        job->next = (job->next + 1) % PROTO_RING_SLOTS;
+    }
 }
 
 struct reply *job_reply(struct job *job, bool done, const struct engine_report *engine)
@@ -285,7 +293,9 @@ void job_release(struct job *job)
     lens_plan_destroy(job->plan);
     grid_chi2_destroy(job->grid);
     finder_destroy(job->finder);
+    proto_ring_return(job->ring);
     free(job->focuses);
+    job->ring = NULL;
     job->focuses = NULL;
     job->plan = NULL;
     job->grid = NULL;

@@ -19,6 +19,7 @@ struct job {
     struct client *client;
     struct model *model;
     double arrived;
+    char *ring; /* takes a map's bands in place of payloads, if not NULL */
     bool brief; /* a chain's step or the like, which must not wait for long work */
 
     /* Under the scheduler's lock. */
@@ -33,7 +34,7 @@ struct job {
     int stop;      /* the fault code with which it ends, once its slice is over */
 
     /* The engine thread's, while it is running. */
-    int next; /* point, row or ray */
+    int next; /* point, row or ray; or the slot of the ring */
     double compute_seconds;
     struct payload *payload;
     struct lens_plan *plan;
@@ -75,8 +76,8 @@ struct engine_batch job_batch(const struct job *job, int rows);
 /* Whether it is a batch whose model's tables must be built first. For the engine thread. */
 bool job_awaits_tables(const struct job *job);
 
-/* One slice of any job but a batch, or of a batch's tables. It has a payload. Sets *done after the
- * last. */
+/* One slice of any job but a batch, or of a batch's tables. It has a payload or a ring. Sets *done
+ * after the last. */
 bool job_advance(struct job *job, struct engine *engine, bool *done, struct fault *fault);
 
 /* The reply for a band or a finished job, which takes the payload. NULL if out of memory. */

@@ -176,7 +176,7 @@ bool scheduler_runnable(const struct job *job)
 
 bool scheduler_give_payload(struct scheduler *scheduler, struct job *job)
 {
-    if (job->payload)
+    if (job->payload || job->ring)
         return true;
     size_t bytes = job_payload_bytes(job);
     if (job->request.op == OP_GRADIENT && bytes > LENS_BAND_BYTES / 2)

@@ -50,7 +50,9 @@ static void tick_client(struct scheduler *scheduler, struct client *client, doub
             scheduler_stop(scheduler, job, FAULT_DEADLINE);
         } else if (has_stalled(scheduler, job->last_progress, now)) {
             log_stall(client, "its map is dropped");
-            scheduler_stop(scheduler, job, scheduler->draining ? FAULT_BUSY : FAULT_DEADLINE);
+            /* A ring fills no socket, so its reader is not disconnected: this makes it resume. */
+            int code = job->ring ? FAULT_CANCELLED : FAULT_DEADLINE;
+            scheduler_stop(scheduler, job, scheduler->draining ? FAULT_BUSY : code);
         }
     }
 }

@@ -96,6 +96,8 @@ static void read_gradient(struct proto_reader *reader, struct proto_request *req
     proto_get_bool(reader, "derivatives", &map->derivatives);
     proto_get_int(reader, "band_rows", 0, LENS_MAX_SIDE, &map->band_rows);
     proto_get_pair(reader, "start", &request->start_row, &request->start_column);
+    proto_get_int(reader, "ring_file", 0, INT_MAX, &request->ring.file);
+    proto_get_id(reader, "ring_id", &request->ring.id);
     map->efficiency_count =
         proto_get_numbers(reader, "efficiencies", 0, LENS_MAX_EFFICIENCIES, efficiencies);
     map->efficiencies = aligned_copy(efficiencies, map->efficiency_count * sizeof(double));
@@ -368,6 +370,10 @@ static void write_options(struct proto_writer *header, const struct proto_reques
         proto_put_int(header, "band_rows", map->band_rows);
         proto_put_pair(header, "start", request->start_row, request->start_column);
         proto_put_numbers(header, "efficiencies", map->efficiencies, map->efficiency_count);
+        if (request->ring.id) {
+            proto_put_int(header, "ring_file", request->ring.file);
+            proto_put_int(header, "ring_id", (int64_t)request->ring.id);
+        }
         break;
     case OP_POINTS:
         proto_put_text(header, "precision", proto_precision_names[map->precision]);

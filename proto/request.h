@@ -6,6 +6,7 @@
 #include "lens/chi2/point.h"
 #include "lens/maps/plan.h"
 #include "lens/model/rays.h"
+#include "proto/ring.h"
 #include "proto/writer.h"
 
 enum { PROTO_DEFAULT_GRID = 1024, PROTO_DEFAULT_CREDIT = 4 };
@@ -24,6 +25,7 @@ struct proto_request {
     bool has_field;
     int credit;                  /* gradient, credit */
     int start_row, start_column; /* gradient */
+    struct proto_ring_name ring; /* gradient */
     struct lens_source source;   /* images */
 
     double z_source; /* images through a model */

@@ -37,7 +37,7 @@ lensd_test(finder SOURCES unit/test_finder.c)
 lensd_test(proto SOURCES unit/test_proto.c LIBRARIES daemon)
 lensd_test(tree SOURCES unit/test_tree.c)
 
-foreach(name devices library limits load security sharing)
+foreach(name devices library limits load ring security sharing)
   lensd_test(service-${name} SOURCES service/test_${name}.c service/service.c LIBRARIES daemon)
   add_dependencies(test-service-${name} lensd)
   set_tests_properties(service-${name} PROPERTIES LABELS service)

@@ -24,6 +24,9 @@ static void move_call(lensd_call *call, enum call_state state)
     if (call->state != CALL_DONE)
         TAILQ_REMOVE(is_sent(call) ? &client->sent : &client->unsent, call, link);
     call->state = state;
+    /* The daemon may still be writing to it, so a request that is sent again gets another. */
+    proto_ring_destroy(call->ring, &call->request.ring);
+    call->ring = NULL;
     client->sent_count += is_sent(call);
     if (state != CALL_DONE)
         TAILQ_INSERT_TAIL(is_sent(call) ? &client->sent : &client->unsent, call, link);
@@ -73,6 +76,16 @@ static void reconnect(lensd_client *client)
         fail_all(client, &fault);
 }
 
+/* Fresh pages cost more than the socket does, until each has been used a few times. */
+static bool wants_ring(const lensd_call *call)
+{
+    const struct lens_map *map = &call->request.map;
+    return call->request.op == OP_GRADIENT &&
+           strncmp(call->client->connection.endpoint, "ipc://", 6) == 0 &&
+           (size_t)map->grid.nx * map->grid.ny * lens_map_pixel_bytes(map) >
+               2 * (size_t)PROTO_RING_BYTES;
+}
+
 static bool send_call(lensd_call *call, double now)
 {
     lensd_client *client = call->client;
@@ -99,6 +112,8 @@ static bool send_call(lensd_call *call, double now)
             call->sights +
             (request->rays.own_sights ? (size_t)call->done * request->rays.count : 0);
     move_call(call, CALL_SENT);
+    if (wants_ring(call))
+        call->ring = proto_ring_make(&request->ring);
     return send_request(client, request);
 }
 

@@ -40,6 +40,7 @@ struct lensd_call {
     size_t input_width; /* doubles a point or row */
     const lensd_model *model;
     const struct lens_sight *sights; /* of rays */
+    const char *ring;                /* while a large map is sent to a local daemon */
     void *owned;                     /* freed with the call */
     bool needs_load;
     int loads;

@@ -104,6 +104,16 @@ static bool take_band(lensd_call *call, struct proto_reader *header,
     proto_get_number(header, "recomputed", &recomputed);
     proto_get_choice(header, "method", proto_summation_names, &call->report.method);
     size_t pixels = (size_t)band.rows * band.columns, pixel_bytes = lens_map_pixel_bytes(map);
+    int slot = -1;
+    proto_get_int(header, "slot", 0, PROTO_RING_SLOTS - 1, &slot);
+    struct proto_frame shared[2];
+    if (slot >= 0 && call->ring && pixels <= LENS_BAND_BYTES / pixel_bytes) {
+        const char *values = call->ring + (size_t)slot * PROTO_SLOT_BYTES;
+        shared[0] = (struct proto_frame){values, pixels * pixel_bytes};
+        shared[1] = (struct proto_frame){values + shared[0].size, pixels};
+        frames = shared;
+        count = 2;
+    }
     if (!header->ok || band.row != request->start_row || band.column != request->start_column ||
         pixels == 0 || band.rows > map->grid.ny - band.row ||
         band.columns > map->grid.nx - band.column ||

@@ -68,7 +68,8 @@ static bool passes_with(int skip_barrier, bool skip_stream_waits)
 TEST(every_barrier_and_stream_wait_is_needed)
 {
     struct engine *gpu = open_gpu(0.3, 1 << 20);
-    assert_true(derivatives_agree(gpu));
+    /* Here as well as in the children, since a barrier is listed once it has been reached. */
+    assert_true(answers_are_right(gpu) && derivatives_agree(gpu));
     engine_destroy(gpu);
     assert_true(passes_with(0, false));
     assert_false(passes_with(0, true));

@@ -244,6 +244,13 @@ static bool is_long(const struct slice *slice)
     return !brief;
 }
 
+/* A local reader with two bands in hand is working all the while. If it had to push one of the
+ * team off a core, the others would wait for that one. */
+static bool reader_is_behind(const struct job *job)
+{
+    return job->ring && job->credit <= job->request.credit - 2;
+}
+
 static void serve(struct scheduler *scheduler, struct slice *slice)
 {
     struct fault fault;
@@ -252,7 +259,9 @@ static void serve(struct scheduler *scheduler, struct slice *slice)
         scheduler->engine_busy = true;
         scheduler->in_long_slice = is_long(slice);
         scheduler->side_slices = 0;
-        slice->engine->host->yields = scheduler->in_long_slice && slice->side_was_busy;
+        slice->engine->host->yields =
+            scheduler->in_long_slice &&
+            (slice->side_was_busy || reader_is_behind(slice->shares[0].job));
         if (scheduler->in_long_slice && scheduler->job_count > slice->count)
             pthread_cond_signal(&scheduler->brief_work);
     }

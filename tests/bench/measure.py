@@ -16,6 +16,9 @@ def report(what: str, value: float, most: float | None = None) -> None:
         "" if most is None else f"   target <= {most:<7g} {'met' if value <= most else 'MISSED'}"
     )
     print(f"  {what:<62} {value:10.4g}{verdict}", flush=True)
+    if verdict.endswith("MISSED"):
+        with open(os.environ.get("LENSD_BENCH_MISSES", os.devnull), "a") as misses:
+            misses.write("x")
 
 
 def best_time(work: Callable[[], object], runs: int) -> float:

@@ -7,6 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 
 enum { ROWS = 128, RUNS = 60 };
 
@@ -66,7 +67,7 @@ static void use_our_package(void)
     setenv("LENSD_LIBRARY", LENSD_BINARY_DIR "/../lib/liblensd.so", 1);
 }
 
-/* The script prints its own figures. */
+/* The script prints its own figures, and adds a byte to a file for each target that it misses. */
 static void run_script(struct bench *bench, const char *title, const char *script)
 {
     const char *python = getenv("LENSD_BENCH_PYTHON");
@@ -77,8 +78,13 @@ static void run_script(struct bench *bench, const char *title, const char *scrip
     use_our_package();
     setenv("LENSD_DEVICE", bench->device, 1);
     unsetenv("LENSD_ENDPOINT");
+    const char *misses = scratch_file("misses", "");
+    setenv("LENSD_BENCH_MISSES", misses, 1);
     must(reap(spawn(ARGS(python, script), "/dev/stdout"), NULL) == 0,
          &(struct fault){.message = "the script failed"});
+    struct stat status;
+    must(stat(misses, &status) == 0, NULL);
+    bench->missed += (int)status.st_size;
 }
 
 void bench_commands(struct bench *bench)

@@ -148,6 +148,9 @@ def sketch(target: Target, mode: Doubles, count: int, random: np.random.Generato
 
 
 def polish(target: Target, units: Doubles) -> Doubles:
-    """The most probable vector near any of some points."""
+    """The most probable vector near any of some points. Where images are lost, chi-squared has
+    many pits: so all the points go a little way, and the best few go on."""
+    ends = sorted(descend(target, units, 15, 0.01, flat=True), key=lambda mode: -mode.log_prob)
+    units = np.array([mode.unit for mode in ends[:3]])
     best = max(descend(target, units, 100, 1e-4, flat=True), key=lambda mode: mode.log_prob)
     return target.space.vectors(best.unit)

@@ -16,6 +16,7 @@ from .space import PERIOD, wrap
 from .target import Target
 
 _MOST_SAMPLES = 20000
+_POLISHED = 32
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ def score(fit: Fit) -> Scored:
     own = fit.own.chi2(samples)
     sampled = own if fit.sampled == fit.own else fit.sampled.chi2(samples)
     values = own.log_likelihood + fit.own.likelihood.log_prior(space.into_priors(samples))
-    starts = np.vstack([fit.modes[:2], samples[np.argsort(-values)[:2]]])
+    starts = np.vstack([fit.modes[:2], samples[np.argsort(-values)[:_POLISHED]]])
     best = polish(fit.own, space.units(starts))
     best = np.where(space.periodic, wrap(best, np.median(samples, axis=0), PERIOD), best)
     return Scored(vectors, own, sampled, best)

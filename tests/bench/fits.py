@@ -18,6 +18,7 @@ import numpy as np
 
 import lensd
 import mocks
+from lensd.fit.cautions import about_errors
 from lensd.fit.runs import Run
 from measure import DATA, report, run
 
@@ -104,31 +105,34 @@ def time_mock(forme: int, folder: Path) -> None:
     )
 
 
-def check_coverage(folder: Path) -> None:
+def report_coverage(ranks: mocks.Array, most: float | None) -> None:
+    """Of mocks x parameters: the share of the draws that lie below the truth."""
+    for share in (0.68, 0.95):
+        covered = (abs(ranks - 0.5) < share / 2).mean(axis=1)
+        error = covered.std() / np.sqrt(len(ranks))
+        what = f"{share:.0%} intervals cover {covered.mean():.1%} +- {error:.1%}"
+        report(f"{what}: off by, in errors", abs(covered.mean() - share) / error, most)
+
+
+def check_coverage(folder: Path, method: str, independent: bool) -> None:
     """The samplers of lensd-fit, without its pictures."""
-    ranks, converged = [], 0
-    unset = dict.fromkeys(("sampler", "walkers", "steps", "draws", "chains", "method", "softening"))
+    ranks, converged, warned = [], 0, []
+    unset = dict.fromkeys(("sampler", "walkers", "steps", "draws", "chains", "softening"))
     with lensd.Client() as client:
         for seed in range(MOCKS):
-            model, truth = mocks.small(client, seed)
-            options = argparse.Namespace(restart=True, starts=32, seed=seed, **unset)
+            model, truth = mocks.small(client, seed, independent)
+            options = argparse.Namespace(restart=True, starts=32, seed=seed, method=method, **unset)
             likelihood = lensd.Likelihood(model, client.endpoint)
-            posterior = (
-                Run(likelihood, folder, options, lambda _: None, lambda *_: None).fit().posterior
-            )
-            converged += posterior.convergence.converged
-            ranks.append(
-                (offsets(model, posterior.vectors.reshape(-1, len(truth)), truth) < 0).mean(0)
-            )
-    report(f"of {MOCKS} small mocks, converged", converged)
-    for share in (0.68, 0.95):
-        covered = (abs(np.array(ranks) - 0.5) < share / 2).mean(axis=1)
-        error = covered.std() / np.sqrt(MOCKS)
-        report(
-            f"{share:.0%} intervals cover {covered.mean():.1%} +- {error:.1%}: off by, in errors",
-            abs(covered.mean() - share) / error,
-            3,
-        )
+            done = Run(likelihood, folder, options, lambda _: None, lambda *_: None).fit()
+            converged += done.posterior.convergence.converged
+            draws = done.posterior.vectors.reshape(-1, len(truth))
+            ranks.append((offsets(model, draws, truth) < 0).mean(0))
+            warned.append(any(about_errors(done.sampled, done.modes[0])))
+    errors = "independent errors" if independent else "errors that keep the barycentre"
+    report(f"of {MOCKS} mocks with {errors}, by {method}, converged", converged)
+    report_coverage(np.array(ranks), 3)
+    print(f"    {sum(warned)} are warned that their intervals are too narrow; of the others:")
+    report_coverage(np.array(ranks)[~np.array(warned)], None)
 
 
 def main(parts: list[str], folder: Path) -> None:
@@ -154,7 +158,8 @@ def main(parts: list[str], folder: Path) -> None:
         if part in parts:
             time_mock(forme, folder)
     if "coverage" in parts:
-        check_coverage(folder)
+        for method, independent in (("smooth", False), ("smooth", True), ("tensor", True)):
+            check_coverage(folder, method, independent)
 
 
 if __name__ == "__main__":

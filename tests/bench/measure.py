@@ -17,7 +17,7 @@ def report(what: str, value: float, most: float | None = None) -> None:
     )
     print(f"  {what:<62} {value:10.4g}{verdict}", flush=True)
     if verdict.endswith("MISSED"):
-        with open(os.environ.get("LENSD_BENCH_MISSES", os.devnull), "a") as misses:
+        with Path(os.environ.get("LENSD_BENCH_MISSES", os.devnull)).open("a") as misses:
             misses.write("x")
 
 

@@ -93,8 +93,15 @@ def large(client: lensd.Client, forme: int) -> tuple[Model, Array]:
     )
 
 
-def small(client: lensd.Client, seed: int) -> tuple[Model, Array]:
-    """One halo with six parameters, and four families."""
+def _about_barycentre(rays: NDArray[np.void], errors: Array) -> Array:
+    """Conditions a family's errors on leaving the mean of its sources where it was."""
+    mean = np.hstack([[[ray["a11"], ray["a12"]], [ray["a21"], ray["a22"]]] for ray in rays])
+    return errors - (np.linalg.pinv(mean) @ mean @ errors.ravel()).reshape(-1, 2)
+
+
+def small(client: lensd.Client, seed: int, independent: bool) -> tuple[Model, Array]:
+    """One halo with six parameters, and four families. Errors that are not independent are those
+    that LENSTOOL's likelihood assumes, for which the barycentre is the true source."""
     random, noise = np.random.default_rng(seed), 0.2
     halos = [
         Halo(
@@ -109,9 +116,11 @@ def small(client: lensd.Client, seed: int) -> tuple[Model, Array]:
         )
     ]
     lens = Model(halos, z_lens=Z_LENS)
-    truth = _draw(lens, random)
-    families = [
-        Family(z, random.normal(_images(client, lens, truth, z, 8, random)[0], noise), noise)
-        for z in (1.2, 2, 3, 4.5)
-    ]
+    truth, families = _draw(lens, random), []
+    for z in (1.2, 2, 3, 4.5):
+        positions = _images(client, lens, truth, z, 8, random)[0]
+        errors = random.normal(0, noise, positions.shape)
+        if not independent:
+            errors = _about_barycentre(client.rays(lens, positions, z, truth), errors)
+        families.append(Family(z, positions + errors, noise))
     return Model(halos, z_lens=Z_LENS, families=families), truth

@@ -3,6 +3,7 @@
 import json
 import multiprocessing
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -143,6 +144,12 @@ def test_a_poor_fit_is_softened_more_and_says_so(fit, write_par, tmp_path):
     assert "with a softening of 0.1" in said and "the stated errors are too small" in said
     assert fit(*short, "--json")["softening"] == 0.1
     assert fit(*short, "--json", "--restart", "--softening", 0.03)["softening"] == 0.03
+    # The predictions lie on one line through the centre, which halves the images' bend.
+    misfit = np.hypot(20, np.hypot(10, 2)) * np.sin(np.arctan(0.2) / 2)
+    for sigma, factors in ((0.4, [misfit / 0.4]), (1.0, [])):
+        said = " ".join(fit(*short, "--json", "--restart", "--sigma", sigma)["warnings"])
+        found = [float(factor) for factor in re.findall(r"a factor of about ([\d.]+):", said)]
+        assert found == pytest.approx(factors, rel=0.04)
 
 
 def test_the_mode_of_abell_s1063_is_as_good_as_the_record(daemon, published):

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import chdtrc
 
 from .._library import Doubles
 from ..model import Model
@@ -11,12 +12,27 @@ from .space import PERIOD
 from .target import Target
 
 _OFTEN = 0.1  # of the samples
+_UNLIKELY = 0.01  # the chance of so high a chi-squared
 _LOST, _SHARED = 1, 2
 
 
 def fits_poorly(model: Model, chi2: float) -> bool:
     """Far beyond what chance would give, however few the degrees of freedom."""
     return chi2 > 3 * max(model.degrees_of_freedom, 0) + 50
+
+
+def about_errors(target: Target, mode: Doubles) -> Iterator[str]:
+    """A barycentre is not the best source, so even right errors can leave too high a chi-squared.
+    Either way the intervals are too narrow, by about the root of its excess."""
+    dof, chi2 = target.likelihood.model.degrees_of_freedom, float(target.chi2(mode).chi2)
+    if dof <= 0 or chdtrc(dof, chi2) >= _UNLIKELY:
+        return
+    other = "" if target.method == "tensor" else ", or try --method tensor, which has no barycentre"
+    yield (
+        f"the sampled chi2 is {chi2:.0f} at its mode, for {dof} degrees of freedom, so these "
+        f"intervals are too narrow, by a factor of about {np.sqrt(chi2 / dof):.1f}: "
+        f"raise the errors by as much{other}"
+    )
 
 
 def about_priors(target: Target, samples: Doubles) -> Iterator[str]:

@@ -151,6 +151,8 @@ def _warnings(fit: Fit, scored: Scored, modes: list[dict[str, Any]]) -> list[str
             f"chi2 is {chi2:.0f} for {model.degrees_of_freedom} degrees of freedom, so the stated "
             "errors are too small for this model, and so are these intervals"
         )
+    else:
+        notes += cautions.about_errors(fit.sampled, fit.modes[0])
     if diverging is not None and diverging.mean() > 0.02:
         notes.append(f"{diverging.mean():.1%} of the draws diverged, so a tail may be too thin")
     notes += cautions.about_priors(fit.own, thinned(scored.samples, 5000))

@@ -94,15 +94,25 @@ def time_mock(forme: int, folder: Path) -> None:
     name = f"{model.image_count} images, {len(truth)} parameters, forme {forme}"
     draws = time_cluster(name, folder / "mock.par", 280, folder / "fit")
     written = lensd.Model.read(folder / "mock.par")
-    errors = offsets(
-        written,
-        draws,
-        truth[[model.parameter_names.index(name) for name in written.parameter_names]],
-    )
-    report(
-        "the rms of its means from the truth, sigmas",
-        np.sqrt(np.mean((errors.mean(0) / errors.std(0)) ** 2)),
-    )
+    truth = truth[[model.parameter_names.index(name) for name in written.parameter_names]]
+    report_truth("its means", offsets(written, draws, truth))
+    if forme < 0:
+        draws = fit(folder / "mock.par", folder / "fit", "--method", "tensor")["draws"]
+        report_truth("the means by tensor", offsets(written, draws, truth))
+
+
+def report_truth(what: str, errors: mocks.Array) -> None:
+    pulls = errors.mean(0) / errors.std(0)
+    report(f"the rms of {what} from the truth, sigmas", np.sqrt(np.mean(pulls**2)))
+
+
+def time_engine(path: Path, folder: Path) -> None:
+    """The rest is Python and the socket: imports, the sampler, the pictures."""
+    with lensd.Client() as client:
+        before = client.status()["engine_seconds"]
+        seconds = fit(path, folder, "--endpoint", client.endpoint)["seconds"]
+        engine = client.status()["engine_seconds"] - before
+    report("the engine's share of the whole command", engine / seconds)
 
 
 def report_coverage(ranks: mocks.Array, most: float | None) -> None:
@@ -140,6 +150,8 @@ def main(parts: list[str], folder: Path) -> None:
         if DATA and name in parts:
             path = DATA / file
             draws = time_cluster(name, path, target, folder / name)
+            if target:
+                time_engine(path, folder / name)
             if name == "s1063":
                 model = lensd.Model.read(path)
                 compare(

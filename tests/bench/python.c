@@ -82,6 +82,7 @@ static void run_script(struct bench *bench, const char *title, const char *scrip
     setenv("LENSD_BENCH_MISSES", misses, 1);
     must(reap(spawn(ARGS(python, script), "/dev/stdout"), NULL) == 0,
          &(struct fault){.message = "the script failed"});
+    fseek(stdout, 0, SEEK_END); /* if it is a file, the script has added to it */
     struct stat status;
     must(stat(misses, &status) == 0, NULL);
     bench->missed += (int)status.st_size;

@@ -89,9 +89,8 @@ static bool check_size(const struct scheduler *scheduler, const struct job *job,
 /* Only from a process of our own account, which could do to us all that the ring lets it. */
 static char *borrow_ring(const struct peer *peer, const struct proto_request *request)
 {
-    return request->ring.id && peer->uid == geteuid() && request->credit <= PROTO_RING_SLOTS
-               ? proto_ring_borrow(peer->pid, request->ring)
-               : NULL;
+    return request->ring.id && peer->uid == geteuid() ? proto_ring_borrow(peer->pid, request->ring)
+                                                      : NULL;
 }
 
 /* On success the job owns what the request held. */

@@ -104,8 +104,7 @@ size_t job_memory(const struct job *job)
                  (request->rays.own_sights ? request->count : 1);
     if (is_grid_chi2(job) || request->op == OP_IMAGES)
         bytes += SEARCH_BYTES;
-    int payloads = job->ring ? PROTO_RING_SLOTS : request->op == OP_GRADIENT ? JOB_UNSENT_BANDS : 1;
-    return bytes + job_payload_bytes(job) * payloads;
+    return bytes + job_payload_bytes(job) * (request->op == OP_GRADIENT ? JOB_UNSENT_BANDS : 1);
 }
 
 struct engine_batch job_batch(const struct job *job, int rows)

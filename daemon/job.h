@@ -9,8 +9,8 @@
 #include "daemon/reply.h"
 #include "proto/request.h"
 
-/* Bands that may wait in ZeroMQ for one map, whatever its credit. */
-enum { JOB_UNSENT_BANDS = 3 };
+/* Bands that may wait for one map, in ZeroMQ or in a ring, whatever its credit. */
+enum { JOB_UNSENT_BANDS = PROTO_RING_SLOTS };
 
 struct job {
     /* Set on admission. */

@@ -159,7 +159,7 @@ bool scheduler_enqueue(struct scheduler *scheduler, struct job *job, const struc
     scheduler->lasting += !job->brief;
     client->references++;
     job->client = client;
-    job->credit = job->request.credit;
+    job->credit = job->ring ? lens_min(job->request.credit, PROTO_RING_SLOTS) : job->request.credit;
     job->last_progress = job->arrived;
     if (job->model)
         job->model->users++;

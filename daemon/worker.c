@@ -248,7 +248,7 @@ static bool is_long(const struct slice *slice)
  * team off a core, the others would wait for that one. */
 static bool reader_is_behind(const struct job *job)
 {
-    return job->ring && job->credit <= job->request.credit - 2;
+    return job->ring && job->credit <= PROTO_RING_SLOTS - 2;
 }
 
 static void serve(struct scheduler *scheduler, struct slice *slice)

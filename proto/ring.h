@@ -9,7 +9,7 @@
 #include "lens/maps/plan.h"
 
 enum {
-    PROTO_RING_SLOTS = 4,
+    PROTO_RING_SLOTS = 3,
     PROTO_SLOT_BYTES = LENS_BAND_BYTES + LENS_BAND_BYTES / 8, /* with a mask */
     PROTO_RING_BYTES = PROTO_RING_SLOTS * PROTO_SLOT_BYTES,
 };

@@ -102,11 +102,10 @@ static struct proto_ring_name imitation(uint64_t id, off_t bytes, int seals)
 }
 
 /* A ring that is used is no longer zeros. */
-static bool is_used(struct bare *bare, struct proto_ring_name name, int credit)
+static bool is_used(struct bare *bare, struct proto_ring_name name)
 {
     struct proto_request map = bare_map(1, 8, 1);
     map.ring = name;
-    map.credit = credit;
     bare_send(bare, &map);
     assert_string_equal(bare_receive(bare).type, "band");
     double first = 0;
@@ -128,9 +127,8 @@ TEST(anything_but_a_whole_sealed_ring_is_left_alone)
                                              imitation(7, 4096, F_SEAL_SHRINK),
                                              imitation(7, PROTO_RING_BYTES, 0)};
     for (int i = 0; i < COUNT(others); i++)
-        check(!is_used(&bare, others[i], 1), "imitation %d was written to", i);
-    assert_false(is_used(&bare, good, PROTO_RING_SLOTS + 1));
-    assert_true(is_used(&bare, good, PROTO_RING_SLOTS));
+        check(!is_used(&bare, others[i]), "imitation %d was written to", i);
+    assert_true(is_used(&bare, good));
     bare_close(&bare);
     assert_stops(&daemon);
 }

@@ -96,7 +96,7 @@ def large(client: lensd.Client, forme: int) -> tuple[Model, Array]:
 def _about_barycentre(rays: NDArray[np.void], errors: Array) -> Array:
     """Conditions a family's errors on leaving the mean of its sources where it was."""
     mean = np.hstack([[[ray["a11"], ray["a12"]], [ray["a21"], ray["a22"]]] for ray in rays])
-    return errors - (np.linalg.pinv(mean) @ mean @ errors.ravel()).reshape(-1, 2)
+    return np.asarray(errors - (np.linalg.pinv(mean) @ mean @ errors.ravel()).reshape(-1, 2))
 
 
 def small(client: lensd.Client, seed: int, independent: bool) -> tuple[Model, Array]:

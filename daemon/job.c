@@ -136,7 +136,7 @@ static bool advance_map(struct job *job, struct engine *engine, bool *done, stru
     }
     struct engine_band band = {.window = job->band,
                                .values = job->ring
-                                             ? job->ring + (size_t)job->next * PROTO_SLOT_BYTES
+                                             ? job->ring + (size_t)job->next * LENS_BAND_CAPACITY
                                              : job->payload->data};
     if (request->map.mask)
         band.mask = (uint8_t *)band.values +

@@ -6,11 +6,7 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-enum {
-    SPARE_BANDS = 4,
-    BAND_CAPACITY = LENS_BAND_BYTES + LENS_BAND_BYTES / 8, /* with a mask */
-    SMALL_JOB = 1 << 20,
-};
+enum { SPARE_BANDS = 4, SMALL_JOB = 1 << 20 };
 
 #define SHUTTING_DOWN "the daemon is shutting down"
 #define DISMISSED "this client was cancelled by an administrator"
@@ -180,8 +176,8 @@ bool scheduler_give_payload(struct scheduler *scheduler, struct job *job)
         return true;
     size_t bytes = job_payload_bytes(job);
     if (job->request.op == OP_GRADIENT && bytes > LENS_BAND_BYTES / 2)
-        bytes = BAND_CAPACITY;
-    if (bytes == BAND_CAPACITY && scheduler->spare_band_count > 0) {
+        bytes = LENS_BAND_CAPACITY;
+    if (bytes == LENS_BAND_CAPACITY && scheduler->spare_band_count > 0) {
         job->payload = SLIST_FIRST(&scheduler->spare_bands);
         SLIST_REMOVE_HEAD(&scheduler->spare_bands, link);
         scheduler->spare_band_count--;
@@ -200,7 +196,7 @@ static void free_payload(struct scheduler *scheduler, struct payload *payload)
 {
     payload->job->payloads--;
     payload->job->payload_bytes -= payload->capacity;
-    if (payload->capacity == BAND_CAPACITY && scheduler->spare_band_count < SPARE_BANDS) {
+    if (payload->capacity == LENS_BAND_CAPACITY && scheduler->spare_band_count < SPARE_BANDS) {
         SLIST_INSERT_HEAD(&scheduler->spare_bands, payload, link);
         scheduler->spare_band_count++;
     } else {

@@ -184,13 +184,19 @@ bool connection_has_moved(struct connection *connection)
     return connection->moved != before;
 }
 
-/* 0 for an endpoint that is not local. */
-static int probe(const struct connection *connection)
+const char *connection_local_path(const struct connection *connection)
 {
     static const char scheme[] = "ipc://";
     return strncmp(connection->endpoint, scheme, sizeof scheme - 1) == 0
-               ? local_socket_probe(connection->endpoint + sizeof scheme - 1)
-               : 0;
+               ? connection->endpoint + sizeof scheme - 1
+               : NULL;
+}
+
+/* 0 for an endpoint that is not local. */
+static int probe(const struct connection *connection)
+{
+    const char *path = connection_local_path(connection);
+    return path ? local_socket_probe(path) : 0;
 }
 
 static bool deny(const struct connection *connection, struct fault *fault)
@@ -203,9 +209,8 @@ static bool deny(const struct connection *connection, struct fault *fault)
 /* Asking the file system spares the daemon a connection. */
 bool connection_check_access(const struct connection *connection, struct fault *fault)
 {
-    const char *endpoint = connection->endpoint;
-    return strncmp(endpoint, "ipc://", 6) != 0 ||
-           faccessat(AT_FDCWD, endpoint + 6, W_OK, AT_EACCESS) == 0 || errno != EACCES ||
+    const char *path = connection_local_path(connection);
+    return !path || faccessat(AT_FDCWD, path, W_OK, AT_EACCESS) == 0 || errno != EACCES ||
            deny(connection, fault);
 }
 

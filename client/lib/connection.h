@@ -49,6 +49,9 @@ bool connection_has_moved(struct connection *connection);
 void connection_explain_silence(const struct connection *connection, double seconds,
                                 struct fault *fault);
 
+/* NULL unless the endpoint is a local socket. */
+const char *connection_local_path(const struct connection *connection);
+
 /* Fails if the endpoint is a local socket that we may not use. */
 bool connection_check_access(const struct connection *connection, struct fault *fault);
 

@@ -80,8 +80,7 @@ static void reconnect(lensd_client *client)
 static bool wants_ring(const lensd_call *call)
 {
     const struct lens_map *map = &call->request.map;
-    return call->request.op == OP_GRADIENT &&
-           strncmp(call->client->connection.endpoint, "ipc://", 6) == 0 &&
+    return call->request.op == OP_GRADIENT && connection_local_path(&call->client->connection) &&
            (size_t)map->grid.nx * map->grid.ny * lens_map_pixel_bytes(map) >
                2 * (size_t)PROTO_RING_BYTES;
 }

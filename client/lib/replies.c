@@ -108,7 +108,7 @@ static bool take_band(lensd_call *call, struct proto_reader *header,
     proto_get_int(header, "slot", 0, PROTO_RING_SLOTS - 1, &slot);
     struct proto_frame shared[2];
     if (slot >= 0 && call->ring && pixels <= LENS_BAND_BYTES / pixel_bytes) {
-        const char *values = call->ring + (size_t)slot * PROTO_SLOT_BYTES;
+        const char *values = call->ring + (size_t)slot * LENS_BAND_CAPACITY;
         shared[0] = (struct proto_frame){values, pixels * pixel_bytes};
         shared[1] = (struct proto_frame){values + shared[0].size, pixels};
         frames = shared;

@@ -17,7 +17,8 @@
 #define SANITIZED 0
 #endif
 
-enum { PARAMETERS = 18, HALOS = 203 };
+#define CPU "--device", "cpu"
+enum { PARAMETERS = 18, HALOS = 203, PATIENT_MS = 60000 };
 
 /* The example cluster, and the answers of an engine in this process. */
 struct example {

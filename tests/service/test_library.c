@@ -3,8 +3,6 @@
 
 #include <stdio.h>
 
-#define CPU "--device", "cpu"
-
 TEST(a_chain_outlives_a_restart_with_the_same_values)
 {
     struct daemon daemon = {0};

@@ -8,7 +8,7 @@
 #include <sys/resource.h>
 #include <sys/stat.h>
 
-enum { PROMPT_MS = SANITIZED ? 30000 : 1000, PATIENT_MS = 60000 };
+enum { PROMPT_MS = SANITIZED ? 30000 : 1000 };
 
 static void expect_error(struct bare *bare, const char *code, const char *cause)
 {

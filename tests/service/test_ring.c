@@ -6,8 +6,7 @@
 #include <sys/mman.h>
 #include <sys/resource.h>
 
-#define CPU "--device", "cpu"
-enum { SIDE = 1600, PIXELS = SIDE * SIDE, BYTES = 17 * PIXELS, PATIENT_MS = 60000 };
+enum { SIDE = 1600, PIXELS = SIDE * SIDE, BYTES = 17 * PIXELS };
 
 static lensd_error error;
 

@@ -8,9 +8,6 @@
 #include <sys/stat.h>
 #include <zmq.h>
 
-#define CPU "--device", "cpu"
-enum { PATIENT_MS = 60000 };
-
 static lensd_error error;
 
 static void ask(lensd_client *client, int number)

@@ -1,5 +1,7 @@
-set(files assemble.c assembly.c bayes.c best.c catalogue.c chires.c cluster.c columns.c constraints.c
-    families.c members.c par.c potentials.c sections.c sky.c spelling.c staged.c whole.c writing.c)
+set(files bayes.c cluster.c sky.c read/assemble.c read/assembly.c read/catalogue.c read/columns.c
+    read/constraints.c read/families.c read/members.c read/par.c read/potentials.c read/sections.c
+    read/spelling.c write/atomic_file.c write/write_best.c write/write_chires.c write/write_par.c
+    write/writing.c)
 list(TRANSFORM files PREPEND lenstool/)
 lensd_layer(lenstool client ${files})
 target_link_libraries(lenstool PUBLIC proto)
@@ -20,9 +22,11 @@ target_link_libraries(liblensd PRIVATE lenstool PkgConfig::JANSSON ${CMAKE_DL_LI
 
 add_library(lensd::lensd ALIAS liblensd)
 
-add_executable(lensctl cli/archive.c cli/canvas.c cli/chi2.c cli/fits.c cli/gradient.c cli/header.c
-               cli/images.c cli/inputs.c cli/like.c cli/load.c cli/magnify.c cli/main.c cli/map.c
-               cli/mass.c cli/options.c cli/output.c cli/predict.c cli/regions.c cli/replay.c
-               cli/session.c cli/status.c cli/table.c)
+add_executable(lensctl cli/commands/archive.c cli/commands/chi2.c cli/commands/gradient.c
+    cli/commands/images.c cli/commands/load.c cli/commands/magnify.c cli/commands/map.c
+    cli/commands/mass.c cli/commands/predict.c cli/commands/replay.c cli/commands/status.c
+    cli/formats/canvas.c cli/formats/fits.c cli/formats/header.c cli/formats/like.c
+    cli/formats/regions.c cli/formats/table.c cli/inputs.c cli/main.c cli/options.c cli/output.c
+    cli/session.c)
 target_link_libraries(lensctl PRIVATE liblensd lenstool PkgConfig::CFITSIO PkgConfig::WCSLIB
                       PkgConfig::JANSSON Threads::Threads)

@@ -1,5 +1,6 @@
-lensd_layer(cpu cpu buffers.c chi2.c cpu_engine.c direct.c finder.c grid_chi2.c isa.c
-            rays.c row.c search.c slopes.c tables.c tabulate.c tracer.c tree.c)
+lensd_layer(cpu cpu cpu_engine.c resources.c chi2/batch.c chi2/derivatives.c chi2/grid.c chi2/rays.c
+    chi2/row.c kernels/isa.c maps/band.c maps/direct.c maps/tree.c maps/triangles.c rays/finder.c
+    rays/tracer.c tables/build.c tables/tables.c)
 target_link_libraries(cpu PUBLIC lens OpenMP::OpenMP_C PkgConfig::SLEEF)
 
 # Compiles the sums of maps into `target` for one instruction set, under the symbol suffix `name`.
@@ -9,7 +10,7 @@ function(lensd_kernels target name isa)
   lensd_include_root(cpu root)
   foreach(bits 32 64)
     set(objects kernels_${name}_${bits})
-    add_library(${objects} OBJECT EXCLUDE_FROM_ALL ${PROJECT_SOURCE_DIR}/cpu/kernel_sums.c)
+    add_library(${objects} OBJECT EXCLUDE_FROM_ALL ${PROJECT_SOURCE_DIR}/cpu/kernels/sums.c)
     target_include_directories(${objects} PRIVATE ${root})
     target_link_libraries(${objects} PRIVATE lens PkgConfig::SLEEF)
     target_compile_definitions(${objects} PRIVATE KERNEL_ISA=${name} REAL_BITS=${bits} ${ARGN})
@@ -24,8 +25,8 @@ function(lensd_kernels target name isa)
     target_compile_options(kernels_${name}_64 PRIVATE -fno-sanitize=thread)
   elseif(LENSD_SANITIZE MATCHES "undefined")
     # UBSan makes each unrolled copy take minutes to compile. It sees the formulas in tests/gpu.
-    set_source_files_properties(${PROJECT_SOURCE_DIR}/cpu/kernel_sums.c
-                                ${PROJECT_SOURCE_DIR}/cpu/kernel_probes.c PROPERTIES
+    set_source_files_properties(${PROJECT_SOURCE_DIR}/cpu/kernels/sums.c
+                                ${PROJECT_SOURCE_DIR}/cpu/kernels/fields.c PROPERTIES
                                 COMPILE_OPTIONS -fno-sanitize=undefined)
   endif()
 endfunction()
@@ -37,7 +38,7 @@ endif()
 set(LENSD_ISAS ${isas} PARENT_SCOPE)
 foreach(isa IN LISTS isas)
   lensd_kernels(cpu ${isa} ${isa})
-  set_property(SOURCE isa.c APPEND PROPERTY COMPILE_DEFINITIONS HAS_${isa})
-  target_sources(kernels_${isa}_32 PRIVATE kernel_bends.c)
-  target_sources(kernels_${isa}_64 PRIVATE kernel_arrays.c kernel_probes.c kernel_terms.c)
+  set_property(SOURCE kernels/isa.c APPEND PROPERTY COMPILE_DEFINITIONS HAS_${isa})
+  target_sources(kernels_${isa}_32 PRIVATE kernels/nonlinearity.c)
+  target_sources(kernels_${isa}_64 PRIVATE kernels/arrays.c kernels/fields.c kernels/terms.c)
 endforeach()

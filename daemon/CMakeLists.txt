@@ -1,5 +1,6 @@
-lensd_layer(daemon daemon admission.c auth.c cores.c endpoints.c job.c log.c models.c peer.c reply.c
-            router.c scheduler.c server.c settings.c status.c upkeep.c worker.c)
+lensd_layer(daemon daemon cores.c log.c settings.c status.c upkeep.c jobs/admission.c jobs/job.c
+    jobs/models.c jobs/scheduler.c jobs/worker.c net/auth.c net/endpoints.c net/peer.c net/reply.c
+    net/router.c net/server.c)
 target_link_libraries(daemon PUBLIC cpu proto PkgConfig::SYSTEMD Threads::Threads)
 
 add_executable(lensd main.c)

@@ -1,9 +1,9 @@
 /* lensd: prepares the process, chooses an engine, and serves. */
 #include "cpu/cpu_engine.h"
 #include "daemon/cores.h"
-#include "daemon/endpoints.h"
 #include "daemon/log.h"
-#include "daemon/server.h"
+#include "daemon/net/endpoints.h"
+#include "daemon/net/server.h"
 #include "gpu/gpu.h"
 #include "gpu/self_test.h"
 

@@ -2,7 +2,7 @@
 #ifndef DAEMON_UPKEEP_H
 #define DAEMON_UPKEEP_H
 
-#include "daemon/scheduler.h"
+#include "daemon/jobs/scheduler.h"
 
 /* Call it several times a second, from the socket loop. */
 void upkeep_tick(struct scheduler *scheduler);

@@ -2,7 +2,7 @@
  * the halos. Every sum is direct. For a derivative, a block takes a parameter, and a thread a ray
  * and then a family. No value depends on how many blocks share its row.
  */
-#include "gpu/probe.cuh"
+#include "gpu/fields.cuh"
 
 #include "lens/chi2/locate.h"
 
@@ -137,7 +137,7 @@ LENS_APART void score_source(const struct lens_row *row, int source)
     lens_row_score_source(row, source);
 }
 
-#include "gpu/slopes.cuh"
+#include "gpu/derivatives.cuh"
 
 LENS_HOT void run_phase(int phase, const struct lens_row *row, const struct engine_batch *own,
                         const struct gpu_block *block, struct part part)

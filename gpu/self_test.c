@@ -1,7 +1,7 @@
 #include "gpu/self_test.h"
 
+#include "cpu/chi2/grid.h"
 #include "cpu/cpu_engine.h"
-#include "cpu/grid_chi2.h"
 #include "gpu/sample.h"
 
 #include <stdio.h>

@@ -16,7 +16,7 @@ function(lensd_test name)
 endfunction()
 
 add_library(suite STATIC engine/chi2.c engine/constraints.c engine/maps.c engine/mixed.c
-            engine/nearest.c engine/published.c engine/slopes.c engine/suite.c)
+            engine/nearest.c engine/published.c engine/derivatives.c engine/suite.c)
 target_link_libraries(suite PUBLIC support)
 
 add_executable(test-engine-cpu engine/main_cpu.c)

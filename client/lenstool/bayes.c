@@ -2,7 +2,7 @@
 #include "client/lenstool/cluster.h"
 
 #include "base/text.h"
-#include "client/lenstool/staged.h"
+#include "client/lenstool/write/atomic_file.h"
 
 #include <ctype.h>
 #include <stdlib.h>
@@ -158,8 +158,8 @@ bool bayes_write(const struct cluster *cluster, const char *path, const struct s
                  const double *log_likelihoods, struct fault *fault)
 {
     const struct lens_model *model = &cluster->model;
-    struct staged out;
-    if (!staged_open(&out, path, fault))
+    struct atomic_file out;
+    if (!atomic_file_open(&out, path, fault))
         return false;
     fputs("#Nsample\n#ln(Lhood)\n", out.file);
     for (int p = 0; p < model->parameter_count; p++) {
@@ -174,5 +174,5 @@ bool bayes_write(const struct cluster *cluster, const char *path, const struct s
             fprintf(out.file, " %.12g", *value++);
         fprintf(out.file, " %.6f\n", samples->chi2[row]);
     }
-    return staged_commit(&out, fault);
+    return atomic_file_commit(&out, fault);
 }

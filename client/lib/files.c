@@ -1,8 +1,8 @@
 /* The files that are read and written beside a model. */
 #include "client/lib/study.h"
 
-#include "client/lenstool/catalogue.h"
-#include "client/lenstool/writers.h"
+#include "client/lenstool/read/catalogue.h"
+#include "client/lenstool/write/writers.h"
 
 static bool write_model(const lensd_model *model, const char *path,
                         const lensd_write_options *options, struct lens_parameter *priors,

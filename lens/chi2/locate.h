@@ -19,7 +19,8 @@ LENS_APART struct lens_point lens_locate_image(const struct lens_row *row, struc
         return *first;
     if (radius < LENS_MAX_COORDINATE) {
         struct lens_point observed = lens_row_observed(row, image);
-        if (lens_search_is_needless(&goal, &observed, first, radius, prober_bend(prober, radius)))
+        if (lens_search_is_needless(&goal, &observed, first, radius,
+                                    prober_nonlinearity(prober, radius)))
             return *first;
     }
     return lens_search_best(prober, &goal, first, lens_search_allowance(row->model));

@@ -8,7 +8,8 @@
  * The includer defines `struct prober`, which knows a source, and:
  *
  *     prober_look(prober, x, y)            the lens there, as a lens_point
- *     prober_bend(prober, radius)          a lens_bend about the last point looked at
+ *     prober_nonlinearity(prober, radius)          a lens_nonlinearity about the last point looked
+ * at
  */
 #ifndef LENS_CHI2_SEARCH_H
 #define LENS_CHI2_SEARCH_H
@@ -29,8 +30,8 @@
 #define SEARCH_BEYOND_FOLD 3.0
 #define SEARCH_LEAST_HALF 2e-3 /* arcsec: smaller squares are left to a walk */
 #define SEARCH_SAME 1e-4       /* arcsec */
-/* A lens_bend adds up every halo at its worst, and these shares of it are trusted. With a fifth
- * less of each, the tests against brute force begin to find misses. */
+/* A lens_nonlinearity adds up every halo at its worst, and these shares of it are trusted. With a
+ * fifth less of each, the tests against brute force begin to find misses. */
 #define SEARCH_SWING 0.6
 #define SEARCH_TILT 0.3
 enum { SEARCH_SQUARES = 256, SEARCH_KNOWN = 16 };
@@ -104,13 +105,14 @@ LENS_FN double search_above(double value)
     return value > 0 ? value : 0;
 }
 
-/* Sets a square's floor, from the tangent at `p`, its stiff axis, and the bend that covers both. */
+/* Sets a square's floor, from the tangent at `p`, its stiff axis, and the swing that covers both.
+ */
 LENS_FN void search_floor(const struct lens_goal *goal, const struct lens_point *p, double ux,
-                          double uy, double bend, struct square *square)
+                          double uy, double bound, struct square *square)
 {
     double dx = square->x - p->x, dy = square->y - p->y;
-    double stiff = search_above(search_clearance(p, ux, uy, dx, dy, square->half) - bend);
-    double soft = search_above(search_clearance(p, -uy, ux, dx, dy, square->half) - bend);
+    double stiff = search_above(search_clearance(p, ux, uy, dx, dy, square->half) - bound);
+    double soft = search_above(search_clearance(p, -uy, ux, dx, dy, square->half) - bound);
     double gap_x = search_above(fabs(square->x - goal->x) - square->half);
     double gap_y = search_above(fabs(square->y - goal->y) - square->half);
     double miss2 = stiff * stiff + soft * soft;
@@ -157,12 +159,12 @@ LENS_FN struct square search_pop(struct search *search)
 }
 
 LENS_FN void search_split(struct search *search, const struct lens_point *p, double ux, double uy,
-                          double half, double bend)
+                          double half, double bound)
 {
     for (int i = 0; i < 4; i++) {
         struct square quarter = {p->x + (i & 1 ? half : -half) / 2,
                                  p->y + (i & 2 ? half : -half) / 2, half / 2, 0};
-        search_floor(&search->goal, p, ux, uy, bend, &quarter);
+        search_floor(&search->goal, p, ux, uy, bound, &quarter);
         if (quarter.floor < search->score)
             search_push(search, quarter);
     }
@@ -222,18 +224,18 @@ LENS_APART struct lens_point search_walk(struct prober *prober, const struct len
 
 /* Whether a square that needs no splitting may hold a minimum that is not known yet. */
 LENS_FN bool search_is_promising(const struct search *search, const struct lens_point *p,
-                                 double half, struct lens_bend bend)
+                                 double half, struct lens_nonlinearity bound)
 {
     const struct lens_metric flat = {0, 0, 0};
     if (search_knows(search, p->x, p->y, 1.42 * half))
         return false;
     double stiffness = search_stiffness(&search->goal, p);
-    if (bend.tilt * bend.tilt >= stiffness)
+    if (bound.tilt * bound.tilt >= stiffness)
         return true;
     /* The tangent's minimum is off by the swing, and by the curvature of the miss that remains. */
     struct lens_step step = lens_step_from(&search->goal, p, flat, 1e9);
     double slack =
-        bend.swing / sqrt(stiffness) + lens_norm(step.rx, step.ry) * bend.tilt / stiffness;
+        bound.swing / sqrt(stiffness) + lens_norm(step.rx, step.ry) * bound.tilt / stiffness;
     return fabs(step.x) < half + slack && fabs(step.y) < half + slack;
 }
 
@@ -245,17 +247,17 @@ LENS_APART void search_run(struct search *search, struct prober *prober)
             break;
         struct lens_point p = prober_look(prober, square.x, square.y);
         double radius = 1.42 * square.half, ux, uy;
-        struct lens_bend bend = prober_bend(prober, radius);
-        bend.swing *= SEARCH_SWING;
-        bend.tilt *= SEARCH_TILT;
+        struct lens_nonlinearity bound = prober_nonlinearity(prober, radius);
+        bound.swing *= SEARCH_SWING;
+        bound.tilt *= SEARCH_TILT;
         search_stiff_axis(&p, &ux, &uy);
-        search_floor(&search->goal, &p, ux, uy, bend.swing, &square);
+        search_floor(&search->goal, &p, ux, uy, bound.swing, &square);
         if (!(square.floor < search->score))
             continue;
         if (square.half > SEARCH_LEAST_HALF &&
-            bend.tilt * bend.tilt >= search_stiffness(&search->goal, &p)) {
-            search_split(search, &p, ux, uy, square.half, bend.swing);
-        } else if (search_is_promising(search, &p, square.half, bend)) {
+            bound.tilt * bound.tilt >= search_stiffness(&search->goal, &p)) {
+            search_split(search, &p, ux, uy, square.half, bound.swing);
+        } else if (search_is_promising(search, &p, square.half, bound)) {
             struct lens_point end =
                 search_walk(prober, &search->goal, &p, radius, &search->allowance);
             search_offer(search, &end);
@@ -294,16 +296,16 @@ LENS_APART struct lens_point search_fold(struct search *search, struct prober *p
     return search_walk(prober, goal, &end, WALK_FIRST_RADIUS / 4, &allowance);
 }
 
-/* Whether the end of the walk from the observed position can stand without a search. `bend` is that
- * about the observed position, within the radius of the end's score. */
+/* Whether the end of the walk from the observed position can stand without a search. `bound` is
+ * that about the observed position, within the radius of the end's score. */
 LENS_FN bool lens_search_is_needless(const struct lens_goal *goal,
                                      const struct lens_point *observed,
                                      const struct lens_point *end, double radius,
-                                     struct lens_bend bend)
+                                     struct lens_nonlinearity bound)
 {
     if (radius < SEARCH_SAME)
         return true;
-    double tilt = SEARCH_TILT * bend.tilt, doubt = tilt * (tilt + sqrt(goal->softening2));
+    double tilt = SEARCH_TILT * bound.tilt, doubt = tilt * (tilt + sqrt(goal->softening2));
     return doubt < search_stiffness(goal, observed) || doubt < search_stiffness(goal, end);
 }
 

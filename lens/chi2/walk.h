@@ -33,9 +33,9 @@ struct lens_step {
 
 struct lens_walk {
     struct lens_goal goal;
-    struct lens_point at;        /* the best so far, and at the end the result */
-    struct lens_point from;      /* where the step that is under way began */
-    struct lens_metric bends[2]; /* the Hessians of rx and ry */
+    struct lens_point at;           /* the best so far, and at the end the result */
+    struct lens_point from;         /* where the step that is under way began */
+    struct lens_metric hessians[2]; /* the Hessians of rx and ry */
     double foreseen_x, foreseen_y;
     double next_x, next_y;
     double cost, radius;
@@ -107,9 +107,9 @@ LENS_FN struct lens_step lens_step_from(const struct lens_goal *goal, const stru
         if (!(step.length > 1.1 * radius))
             break;
         /* Newton's method on 1 / length, as in More and Sorensen (1983). */
-        double bend = (yy + shift) * step.x * step.x - 2 * xy * step.x * step.y +
-                      (xx + shift) * step.y * step.y;
-        shift += length2 / (bend * inverse) * (step.length / radius - 1);
+        double stiffness = (yy + shift) * step.x * step.x - 2 * xy * step.x * step.y +
+                           (xx + shift) * step.y * step.y;
+        shift += length2 / (stiffness * inverse) * (step.length / radius - 1);
     }
     step.limited = shift > 0;
     step.rx = p->rx + p->a11 * step.x + p->a12 * step.y;
@@ -123,7 +123,7 @@ LENS_FN struct lens_step lens_step_from(const struct lens_goal *goal, const stru
 
 LENS_FN struct lens_metric walk_curvature(const struct lens_walk *walk)
 {
-    const struct lens_metric *b = walk->bends;
+    const struct lens_metric *b = walk->hessians;
     double rx = walk->foreseen_x, ry = walk->foreseen_y;
     struct lens_metric curvature = {rx * b[0].xx + ry * b[1].xx, rx * b[0].xy + ry * b[1].xy,
                                     rx * b[0].yy + ry * b[1].yy};
@@ -212,7 +212,7 @@ LENS_FN void lens_walk_begin(struct lens_walk *walk, const struct lens_goal *goa
     const struct lens_metric unknown = {0, 0, 0};
     walk->goal = *goal;
     walk->at = *start;
-    walk->bends[0] = walk->bends[1] = unknown;
+    walk->hessians[0] = walk->hessians[1] = unknown;
     walk->foreseen_x = walk->foreseen_y = 0;
     walk->cost = lens_goal_cost(goal, start);
     walk->radius = radius;
@@ -229,8 +229,8 @@ LENS_FN void lens_walk_feed(struct lens_walk *walk, const struct lens_point *tri
     double moved = lens_norm(dx, dy), inverse = 1 / (moved + 1e-100);
     double c11 = (trial->a11 - from->a11) * inverse, c12 = (trial->a12 - from->a12) * inverse;
     double c21 = (trial->a21 - from->a21) * inverse, c22 = (trial->a22 - from->a22) * inverse;
-    walk_learn(&walk->bends[0], dx * inverse, dy * inverse, c11, c12);
-    walk_learn(&walk->bends[1], dx * inverse, dy * inverse, c21, c22);
+    walk_learn(&walk->hessians[0], dx * inverse, dy * inverse, c11, c12);
+    walk_learn(&walk->hessians[1], dx * inverse, dy * inverse, c21, c22);
     walk->probes++;
     double cost = lens_goal_cost(&walk->goal, trial);
     if (cost < walk->cost) {

@@ -64,11 +64,11 @@ LENS_HOT real halo_potential(int kind, const real *c, real dx, real dy)
     return r_of(0);
 }
 
-/* A halo's part of a struct lens_bend, before the powers of the radius. A deflection a at distance
- * d has second derivatives of about 2 a / d^2. Where the circle holds the centre, the gradient can
- * only swing by twice a, but its slope is limited by the core alone. */
-LENS_HOT void outline_bend(const real *outline, real x, real y, real radius, real *swing,
-                           real *tilt)
+/* A halo's part of a struct lens_nonlinearity, before the powers of the radius. A deflection a at
+ * distance d has second derivatives of about 2 a / d^2. Where the circle holds the centre, the
+ * gradient can only swing by twice a, but its slope is limited by the core alone. */
+LENS_HOT void outline_nonlinearity(const real *outline, real x, real y, real radius, real *swing,
+                                   real *tilt)
 {
     real dx = x - outline[OUTLINE_X], dy = y - outline[OUTLINE_Y];
     real square = dx * dx + dy * dy + outline[OUTLINE_CORE2], inverse = r_rsqrt(square);

@@ -53,12 +53,13 @@ enum { OUTLINE_X, OUTLINE_Y, OUTLINE_AMPLITUDE, OUTLINE_CORE2, OUTLINE_EXTENT, O
 
 /* Estimates for a circle about a point: how far the gradient may depart from its tangent, and how
  * far its Jacobian may depart from that at the point. */
-struct lens_bend {
+struct lens_nonlinearity {
     double swing, tilt;
 };
 
-/* Adds sums of outline_bend(), for a circle and an efficiency. */
-LENS_FN void lens_bend_add(struct lens_bend *total, struct lens_bend sums, double radius, double k)
+/* Adds sums of outline_nonlinearity(), for a circle and an efficiency. */
+LENS_FN void lens_nonlinearity_add(struct lens_nonlinearity *total, struct lens_nonlinearity sums,
+                                   double radius, double k)
 {
     total->swing += k * sums.swing * radius * radius;
     total->tilt += 2 * k * sums.tilt * radius;

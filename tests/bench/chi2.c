@@ -1,8 +1,8 @@
 /* The cost of chi-squared, and how it grows. */
 #include "bench/bench.h"
 
+#include "cpu/chi2/grid.h"
 #include "cpu/cpu_engine.h"
-#include "cpu/grid_chi2.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -18,7 +18,7 @@ import numpy as np
 
 import lensd
 import mocks
-from lensd.fit.cautions import about_errors
+from lensd.fit.diagnose.cautions import about_errors
 from lensd.fit.runs import Run
 from measure import DATA, report, run
 

@@ -8,9 +8,12 @@ int run_suite(const char *name, struct engine *on_trial, const char *wanted)
     static const struct {
         const char *name;
         int (*run)(const char *name);
-    } groups[] = {{"maps", test_maps},          {"mixed", test_mixed},
-                  {"chi2", test_chi2},          {"nearest", test_nearest},
-                  {"slopes", test_slopes},      {"constraints", test_constraints},
+    } groups[] = {{"maps", test_maps},
+                  {"mixed", test_mixed},
+                  {"chi2", test_chi2},
+                  {"nearest", test_nearest},
+                  {"derivatives", test_derivatives},
+                  {"constraints", test_constraints},
                   {"published", test_published}};
     engine = on_trial;
     print_message("=== %s\n", name);

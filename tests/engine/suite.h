@@ -52,15 +52,15 @@ static inline double error_of(const struct whole_map *result, const struct lens_
 }
 
 /* Asserts that a row's gradients and Jacobian match central differences to 1e-4. */
-void check_slopes(const struct lens_resident *model, const struct cpu_tables *tables,
-                  struct lens_chi2_options options, const double *vector);
+void check_derivatives(const struct lens_resident *model, const struct cpu_tables *tables,
+                       struct lens_chi2_options options, const double *vector);
 
 /* Each returns the number of failures. */
 int test_maps(const char *name);
 int test_mixed(const char *name);
 int test_chi2(const char *name);
 int test_nearest(const char *name);
-int test_slopes(const char *name);
+int test_derivatives(const char *name);
 int test_constraints(const char *name);
 int test_published(const char *name);
 

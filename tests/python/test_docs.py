@@ -11,7 +11,7 @@ from scipy import stats
 
 import lensd
 from conftest import BIN, ROOT
-from lensd.fit.third_party import arviz
+from lensd.fit.diagnose.third_party import arviz
 
 
 def run_examples(page, monkeypatch, endpoint, folder=ROOT):

@@ -16,11 +16,14 @@ import pytest
 
 import lensd
 from conftest import CASES, CLUSTER, ROOT
-from lensd.fit import cli, evidence, nuts, results  # noqa: F401 (loaded once, for every fork)
-from lensd.fit.checkpoint import Checkpoint
-from lensd.fit.convergence import assess
-from lensd.fit.mode import find_modes
+from lensd.fit import cli
+from lensd.fit.diagnose import evidence
+from lensd.fit.diagnose.convergence import assess
+from lensd.fit.report import results  # noqa: F401 (loaded once, for every fork)
+from lensd.fit.sample import nuts  # noqa: F401
+from lensd.fit.search.modes import find_modes
 from lensd.fit.space import Space
+from lensd.fit.store.checkpoint import Checkpoint
 from lensd.fit.target import Target
 
 STORED = ROOT / "tests/data/checkpoint-1"

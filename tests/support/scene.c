@@ -1,6 +1,6 @@
 #include "support/scene.h"
 
-#include "cpu/grid_chi2.h"
+#include "cpu/chi2/grid.h"
 
 #include <limits.h>
 #include <stdio.h>

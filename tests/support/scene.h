@@ -5,8 +5,8 @@
 
 #include "client/lenstool/cluster.h"
 #include "cpu/cpu_engine.h"
-#include "cpu/finder.h"
-#include "cpu/tables.h"
+#include "cpu/rays/finder.h"
+#include "cpu/tables/tables.h"
 
 #define EXAMPLES LENSD_SOURCE_DIR "/examples/"
 

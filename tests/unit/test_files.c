@@ -1,7 +1,7 @@
 /* LENSTOOL's files: what they mean, how people save them, and what is wrong with them. */
 #include "support/check.h"
 
-#include "client/lenstool/writers.h"
+#include "client/lenstool/write/writers.h"
 #include "support/process.h"
 #include "support/scene.h"
 

@@ -2,7 +2,7 @@
 #include "support/check.h"
 
 #include "base/text.h"
-#include "daemon/endpoints.h"
+#include "daemon/net/endpoints.h"
 #include "proto/model_codec.h"
 #include "proto/reader.h"
 #include "proto/request.h"

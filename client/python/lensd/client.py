@@ -13,7 +13,8 @@ from . import _library as c
 from ._library import Doubles, lib
 from .connection import METHODS, Size, choice, sides_of
 from .errors import check, exception
-from .model import Field, Model, as_field
+from .layout import Field, as_field
+from .model import Model
 from .studies import Studies
 from .units import Records, number, offsets, scalar
 
@@ -293,7 +294,7 @@ class Client(Studies):
         )
 
 
-class GradientLane:
+class GradientCaller:
     """Asks for ln L and its gradient again and again, with the least work in Python.
 
     It owns its client, and waits without handling signals, so it is for a sampler's threads.

@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,8 +20,11 @@ from .entries import (
     labelled,
 )
 from .errors import exception
-from .model import Layout, Model, as_field, as_reference
+from .layout import Layout, as_field, as_reference
 from .parts import Cosmology, Family, Halo, Members, Prior, Tables, Uniform, plain
+
+if TYPE_CHECKING:
+    from .model import Model
 
 # The names of bayes.dat, in its order.
 _HALO_NAMES = {"x": "x", "y": "y", "ellipticity": "emass", "gamma": "gamma", "kappa": "kappa"}
@@ -58,7 +61,8 @@ class Draft:
     `reference` are the model's.
     """
 
-    def __init__(self, model: Model, vector: Doubles) -> None:
+    def __init__(self, model: "Model", vector: Doubles) -> None:
+        self._make = model.of
         self.forme, self.z_lens = model.forme, model.z_lens
         self.field, self.reference = model.field, model.reference
         self.halos: list[HaloEntry] = []
@@ -155,8 +159,8 @@ class Draft:
         self._take(tables, [prior for _, prior in made.priors], labels, ids, self.cosmology)
         return self.halos[-1] if lists[0] else self.groups[-1] if lists[1] else self.families[-1]
 
-    def build(self) -> Model:
-        return Model.of(_Builder(self).layout())
+    def build(self) -> "Model":
+        return self._make(_Builder(self).layout())
 
     def write(self, path: FilePath) -> None:
         """A parameter file that reads back the same, with its catalogues beside it."""

@@ -9,22 +9,20 @@ import zlib
 from collections.abc import Callable, Sequence
 from ctypes import byref
 from dataclasses import astuple, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _library as c
 from ._library import Doubles, FilePath, lib
+from .draft import Draft
 from .errors import ModelWarning, check, exception
+from .layout import Field, Layout, as_field, as_reference
 from .parts import Cosmology, Family, Gaussian, Halo, Members, Prior, Tables, Uniform
-from .units import Records, Reference, degrees, has_unit, number, scalar
-
-if TYPE_CHECKING:
-    from .draft import Draft
+from .units import Records, has_unit, number, scalar
 
 _UNIFORM, _GAUSSIAN = 1, 3
-Field = tuple[float, float, float, float]
 
 
 @dataclass(frozen=True)
@@ -35,20 +33,6 @@ class Parameter:
     unit: str
     prior: Prior
     cell: tuple[int, int, int] = dataclasses.field(default=(0, 0, 0), compare=False, repr=False)
-
-
-@dataclass(frozen=True)
-class Layout:
-    """All that the library makes a model of."""
-
-    tables: Sequence[Sequence[Sequence[float]]]
-    priors: Sequence[tuple[str, Prior]]
-    forme: int
-    z_lens: float
-    field: Field
-    reference: Reference
-    halo_labels: Sequence[str] | None = None
-    image_ids: Sequence[str] | None = None
 
 
 def _parameters(priors: Sequence[tuple[str, Prior]]) -> "ctypes.Array[c.Parameter]":
@@ -62,20 +46,6 @@ def _parameters(priors: Sequence[tuple[str, Prior]]) -> "ctypes.Array[c.Paramete
 
 def _texts(texts: Sequence[str] | None) -> "ctypes.Array[ctypes.c_char_p] | None":
     return None if texts is None else (ctypes.c_char_p * len(texts))(*map(c.encode, texts))
-
-
-def as_field(field: Any) -> Field:
-    ends = number(field, "arcsec", "field")
-    if ends.shape != (4,):
-        raise exception("invalid", "field must be (xmin, xmax, ymin, ymax)")
-    return ends[0].item(), ends[1].item(), ends[2].item(), ends[3].item()
-
-
-def as_reference(reference: Any) -> Reference:
-    if reference is None:
-        return None
-    ra, dec = degrees(reference, "reference").reshape(2).tolist()
-    return ra, dec
 
 
 class Model:
@@ -200,10 +170,8 @@ class Model:
     def _repr_html_(self) -> str:
         return self.edit()._repr_html_()
 
-    def edit(self, parameters: ArrayLike | None = None) -> "Draft":
+    def edit(self, parameters: ArrayLike | None = None) -> Draft:
         """A copy whose halos, families, cosmology and priors can be changed."""
-        from .draft import Draft
-
         return Draft(self, self.as_vector(parameters))
 
     @functools.cached_property

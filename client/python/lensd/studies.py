@@ -24,7 +24,8 @@ from ._library import Doubles, FilePath, lib
 from ._programs import find_program
 from .connection import METHODS, Connection, Size, choice, sides_of
 from .errors import check, exception
-from .model import Field, Model, as_field
+from .layout import Field, as_field
+from .model import Model
 from .units import Records, has_unit, number, scalar, sky_columns, sky_to_offsets
 
 Samples = ArrayLike | FilePath | None

@@ -19,8 +19,8 @@ from typing import Any, NoReturn
 from ..errors import LensdError, exception
 from ..likelihood import Likelihood
 from ..model import Model
-from .checkpoint import CHAIN_FILE, HEADER_FILE
-from .draws import DRAWS_FILE
+from .store.checkpoint import CHAIN_FILE, HEADER_FILE
+from .store.draws import DRAWS_FILE
 
 RESULTS = (
     *("bayes.dat", "best.par", "bestopt.par", "chires.dat", "posterior.nc", "summary.json"),
@@ -174,7 +174,7 @@ def _fit(options: argparse.Namespace, folder: Path) -> None:
     # These take seconds to import, which --help and a bad file should not wait for.
     from threadpoolctl import threadpool_limits
 
-    from .results import write_results
+    from .report.results import write_results
     from .runs import Run
 
     threadpool_limits(1, "blas")  # the matrices are small, and the daemon needs the cores

@@ -11,13 +11,13 @@ import numpy as np
 from .._library import COSMOLOGY
 from ..errors import exception
 from ..likelihood import Likelihood
-from . import checkpoint as format1
-from . import draws as format2
-from .cautions import fits_poorly
-from .checkpoint import Checkpoint, priors_of, read_header
-from .mode import Search, find_modes, settle
+from .diagnose.cautions import fits_poorly
+from .report.summary import Fit
+from .search.modes import Search, find_modes, settle
 from .space import Space
-from .summary import Fit
+from .store import checkpoint as format1
+from .store import draws as format2
+from .store.checkpoint import Checkpoint, priors_of, read_header
 from .target import Target
 
 MOST_STEPS = 30000
@@ -130,7 +130,7 @@ class Run:
             self.note(
                 f"resuming at draw {len(draws.rows)}: {header.chains} chains, seed {header.seed}"
             )
-        from .nuts import Sampler  # nutpie takes a second to import
+        from .sample.nuts import Sampler  # nutpie takes a second to import
 
         most = options.draws or options.steps or MOST_DRAWS
         posterior = Sampler(target, draws, self.show).sample(most)
@@ -138,7 +138,7 @@ class Run:
         return Fit(target, self.own, posterior, modes, header.seed, header.starts, header.hits)
 
     def _new_checkpoint(self, target: Target) -> Checkpoint:
-        from .ensemble import first_step
+        from .sample.ensemble import first_step
 
         options, ndim = self.options, self.likelihood.ndim
         walkers = options.walkers or max(4 * ndim, 32)
@@ -156,7 +156,7 @@ class Run:
     def _check_walkers(self, target: Target, checkpoint: Checkpoint) -> None:
         """By what the model computes and not by its hash. A checkpoint that records no search is
         from release 9aea18d, which took some other images, and left some constraints out."""
-        from .ensemble import log_prob
+        from .sample.ensemble import log_prob
 
         header, last, model = checkpoint.header, checkpoint.chain()[-1], self.likelihood.model
         if not self._has_our_priors(header.names, header.priors):
@@ -173,7 +173,7 @@ class Run:
         )
 
     def _by_ensemble(self, resumes: bool) -> Fit:
-        from .ensemble import sample
+        from .sample.ensemble import sample
 
         options, target = self.options, self.own
         if options.method in ("smooth", "tensor") or options.softening:

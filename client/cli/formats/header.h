@@ -1,0 +1,33 @@
+/* A FITS header in memory, which CFITSIO formats. */
+#ifndef CLIENT_CLI_FORMATS_HEADER_H
+#define CLIENT_CLI_FORMATS_HEADER_H
+
+#include "client/lenstool/sky.h"
+#include "lens/maps/grid.h"
+
+#include <fitsio.h>
+
+/* CFITSIO does nothing once `status` is set, so errors are collected at the end. */
+struct header {
+    fitsfile *file;
+    int status;
+};
+
+void header_open(struct header *header);
+void header_close(struct header *header);
+
+/* A byte that FITS cannot hold is written as %XX. A long text goes on in CONTINUE cards. */
+void header_text(struct header *header, const char *key, const char *value, const char *comment);
+void header_number(struct header *header, const char *key, double value, const char *comment);
+
+/* Cards of 80 characters, end to end. */
+void header_cards(struct header *header, const char *cards);
+
+/* The sky's coordinates if the reference is known, and the model's own. */
+void header_coordinates(struct header *header, const struct lens_grid *grid,
+                        struct sky_point reference, bool cube);
+
+/* The cards that were added, and END. The caller frees them. NULL after any error. */
+char *header_finish(struct header *header);
+
+#endif

@@ -1,0 +1,42 @@
+/* Catalogues of members, of images, and of any objects on the sky. */
+#ifndef CLIENT_LENSTOOL_READ_CATALOGUE_H
+#define CLIENT_LENSTOOL_READ_CATALOGUE_H
+
+#include "client/lenstool/read/par.h"
+
+/* What is not known is NaN. */
+struct catalogue_row {
+    const char *id; /* NULL if the catalogue has none */
+    double x, y;    /* arcsec from the model's reference */
+    double a, b, angle, z, magnitude, weight;
+    int line;
+};
+
+struct catalogue {
+    struct text text;
+    const struct cluster_options *options;
+    struct par_list rows;
+};
+
+enum catalogue_kind { OF_IMAGES, OF_WEIGHTED_IMAGES, OF_MEMBERS, OF_OBJECTS };
+
+struct catalogue_format {
+    int kind;
+    bool relative; /* with no #REFERENCE line, positions are arcsec and not degrees */
+    struct sky_point reference;
+    const struct cluster_options *options;
+};
+
+/* Close it whether or not this succeeds. */
+bool catalogue_read(struct catalogue *catalogue, const char *path, struct catalogue_format format,
+                    struct fault *fault);
+
+/* The same for a file that a parameter file names, relative to itself. */
+bool catalogue_read_named(struct catalogue *catalogue, const struct par *par, struct par_file file,
+                          struct catalogue_format format, struct fault *fault);
+
+/* Counts a named file among the inputs, though it may never be read. */
+void catalogue_note_named(const struct par *par, struct par_file file);
+void catalogue_close(struct catalogue *catalogue);
+
+#endif

@@ -1,0 +1,254 @@
+#include "client/lenstool/read/families.h"
+
+#include "client/lenstool/read/assembly.h"
+#include "client/lenstool/read/constraints.h"
+
+#include <stdio.h>
+
+struct family {
+    char name[CLUSTER_ID_BYTES];
+    const struct catalogue_row *first, *rows[LENS_MAX_FAMILY];
+    int size;
+    double z;       /* 0 while unknown */
+    int limit_line; /* of its z_m_limit */
+    int parameter;  /* -1 if its redshift is fixed */
+};
+
+struct grouping {
+    struct cluster *cluster;
+    const struct par *input, *best;
+    struct catalogue catalogue;
+    struct par_list families;
+    double z_front;
+    struct fault *fault;
+};
+
+#define row_fail(grouping, row, code, ...)                                                         \
+    par_fail(&(grouping)->catalogue, (row)->line, (grouping)->fault, code, __VA_ARGS__)
+
+static struct family *family_at(const struct grouping *grouping, int index)
+{
+    return (struct family *)grouping->families.items + index;
+}
+
+static bool take_redshift(const struct grouping *grouping, struct family *family,
+                          const struct catalogue_row *row)
+{
+    double z = isnan(row->z) ? 0 : row->z;
+    if (z < 0 || z == 99 || z == 999 || z == 9999 || lens_within(z, 99.9, 100)) {
+        par_warn(&grouping->catalogue, row->line,
+                 "the redshift %g is taken to mean that it is unknown", z);
+        z = 0;
+    }
+    if (family->z == 0)
+        family->z = z;
+    if (z == 0 || z == family->z)
+        return true;
+    if (fabs(z - family->z) > 0.01 * family->z)
+        return row_fail(grouping, row, FAULT_INVALID,
+                        "image %s has redshift %g, but its family %s has %g", row->id, z,
+                        family->name, family->z);
+    par_warn(&grouping->catalogue, row->line, "image %s takes its family's redshift, %g", row->id,
+             family->z);
+    return true;
+}
+
+static bool place_row(struct grouping *grouping, const struct catalogue_row *row)
+{
+    char name[CLUSTER_ID_BYTES];
+    if (!*row->id || strlen(row->id) >= CLUSTER_ID_BYTES)
+        return row_fail(grouping, row, FAULT_LIMIT, "an id has from 1 to %d bytes",
+                        CLUSTER_ID_BYTES - 1);
+    cluster_family_name(row->id, name);
+    int at = grouping->families.count - 1;
+    while (at >= 0 && (strcmp(family_at(grouping, at)->name, name) != 0 ||
+                       strlen(family_at(grouping, at)->first->id) != strlen(row->id)))
+        at--;
+    if (at < 0) {
+        at = grouping->families.count;
+        if (at == LENS_MAX_EFFICIENCIES)
+            return row_fail(grouping, row, FAULT_LIMIT, "more than %d families", at);
+        if (!par_list_add(&grouping->families, sizeof(struct family)))
+            return fail_memory(grouping->fault);
+        memcpy(family_at(grouping, at)->name, name, sizeof name);
+        family_at(grouping, at)->first = row;
+        family_at(grouping, at)->parameter = -1;
+    }
+    struct family *family = family_at(grouping, at);
+    if (family->size == LENS_MAX_FAMILY)
+        return row_fail(grouping, row, FAULT_LIMIT, "family %s has more than %d images", name,
+                        LENS_MAX_FAMILY);
+    family->rows[family->size++] = row;
+    return take_redshift(grouping, family, row);
+}
+
+/* A whole family may have one id. */
+static void warn_of_repeats(const struct grouping *grouping, const struct family *family)
+{
+    bool alike = true;
+    for (int i = 0; i < family->size; i++)
+        alike = alike && strcmp(family->rows[i]->id, family->first->id) == 0;
+    for (int i = 0; i < family->size; i++)
+        for (int j = 0; j < i; j++) {
+            const struct catalogue_row *row = family->rows[i], *earlier = family->rows[j];
+            bool same_place = hypot(row->x - earlier->x, row->y - earlier->y) < 1e-3;
+            if (!same_place && (alike || strcmp(row->id, earlier->id) != 0))
+                continue;
+            par_warn(&grouping->catalogue, row->line,
+                     "image %s has the %s of that on line %d, and both count", row->id,
+                     same_place ? "position" : "id", earlier->line);
+            break;
+        }
+    if (family->size == 1)
+        par_warn(
+            &grouping->catalogue, family->first->line,
+            "image %s is a family by itself, and so is charged for any other image of its source "
+            "(a family's ids differ in their last character only)",
+            family->first->id);
+}
+
+static struct family *find_family(const struct grouping *grouping, const char *id)
+{
+    struct family *found = NULL;
+    for (int f = 0; f < grouping->families.count; f++) {
+        struct family *family = family_at(grouping, f);
+        int match = cluster_id_matches(id, family->name, family->first->id);
+        if (match == MATCHES_FAMILY)
+            return family;
+        found = match ? family : found;
+    }
+    return found;
+}
+
+static bool apply_limit(struct grouping *grouping, const struct par *par,
+                        const struct par_redshift *limit)
+{
+    struct cluster *cluster = grouping->cluster;
+    struct prior prior = assembly_prior(par, limit->prior);
+    const struct family *leader = NULL;
+    const char *id = limit->ids;
+    for (int i = 0; i < limit->id_count; i++, id += strlen(id) + 1) {
+        struct family *family = find_family(grouping, id);
+        if (!family) {
+            if (limit->id_count > 1 || constraints_find_critic(grouping->input, id) < 0)
+                par_warn(par, prior.line, "z_m_limit names %s, which is not in the catalogue", id);
+            continue;
+        }
+        if (family->limit_line && family->limit_line != prior.line)
+            return fail(grouping->fault, FAULT_INVALID,
+                        "family %s has a z_m_limit on line %d already", family->name,
+                        family->limit_line);
+        family->limit_line = prior.line;
+        if (prior.kind == 0 && par == grouping->input && family->z > 0 &&
+            fabs(prior.a / family->z - 1) > 0.01)
+            par_warn(par, prior.line,
+                     "this fixes family %s at redshift %g, in place of the catalogue's %g",
+                     family->name, prior.a, family->z);
+        if (prior.kind == 0)
+            family->z = prior.a;
+        if (prior.kind == 0 || grouping->best) /* a best.par has fixed the model */
+            continue;
+        if (!leader) {
+            char name[LENS_NAME_BYTES];
+            snprintf(name, sizeof name, "Redshift of %s", family->name);
+            if (!cluster_add_parameter(cluster, name, prior, 1, grouping->fault))
+                return false;
+            leader = family;
+        }
+        family->z = leader->z > 0                 ? leader->z
+                    : prior.kind == PRIOR_UNIFORM ? (prior.a + prior.b) / 2
+                                                  : prior.a;
+        family->parameter = cluster->model.parameter_count - 1;
+    }
+    return true;
+}
+
+static bool apply_limits(struct grouping *grouping, const struct par *par)
+{
+    const struct par_redshift *limits = par->redshifts.items;
+    for (int f = 0; f < grouping->families.count; f++)
+        family_at(grouping, f)->limit_line = 0;
+    for (int i = 0; i < par->redshifts.count; i++)
+        if (!apply_limit(grouping, par, &limits[i]))
+            return par_blame(par, limits[i].prior.line, grouping->fault);
+    return true;
+}
+
+static bool add_family(struct grouping *grouping, const struct family *family)
+{
+    struct cluster *cluster = grouping->cluster;
+    struct lens_model *model = &cluster->model;
+    int index = model->tables[MODEL_FAMILIES].count;
+    if (family->z == 0)
+        return row_fail(grouping, family->first, FAULT_INVALID,
+                        "family %s has no redshift: give one here, or a z_m_limit%s", family->name,
+                        grouping->best ? " with prior 0 in the best model" : "");
+    if (family->parameter < 0 && family->z > LENS_MAX_REDSHIFT)
+        return row_fail(grouping, family->first, FAULT_INVALID,
+                        "family %s has redshift %g, which is impossibly far", family->name,
+                        family->z);
+    if (family->parameter < 0 && family->z <= grouping->z_front) {
+        par_warn(
+            &grouping->catalogue, family->first->line,
+            "family %s has redshift %g, which is in front of the lens at %g: it is left out, and "
+            "adds nothing",
+            family->name, family->z, grouping->z_front);
+        return true;
+    }
+    warn_of_repeats(grouping, family);
+    struct lens_binding binding = {family->parameter, MODEL_FAMILIES, index, 0};
+    if (!lens_model_append(model, MODEL_FAMILIES, &family->z, 1) ||
+        !lens_model_append(model, MODEL_BINDINGS, &binding, family->parameter >= 0))
+        return fail_memory(grouping->fault);
+    for (int i = 0; i < family->size; i++) {
+        const struct catalogue_row *row = family->rows[i];
+        struct image_label *label = &cluster->labels[model->tables[MODEL_IMAGES].count];
+        text_printable(label->id, sizeof label->id, row->id, strlen(row->id));
+        text_printable(label->family, sizeof label->family, family->name, strlen(family->name));
+        if (!constraints_add_image(cluster, grouping->input, grouping->best, &grouping->catalogue,
+                                   row, index, grouping->fault))
+            return false;
+    }
+    return true;
+}
+
+static bool group_rows(struct grouping *grouping)
+{
+    const struct catalogue_row *rows = grouping->catalogue.rows.items;
+    struct cluster *cluster = grouping->cluster;
+    cluster->labels = calloc(grouping->catalogue.rows.count, sizeof(struct image_label));
+    if (!cluster->labels)
+        return fail_memory(grouping->fault);
+    for (int i = 0; i < grouping->catalogue.rows.count; i++)
+        if (!place_row(grouping, &rows[i]))
+            return false;
+    if (!apply_limits(grouping, grouping->input) ||
+        (grouping->best && !apply_limits(grouping, grouping->best)))
+        return false;
+    for (int f = 0; f < grouping->families.count; f++)
+        if (!add_family(grouping, family_at(grouping, f)))
+            return false;
+    return cluster->model.tables[MODEL_IMAGES].count > 0 ||
+           row_fail(grouping, rows, FAULT_INVALID, "every family is in front of the lens at %g",
+                    grouping->z_front);
+}
+
+bool families_read(struct cluster *cluster, const struct par *input, const struct par *best,
+                   struct fault *fault)
+{
+    const char *named = input->options->images;
+    struct catalogue_format format = {input->images.mode == 2 ? OF_WEIGHTED_IMAGES : OF_IMAGES,
+                                      false, cluster->reference, input->options};
+    struct grouping grouping = {cluster, input, best, .z_front = cluster->model.z_lens,
+                                .fault = fault};
+    for (int h = 0; h < cluster->model.tables[MODEL_LENS_REDSHIFTS].count; h++)
+        grouping.z_front = fmin(grouping.z_front, lens_model_halo_redshift(&cluster->model, h));
+    bool ok = named
+                  ? catalogue_read(&grouping.catalogue, named, format, fault)
+                  : catalogue_read_named(&grouping.catalogue, input, input->images, format, fault);
+    ok = ok && group_rows(&grouping) &&
+         constraints_finish(cluster, input, best, grouping.z_front, fault);
+    catalogue_close(&grouping.catalogue);
+    free(grouping.families.items);
+    return ok;
+}

@@ -1,0 +1,347 @@
+#include "client/lenstool/read/sections.h"
+
+#include <stdio.h>
+
+/* Each key is a list of spellings. The first is the one that we write. */
+const char *const par_potential_keys[PAR_POTENTIAL_KEYS] = {
+    [HALO_PROFILE] = "profile profil",
+    [HALO_X] = "x_centre x_center",
+    [HALO_Y] = "y_centre y_center",
+    [HALO_ELLIPTICITY] = "ellipticity ellipticite ellipticité",
+    [HALO_ANGLE] = "angle_pos",
+    [HALO_CORE] = "core_radius scale_radius re eff_radius",
+    [HALO_CUT] = "cut_radius r200 virial_radius",
+    [HALO_V_DISP] = "v_disp",
+    [HALO_GAMMA] = "gamma",
+    [HALO_KAPPA] = "kappa",
+    [HALO_CONCENTRATION] = "concentration",
+    [HALO_M200] = "m200 virial_mass",
+    [HALO_MAGNITUDE] = "mag",
+    [PAR_CORE_KPC] = "core_radius_kpc scale_radius_kpc re_kpc eff_radius_kpc",
+    [PAR_CUT_KPC] = "cut_radius_kpc r200_kpc virial_radius_kpc",
+    [PAR_ALPHA] = "alpha exponent",
+    [PAR_INDEX] = "n",
+    [PAR_MASS] = "masse",
+    [PAR_SHEET] = "pmass",
+    [PAR_SIGMA_E] = "sigma_e",
+    [PAR_RA] = "x_centre_wcs",
+    [PAR_DEC] = "y_centre_wcs",
+    [PAR_ELLIP_POT] = "ellip_pot",
+    [PAR_Z_LENS] = "z_lens zlens",
+};
+
+static const char *const potfile_keys[POT_KEYS + 1] = {
+    [GROUP_SIGMA] = "sigma",       [GROUP_CUT] = "cut",           [GROUP_CORE] = "core",
+    [GROUP_SLOPE] = "slope",       [GROUP_VDSLOPE] = "vdslope",   [GROUP_MAG0] = "mag0",
+    [POT_CUT_KPC] = "cutkpc",      [POT_CORE_KPC] = "corekpc",    [POT_TYPE] = "type",
+    [POT_Z_LENS] = "zlens z_lens", [POT_VDSCATTER] = "vdscatter", [POT_RCUTSCATTER] = "rcutscatter",
+    [POT_KEYS] = "filein",
+};
+
+static const char *const cosmology_keys[COSMO_COLUMNS + 1] = {
+    "H0", "omegaM omega", "omegaX lambda omegaL", "wX w0", "wa w1", "omegaK", "model modele",
+};
+
+enum {
+    MULTFILE,
+    FORME,
+    SIGMA,
+    VARIANCE,
+    REDSHIFT,
+    CRITIC,
+    DELAY,
+    FLUX_ERROR,
+    AREA_ERROR,
+    IMAGE_KEYS
+};
+
+static const char *const image_keys[IMAGE_KEYS] = {"multfile",   "forme form", "sigposArcsec",
+                                                   "sigpos",     "z_m_limit",  "critic",
+                                                   "time_delay", "Dmag",       "sigamp"};
+
+static const char *const runmode_keys[] = {"reference référence", "inverse"};
+static const char *const grid_keys[] = {"nlens nlentille", "nlens_opt nlentille_opt"};
+static const char *const field_keys[] = {"xmin", "xmax", "ymin", "ymax", "dmax"};
+
+static bool next_number(struct entry *entry, double *value)
+{
+    return text_number(text_next_word(&entry->rest), entry->key, value, entry->fault);
+}
+
+static bool next_whole(struct entry *entry, int *value)
+{
+    double number;
+    if (!next_number(entry, &number))
+        return false;
+    if (fabs(number) > 1e9 || number != floor(number))
+        return fail(entry->fault, FAULT_INVALID, "%s: %g is not a whole number", entry->key,
+                    number);
+    *value = (int)number;
+    return true;
+}
+
+/* How many of the next words are numbers, up to four. */
+static int numbers_ahead(const struct entry *entry)
+{
+    char copy[256], *rest = copy;
+    snprintf(copy, sizeof copy, "%s", entry->rest);
+    int count = 0;
+    double value;
+    for (const char *word;
+         count < 4 && (word = text_next_word(&rest)) && text_is_number(word, &value);)
+        count++;
+    return count;
+}
+
+static bool skip_rest(struct entry *entry)
+{
+    entry->rest += strlen(entry->rest);
+    return true;
+}
+
+static int note_line(const struct entry *entry, int earlier)
+{
+    if (earlier)
+        par_warn(entry->par, entry->line, "%s replaces the value on line %d", entry->key, earlier);
+    return entry->line;
+}
+
+static bool read_value(struct entry *entry, struct par_value *to)
+{
+    to->line = note_line(entry, to->line);
+    return next_number(entry, &to->value);
+}
+
+/* The step that may follow is for LENSTOOL's old optimisers. */
+static bool read_prior(struct entry *entry, struct prior *to)
+{
+    double step;
+    to->line = note_line(entry, to->line);
+    if (!next_whole(entry, &to->kind) || !next_number(entry, &to->a) ||
+        ((to->kind != 0 || numbers_ahead(entry)) && !next_number(entry, &to->b)))
+        return false;
+    return !numbers_ahead(entry) || next_number(entry, &step);
+}
+
+static bool read_file(struct entry *entry, struct par_file *to)
+{
+    int mode;
+    if (!next_whole(entry, &mode))
+        return false;
+    if (mode <= 0)
+        return skip_rest(entry);
+    if (to->line)
+        return fail(entry->fault, FAULT_INVALID, "%s was already given on line %d", entry->key,
+                    to->line);
+    *to = (struct par_file){entry->rest, mode, entry->line};
+    return *to->name ? skip_rest(entry)
+                     : fail(entry->fault, FAULT_INVALID, "%s needs a file's name", entry->key);
+}
+
+static bool read_runmode(struct entry *entry, int key)
+{
+    struct par *par = entry->par;
+    if (key == 1)
+        return (!numbers_ahead(entry) || read_value(entry, &par->inverse)) && skip_rest(entry);
+    if (par->reference.known)
+        par_warn(par, entry->line, "%s replaces an earlier one", entry->key);
+    return sky_parse_reference(&entry->rest, &par->reference, entry->fault);
+}
+
+static bool read_grid(struct entry *entry, int key)
+{
+    return read_value(entry, key ? &entry->par->nlens_opt : &entry->par->nlens);
+}
+
+static bool read_potential(struct entry *entry, int key)
+{
+    struct par_value *to = &((struct par_potential *)entry->item)->values[key];
+    int numbers = numbers_ahead(entry);
+    if (!read_value(entry, to))
+        return false;
+    if (numbers < 3 || (to->value != 1 && to->value != 3) || !strpbrk(entry->rest, "123456789"))
+        return true;
+    par_warn(
+        entry->par, entry->line,
+        "%s is read as %g, and the surplus '%.60s' is ignored: a prior belongs in a limit section",
+        entry->key, to->value, entry->rest);
+    return skip_rest(entry);
+}
+
+static bool read_limit(struct entry *entry, int key)
+{
+    struct prior *prior = &((struct par_limit *)entry->item)->priors[key];
+    if (!read_prior(entry, prior))
+        return false;
+    bool can_be_free = key != HALO_PROFILE && key != HALO_MAGNITUDE && key < PAR_RA;
+    const struct cluster_options *options = entry->par->options;
+    return prior->kind == 0 || can_be_free || options->halos_only || options->best ||
+           fail(entry->fault, FAULT_UNSUPPORTED, "%s cannot be a free parameter", entry->key);
+}
+
+static bool read_potfile(struct entry *entry, int key)
+{
+    struct par_potfile *potfile = entry->item;
+    if (key == POT_KEYS)
+        return read_file(entry, &potfile->file);
+    struct prior *to = &potfile->keys[key];
+    if (key == GROUP_CORE || key == GROUP_MAG0 || (key >= POT_CORE_KPC && key <= POT_Z_LENS)) {
+        to->line = note_line(entry, to->line);
+        return next_number(entry, &to->a);
+    }
+    if (!read_prior(entry, to))
+        return false;
+    return key < POT_VDSCATTER || to->kind == 0 || entry->par->options->best ||
+           fail(entry->fault, FAULT_UNSUPPORTED,
+                "%s is not supported with a prior other than 0: LENSTOOL draws new noise for "
+                "every chi-squared",
+                entry->key);
+}
+
+/* z_m_limit n id [id...] prior a b step: only the end of the line shows where the ids stop. */
+static bool read_redshift(struct entry *entry)
+{
+    enum { MOST_WORDS = 64 };
+    char *words[MOST_WORDS], *line = entry->rest;
+    skip_rest(entry);
+    int count = text_split(line, words, MOST_WORDS), ids = lens_max(count - 4, 1);
+    if (count < 4 || count > MOST_WORDS)
+        return fail(entry->fault, FAULT_INVALID, "expected z_m_limit n id [id...] prior a b step");
+    struct par_redshift *limit = par_list_add(&entry->par->redshifts, sizeof *limit);
+    if (!limit)
+        return fail_memory(entry->fault);
+    *limit = (struct par_redshift){words[0], ids, {.line = entry->line}};
+    char *packed = words[0];
+    double number;
+    for (int i = 0; i < ids; i++) {
+        if (i > 0 && text_is_number(words[i], &number) && !entry->par->options->halos_only)
+            par_warn(entry->par, entry->line,
+                     "%s is read as one more id; LENSTOOL would take it for the prior", words[i]);
+        size_t size = strlen(words[i]) + 1;
+        packed = (char *)memmove(packed, words[i], size) + size;
+    }
+    struct entry prior = {.key = entry->key, .rest = words[ids], .fault = entry->fault};
+    return next_whole(&prior, &limit->prior.kind) &&
+           text_number(words[ids + 1], entry->key, &limit->prior.a, entry->fault) &&
+           text_number(words[ids + 2], entry->key, &limit->prior.b, entry->fault);
+}
+
+static bool read_critic(struct entry *entry)
+{
+    struct par_critic *item = par_list_add(&entry->par->critics, sizeof *item);
+    if (!item)
+        return fail_memory(entry->fault);
+    if (numbers_ahead(entry) < 4)
+        return fail(entry->fault, FAULT_INVALID, "expected critic n x y angle error z");
+    struct lens_critic *critic = &item->critic;
+    item->line = entry->line;
+    return next_number(entry, &critic->x) && next_number(entry, &critic->y) &&
+           next_number(entry, &critic->angle) && next_number(entry, &critic->reach) &&
+           next_number(entry, &critic->z);
+}
+
+static bool read_delay(struct entry *entry)
+{
+    struct par_delay *delay = par_list_add(&entry->par->delays, sizeof *delay);
+    if (!delay)
+        return fail_memory(entry->fault);
+    *delay = (struct par_delay){.line = entry->line, .id = text_next_word(&entry->rest)};
+    if (numbers_ahead(entry) != 2)
+        return fail(entry->fault, FAULT_INVALID, "expected time_delay id days error");
+    return next_number(entry, &delay->days) && next_number(entry, &delay->error);
+}
+
+/* One value is fixed, and three are a prior. */
+static bool read_sigma(struct entry *entry, bool squared)
+{
+    struct prior *to = &entry->par->sigma;
+    int count = numbers_ahead(entry);
+    if (count == 2)
+        return fail(entry->fault, FAULT_INVALID, "%s takes one value, or a prior and two",
+                    entry->key);
+    *to = (struct prior){.line = to->line};
+    if (count < 2)
+        to->line = note_line(entry, to->line);
+    if (!(count < 2 ? next_number(entry, &to->a) : read_prior(entry, to)))
+        return false;
+    if (squared && to->kind != 0)
+        return fail(entry->fault, FAULT_UNSUPPORTED, "sigpos cannot be free: use sigposArcsec");
+    to->a = squared ? copysign(sqrt(fabs(to->a)), to->a) : to->a;
+    return true;
+}
+
+static bool read_image(struct entry *entry, int key)
+{
+    struct par *par = entry->par;
+    int active = 0;
+    switch (key) {
+    case MULTFILE:
+        return read_file(entry, &par->images);
+    case SIGMA:
+    case VARIANCE:
+        return read_sigma(entry, key == VARIANCE);
+    case DELAY:
+        return read_delay(entry);
+    case REDSHIFT:
+    case CRITIC:
+        if (!next_whole(entry, &active))
+            return false;
+        return active <= 0     ? skip_rest(entry)
+               : key == CRITIC ? read_critic(entry)
+                               : read_redshift(entry);
+    default:
+        return read_value(entry, key == FORME        ? &par->forme
+                                 : key == FLUX_ERROR ? &par->flux_error
+                                                     : &par->area_error);
+    }
+}
+
+static bool read_cosmology(struct entry *entry, int key)
+{
+    int model;
+    if (key < COSMO_COLUMNS)
+        return read_value(entry, &entry->par->cosmology[key]);
+    return next_whole(entry, &model) &&
+           (model == 1 || fail(entry->fault, FAULT_UNSUPPORTED,
+                               "dark energy model %d is not supported: only 1 is", model));
+}
+
+static bool read_cosmolimit(struct entry *entry, int key)
+{
+    struct prior *to = &entry->par->cosmolimits[key];
+    return read_prior(entry, to) &&
+           (key != COSMO_FLAT || to->kind == 0 ||
+            fail(entry->fault, FAULT_UNSUPPORTED, "omegaK cannot be free: free omegaM and omegaX"));
+}
+
+static bool read_field(struct entry *entry, int key)
+{
+    struct par_value *field = entry->par->field, reach = {0};
+    if (key < 4)
+        return read_value(entry, &field[key]);
+    if (!read_value(entry, &reach))
+        return false;
+    for (int i = 0; i < 4; i++)
+        field[i] = (struct par_value){i % 2 ? reach.value : -reach.value, reach.line};
+    return true;
+}
+
+const struct section par_sections[SECTIONS] = {
+    [SECTION_POTENTIAL] = {"potential potentiel", par_potential_keys, PAR_POTENTIAL_KEYS,
+                           read_potential, "identity"},
+    [SECTION_LIMIT] = {"limit", par_potential_keys, PAR_POTENTIAL_KEYS, read_limit, "identity"},
+    [SECTION_POTFILE] = {"potfile", potfile_keys, POT_KEYS + 1, read_potfile, "a b",
+                         "m200 c200 m200slope c200slope slope_FJ Zero_point_FP slope_SB Factor_Re "
+                         "pivot_sigma pivot_mu"},
+    [SECTION_COSMOLOGY] = {"cosmology cosmologie", cosmology_keys, COSMO_COLUMNS + 1,
+                           read_cosmology},
+    {"cosmolimit", cosmology_keys, COSMO_COLUMNS, read_cosmolimit},
+    {"runmode", runmode_keys, 2, read_runmode, "*"},
+    {"grid grille", grid_keys, 2, read_grid,
+     "nombre number polaire polar nlens_crit nlentille_crit nmsgrid"},
+    {"image", image_keys, IMAGE_KEYS, read_image, "mult_wcs newton adjust",
+     "arcletstat z_arclet z_a_limit sigell"},
+    {"field champ", field_keys, 5, read_field},
+    {"source cline grande large observ cleanlens cleanset mass inverse", .harmless = "*"},
+    {"dynfile vfield vfieldlimit shapemodel shapelimit", .left_out = "*"},
+};

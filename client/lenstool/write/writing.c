@@ -1,0 +1,106 @@
+/* What best.par and a whole model are written with. */
+#include "client/lenstool/write/writers.h"
+
+void writing_word(FILE *file, const char *text)
+{
+    for (; *text; text++)
+        fputc(strchr(" \t#,;|\"'", *text) ? '_' : *text, file);
+}
+
+void writing_begin(FILE *file, const struct writing *writing)
+{
+    const struct cluster *cluster = writing->cluster;
+    fputs("#Written by lensd " LENSD_VERSION_STRING "\n", file);
+    if (!isnan(writing->chi2))
+        fprintf(file, "#Chi2tot(dof=%d): %.6f\n", cluster_degrees_of_freedom(cluster),
+                writing->chi2);
+    if (!isnan(writing->chi2) && !writing->model->measurements && writing->model->critic_count == 0)
+        fprintf(file, "#Chi2pos: %.6f\n", writing->chi2);
+    if (!isnan(writing->log_evidence))
+        fprintf(file, "#log(Evidence): %.6f\n", writing->log_evidence);
+    if (cluster->reference.known)
+        fprintf(file, "runmode\n\treference 3 %.15g %.15g\n\tend\n", cluster->reference.ra,
+                cluster->reference.dec);
+    fprintf(file, "grid\n\tnumber 128\n\tpolar 0\n\tnlens %d\n", writing->model->halo_count);
+}
+
+void writing_end(FILE *file, const struct writing *writing)
+{
+    const double *field = writing->cluster->field;
+    struct lens_cosmology c = lens_row_cosmology(writing->model, writing->parameters);
+    fprintf(file, "cosmology\n\tH0 %.15g\n\tomegaM %.15g\n\tomegaX %.15g\n%s", c.h0, c.omega_m,
+            c.flat != 0 ? 1 - c.omega_m : c.omega_x, c.flat != 0 ? "\tomegaK 0\n" : "");
+    fprintf(file, "\twX %.15g\n\twa %.15g\n\tend\n", c.w0, c.wa);
+    fprintf(file, "field\n\txmin %.15g\n\txmax %.15g\n\tymin %.15g\n\tymax %.15g\n\tend\nfinish\n",
+            field[0], field[1], field[2], field[3]);
+}
+
+const char *writing_key(double profile, int column)
+{
+    int kind = lens_kind_of(profile);
+    bool nfw = kind == LENS_KIND_nfw || kind == LENS_KIND_gnfw, sersic = kind == LENS_KIND_sersic;
+    bool cored = kind == LENS_KIND_dpie || kind == LENS_KIND_piemd, shear = kind == LENS_KIND_shear;
+    const char *amount = kind == LENS_KIND_point   ? "masse"
+                         : kind == LENS_KIND_sheet ? "pmass"
+                                                   : NULL;
+    const char *const keys[HALO_GROUP] = {
+        [HALO_X] = "x_centre",
+        [HALO_Y] = "y_centre",
+        [HALO_ELLIPTICITY] = nfw || sersic || cored || kind == LENS_KIND_sie ? "ellipticity" : NULL,
+        [HALO_ANGLE] = "angle_pos",
+        [HALO_CORE] = nfw      ? "scale_radius"
+                      : sersic ? "re"
+                      : cored  ? "core_radius"
+                               : NULL,
+        [HALO_CUT] = nfw                      ? "r200"
+                     : kind == LENS_KIND_dpie ? "cut_radius"
+                                              : NULL,
+        [HALO_V_DISP] = lens_kind_has_velocity(kind) ? "v_disp" : NULL,
+        [HALO_GAMMA] = shear                    ? "gamma"
+                       : sersic                 ? "n"
+                       : kind == LENS_KIND_gnfw ? "alpha"
+                                                : NULL,
+        [HALO_KAPPA] = shear ? "kappa" : NULL,
+        [HALO_CONCENTRATION] = nfw ? "concentration" : NULL,
+        [HALO_M200] = nfw      ? "m200"
+                      : sersic ? "sigma_e"
+                               : amount};
+    return keys[column];
+}
+
+void writing_potential(FILE *file, const struct writing *writing, int index,
+                       const struct lens_halo *halo)
+{
+    static const int columns[] = {HALO_X,     HALO_Y,     HALO_ELLIPTICITY,
+                                  HALO_ANGLE, HALO_GAMMA, HALO_KAPPA};
+    const struct lens_model_halo *stated =
+        lens_model_row(&writing->cluster->model, MODEL_HALOS, index);
+    const char *label = cluster_halo_label(writing->cluster, index);
+    double z = lens_model_halo_redshift(&writing->cluster->model, index), values[HALO_COLUMNS];
+    memcpy(values, halo, sizeof values);
+    if (halo->profile == 112) /* to LENSTOOL, an alpha of 0 means 1 */
+        values[HALO_GAMMA] = fmax(halo->gamma, 1e-12);
+    fputs("potential ", file);
+    if (*label)
+        writing_word(file, label);
+    else
+        fprintf(file, "O%d", index + 1);
+    fprintf(file, "\n\tprofile %g\n", halo->profile == 112 ? 12 : halo->profile);
+    for (size_t i = 0; i < sizeof columns / sizeof *columns; i++)
+        if (writing_key(halo->profile, columns[i]))
+            fprintf(file, "\t%s %.15g\n", writing_key(halo->profile, columns[i]),
+                    values[columns[i]]);
+    if (stated->magnitude != 0)
+        fprintf(file, "\tmag %.15g\n", stated->magnitude);
+    if (z > 0)
+        fprintf(file, "\tz_lens %.15g\n", z);
+}
+
+const char *writing_family_id(const struct writing *writing, int family)
+{
+    /* Families "1.1 1.2" and "1A 1B" have the same name, but not the same ids. */
+    const struct image_label *label =
+        &writing->cluster->labels[writing->model->family_begin[family]];
+    return cluster_find_family(writing->cluster, label->family) == family ? label->family
+                                                                          : label->id;
+}

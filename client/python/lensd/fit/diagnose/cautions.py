@@ -1,0 +1,72 @@
+"""What a modeller should know about a posterior before publishing it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ..._library import Doubles
+from ...model import Model
+from ..sample.flow import thinned
+from ..space import PERIOD
+from ..target import Target
+
+_OFTEN = 0.1  # of the samples
+_UNLIKELY = 0.01  # the chance of so high a chi-squared
+_LOST, _SHARED = 1, 2
+
+
+def fits_poorly(model: Model, chi2: float) -> bool:
+    """Far beyond what chance would give, however few the degrees of freedom."""
+    return chi2 > 3 * max(model.degrees_of_freedom, 0) + 50
+
+
+def about_errors(target: Target, mode: Doubles) -> Iterator[str]:
+    """A barycentre is not the best source, so even right errors can leave too high a chi-squared.
+    Either way the intervals are too narrow, by about the root of its excess."""
+    dof, chi2 = target.likelihood.model.degrees_of_freedom, float(target.chi2(mode).chi2)
+    if dof <= 0 or chdtrc(dof, chi2) >= _UNLIKELY:
+        return
+    other = "" if target.method == "tensor" else ", or try --method tensor, which has no barycentre"
+    yield (
+        f"the sampled chi2 is {chi2:.0f} at its mode, for {dof} degrees of freedom, so these "
+        f"intervals are too narrow, by a factor of about {np.sqrt(chi2 / dof):.1f}: "
+        f"raise the errors by as much{other}"
+    )
+
+
+def about_priors(target: Target, samples: Doubles) -> Iterator[str]:
+    """A Gaussian whose mean is 1.5 widths inside an edge has a tenth of its draws within half a
+    width of it."""
+    likelihood, space = target.likelihood, target.space
+    for i, (name, values) in enumerate(zip(likelihood.parameter_names, samples.T, strict=True)):
+        width, origin, scale = values.std(), space.origin[i], space.scale[i]
+        if space.periodic[i]:
+            loose = abs(np.exp(2j * np.pi * values / PERIOD).mean()) < 0.25
+        elif space.gaussian[i]:
+            loose = width > 0.9 * scale and abs(values.mean() - origin) < 0.3 * scale
+        else:
+            middle = abs(values.mean() - origin - scale / 2) < 0.1 * scale
+            loose = middle and width > 0.9 * scale / np.sqrt(12)
+        if loose:
+            yield f"{name} is not constrained by the data: its posterior is much as its prior"
+        elif space.bounded[i]:
+            ends = {"lower": likelihood.lower[i], "upper": likelihood.upper[i]}
+            side = min(ends, key=lambda side: abs(values.mean() - ends[side]))
+            if (abs(values - ends[side]) < width / 2).mean() > _OFTEN:
+                yield f"{name} presses on the {side} edge of its prior, at {ends[side]:.6g}"
+        elif space.gaussian[i] and abs(pull := (values.mean() - origin) / scale) > 3:
+            yield f"{name} lies {abs(pull):.1f} widths from the mean of its prior"
+
+
+def about_families(target: Target, samples: Doubles) -> Iterator[str]:
+    model = target.likelihood.model
+    results = target.by("image").chi2(thinned(samples, 200), details=True).images
+    assert results is not None
+    families = model.images["family"]
+    for family, name in enumerate(model.family_names):
+        flags = results["flags"][:, families == family]
+        for flag, what in ((_LOST, "an image is lost"), (_SHARED, "images share a prediction")):
+            share = (flags == flag).any(axis=1).mean()
+            if share > _OFTEN:
+                yield f"in family {name}, {what} in {share:.0%} of the samples"

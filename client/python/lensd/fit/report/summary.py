@@ -1,0 +1,202 @@
+"""A posterior's numbers: the best model, intervals, evidence and warnings."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._library import Doubles
+from ...client import Chi2
+from ..diagnose import cautions, evidence
+from ..diagnose.convergence import Posterior
+from ..sample.flow import thinned
+from ..search.modes import ENOUGH_HITS, polish
+from ..space import PERIOD, wrap
+from ..target import Target
+
+_MOST_SAMPLES = 20000
+_POLISHED = 32
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`sampled` is what the chains drew from, and `own` what the results are scored by."""
+
+    sampled: Target
+    own: Target
+    posterior: Posterior
+    modes: Doubles  # vectors, the heaviest first
+    seed: int
+    starts: int | None = None
+    hits: int | None = None
+
+
+@dataclass(frozen=True)
+class Scored:
+    """The samples that are written. Their angles, and the best's, are gathered about the mean."""
+
+    vectors: Doubles  # chains x draws x parameters
+    own: Chi2
+    sampled: Chi2
+    best: Doubles
+
+    @property
+    def samples(self) -> Doubles:
+        return self.vectors.reshape(-1, self.vectors.shape[2])
+
+
+def thin_draws(values: Any) -> Any:
+    """Of chains x draws x anything, keeping the last draw."""
+    stride = math.ceil(values.shape[1] / max(_MOST_SAMPLES // len(values), 1))
+    return values[:, ::-stride][:, ::-1]
+
+
+def score(fit: Fit) -> Scored:
+    space = fit.own.space
+    vectors = space.gathered_vectors(np.array(thin_draws(fit.posterior.vectors)))
+    samples = vectors.reshape(-1, space.ndim)
+    own = fit.own.chi2(samples)
+    sampled = own if fit.sampled == fit.own else fit.sampled.chi2(samples)
+    values = own.log_likelihood + fit.own.likelihood.log_prior(space.into_priors(samples))
+    starts = np.vstack([fit.modes[:2], samples[np.argsort(-values)[:_POLISHED]]])
+    best = polish(fit.own, space.units(starts))
+    best = np.where(space.periodic, wrap(best, np.median(samples, axis=0), PERIOD), best)
+    return Scored(vectors, own, sampled, best)
+
+
+def _finite(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+def _parameters(fit: Fit, scored: Scored) -> list[dict[str, Any]]:
+    samples, convergence = scored.samples, fit.posterior.convergence
+    low, median, high = np.percentile(samples, [15.87, 50, 84.13], axis=0)
+    return [
+        {
+            "name": parameter.name,
+            "unit": parameter.unit,
+            "best": scored.best[i],
+            "median": median[i],
+            "minus": median[i] - low[i],
+            "plus": high[i] - median[i],
+            "mean": samples[:, i].mean(),
+            "std": samples[:, i].std(),
+            "periodic": bool(fit.own.space.periodic[i]),
+            "rhat": _finite(convergence.rhat[i]),
+            "ess_bulk": _finite(convergence.ess[i]),
+        }
+        for i, parameter in enumerate(fit.own.likelihood.model.parameters)
+    ]
+
+
+def _least_chi2(fit: Fit, samples: Doubles) -> float | None:
+    top = samples[[fit.own.chi2(samples).chi2.argmin()]]
+    return _finite(fit.own.chi2(polish(fit.own, fit.own.space.units(top))).chi2)
+
+
+def _modes(fit: Fit, scored: Scored) -> list[dict[str, Any]]:
+    """Where the chains ended, or for an ensemble, all that the search found."""
+    groups, space = fit.posterior.convergence.groups, fit.own.space
+    if fit.posterior.sampler != "nuts":
+        return [{"chi2": _finite(chi2)} for chi2 in fit.own.chi2(fit.modes).chi2]
+    if mixture := fit.posterior.mixture:
+        return [
+            {
+                "chi2": _least_chi2(fit, thinned(vectors.reshape(-1, space.ndim), 200)),
+                "share": shares.mean(),
+                "share_error": shares.std(ddof=1) / np.sqrt(len(shares)),
+            }
+            for vectors, shares in zip(mixture.vectors, mixture.shares, strict=True)
+        ]
+    if len(groups) == 1:
+        return [{"chi2": _finite(fit.own.chi2(scored.best).chi2), "chains": groups[0]}]
+    samples = [thinned(scored.vectors[group].reshape(-1, space.ndim), 200) for group in groups]
+    return [
+        {"chi2": _least_chi2(fit, part), "chains": group}
+        for part, group in zip(samples, groups, strict=True)
+    ]
+
+
+def _evidence(fit: Fit, scored: Scored) -> dict[str, float | None]:
+    units = fit.own.space.units(scored.vectors)
+    groups, mixture = fit.posterior.convergence.groups, fit.posterior.mixture
+    found = mixture.evidence if mixture else evidence.estimate(fit.sampled, units, groups, fit.seed)
+    log_weights = scored.own.log_likelihood - scored.sampled.log_likelihood
+    own = found and evidence.reweighted(found, log_weights.reshape(units.shape[:2]))
+    return {
+        "log_evidence": found.log if found else None,
+        "log_evidence_error": found.error if found else None,
+        "own_log_evidence": own.log if own else None,
+        "own_log_evidence_error": own.error if own else None,
+    }
+
+
+def _warnings(fit: Fit, scored: Scored, modes: list[dict[str, Any]]) -> list[str]:
+    notes, diverging = [], fit.posterior.diverging
+    if len(modes) > 1:
+        values = ", ".join(f"{mode['chi2'] or math.inf:.2f}" for mode in modes)
+        notes.append(f"the posterior has {len(modes)} separate modes, with chi2 {values}")
+    if fit.posterior.mixture:
+        shares = ", ".join("{share:.1%} +- {share_error:.1%}".format(**mode) for mode in modes)
+        notes[-1] += f"; by their evidences they hold {shares}, and the samples mix them so"
+    if fit.hits is not None and fit.hits < ENOUGH_HITS:
+        notes.append(
+            f"the best mode was reached from only {fit.hits} of {fit.starts} starts, so a better "
+            "one may exist: try more --starts"
+        )
+    model, chi2 = fit.own.likelihood.model, fit.own.chi2(scored.best).chi2
+    if cautions.fits_poorly(model, chi2):
+        notes.append(
+            f"chi2 is {chi2:.0f} for {model.degrees_of_freedom} degrees of freedom, so the stated "
+            "errors are too small for this model, and so are these intervals"
+        )
+    else:
+        notes += cautions.about_errors(fit.sampled, fit.modes[0])
+    if diverging is not None and diverging.mean() > 0.02:
+        notes.append(f"{diverging.mean():.1%} of the draws diverged, so a tail may be too thin")
+    notes += cautions.about_priors(fit.own, thinned(scored.samples, 5000))
+    return [*notes, *cautions.about_families(fit.own, scored.samples)]
+
+
+def summarise(fit: Fit, scored: Scored) -> dict[str, Any]:
+    model, posterior = fit.own.likelihood.model, fit.posterior
+    convergence, best = posterior.convergence, fit.own.chi2(scored.best)
+    excess, modes = scored.own.chi2 - scored.sampled.chi2, _modes(fit, scored)
+    draws = posterior.vectors[..., 0].size
+    return {
+        "chi2": best.chi2,
+        "dof": model.degrees_of_freedom,
+        "log_likelihood": best.log_likelihood,
+        "rms": best.rms,
+        "lost": int(best.lost),
+        "shared": int(best.shared),
+        "images": model.image_count,
+        "sampler": posterior.sampler,
+        "method": fit.sampled.method,
+        "softening": fit.sampled.softening,
+        "own_method": fit.own.method,
+        "median_chi2": _finite(np.median(scored.own.chi2)),
+        "median_sampled_chi2": _finite(np.median(scored.sampled.chi2)),
+        "chi2_excess": [_finite(value) for value in np.percentile(excess, [15.87, 50, 84.13])],
+        **_evidence(fit, scored),
+        "samples": len(scored.samples),
+        "walkers": len(posterior.vectors),
+        "chains": len(posterior.vectors),
+        "converged": convergence.converged,
+        "steps": posterior.steps,
+        "burn_in": posterior.burn_in,
+        "autocorrelation_time": _finite(
+            posterior.autocorrelation_time or draws / (convergence.ess.min() or math.nan)
+        ),
+        "split_rhat": _finite(convergence.rhat.max()),
+        "ess_bulk": _finite(convergence.ess.min()),
+        "acceptance": posterior.acceptance,
+        "divergences": None if posterior.diverging is None else int(posterior.diverging.sum()),
+        "evaluations": posterior.evaluations,
+        "starts": fit.starts,
+        "hits": fit.hits,
+        "modes": modes,
+        "warnings": _warnings(fit, scored, modes),
+        "parameters": _parameters(fit, scored),
+    }

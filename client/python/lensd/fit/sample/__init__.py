@@ -1,0 +1,1 @@
+"""The samplers, and the coordinates that they move in."""

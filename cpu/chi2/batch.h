@@ -1,0 +1,13 @@
+/* Rows of chi-squared by every method but the grid. */
+#ifndef CPU_CHI2_BATCH_H
+#define CPU_CHI2_BATCH_H
+
+#include "cpu/resources.h"
+
+bool cpu_chi2(struct engine *engine, const struct engine_batch *batch, struct fault *fault);
+
+/* One row on the calling thread, which also gives each family's barycentre. */
+bool cpu_chi2_with_sources(struct cpu_engine *cpu, const struct engine_batch *batch,
+                           struct lens_source *sources, struct fault *fault);
+
+#endif

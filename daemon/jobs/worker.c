@@ -1,0 +1,336 @@
+#include "daemon/jobs/worker.h"
+
+#include "cpu/cpu_engine.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <sys/eventfd.h>
+
+/* How far one client's rows may take it ahead of the others, and how long a batch may be. */
+#define QUANTUM_SECONDS 0.01
+#define BATCH_SECONDS 0.025
+/* Past this many slices a second on the side, chains and their sockets need a core of their own. */
+#define BUSY_SIDE_RATE 300
+enum { MAX_SHARES = 512, MAX_BATCH_BYTES = 8 << 20 };
+
+/* A job's part in a slice. */
+struct share {
+    struct job *job;
+    int rows;
+    bool done;
+    struct reply *reply;
+};
+
+/* A thread's engine, and the slice that it is on. */
+struct slice {
+    struct scheduler *scheduler;
+    struct engine *engine;
+    bool side;
+    bool side_was_busy; /* during the latest long slice */
+    int round;          /* the fewest rows that keep the engine busy */
+    struct share shares[MAX_SHARES];
+    int count, rows;
+    struct cpu_buffer merged;
+};
+
+/* A batch's tables are complete once a row like its own has been timed. */
+static bool may_take(const struct slice *slice, const struct job *job)
+{
+    return !job->running && scheduler_runnable(job) &&
+           (!slice->side || (job->brief && (!job_is_batch(job) || *job_measured_seconds(job) > 0)));
+}
+
+static struct job *choose(const struct scheduler *scheduler, const struct slice *slice)
+{
+    struct job *best = NULL;
+    for (struct client *client = TAILQ_FIRST(&scheduler->active); client;
+         client = TAILQ_NEXT(client, link)) {
+        /* Nobody is owed the time in which they were idle, or could not run. */
+        client->virtual_time = fmax(client->virtual_time, scheduler->virtual_time);
+        if (best && best->client->virtual_time <= client->virtual_time)
+            continue;
+        struct job *job = TAILQ_FIRST(&client->jobs);
+        while (job && !may_take(slice, job))
+            job = TAILQ_NEXT(job, link);
+        best = job ? job : best;
+    }
+    return best;
+}
+
+static bool may_join(const struct slice *slice, const struct job *first, const struct job *job)
+{
+    return job_merges_with(first, job) && job->brief == first->brief && may_take(slice, job);
+}
+
+static size_t row_bytes(const struct job *job)
+{
+    return job_payload_bytes(job) / job->request.count +
+           job->model->resident->parameter_count * sizeof(double);
+}
+
+static bool add_share(struct scheduler *scheduler, struct slice *slice, struct job *job, int rows)
+{
+    if (slice->count == MAX_SHARES || !scheduler_give_payload(scheduler, job))
+        return false;
+    job->running = true;
+    slice->shares[slice->count++] = (struct share){.job = job, .rows = rows};
+    slice->rows += rows;
+    return true;
+}
+
+static void add_client_rows(struct scheduler *scheduler, struct slice *slice,
+                            const struct job *first, struct client *client, int most)
+{
+    double lead = client->virtual_time - first->client->virtual_time;
+    double fair = fmax((QUANTUM_SECONDS - lead) / job_seconds_per_row(first), 0);
+    if (client == first->client)
+        fair = fmax(fair, slice->round);
+    int allowed = (int)fmin(fair, most - slice->rows);
+    for (struct job *job = TAILQ_FIRST(&client->jobs); job && allowed > 0;
+         job = TAILQ_NEXT(job, link)) {
+        if (!may_join(slice, first, job))
+            continue;
+        int rows = lens_min(job->request.count - job->next, allowed);
+        if (add_share(scheduler, slice, job, rows))
+            allowed -= rows;
+    }
+}
+
+/* A row left over from the last round of threads would keep the others idle. It waits for the next
+ * batch instead, by when it will have company. */
+static int whole_rounds(const struct scheduler *scheduler, const struct slice *slice,
+                        const struct job *first, int most)
+{
+    int waiting = 0, round = slice->round;
+    for (struct client *client = TAILQ_FIRST(&scheduler->active); client && waiting < most;
+         client = TAILQ_NEXT(client, link))
+        for (struct job *job = TAILQ_FIRST(&client->jobs); job; job = TAILQ_NEXT(job, link))
+            waiting += may_join(slice, first, job) ? job->request.count - job->next : 0;
+    waiting = lens_min(waiting, most);
+    return waiting > round ? waiting - waiting % round : most;
+}
+
+/* False if out of memory. */
+static bool gather(struct scheduler *scheduler, struct slice *slice, struct job *first)
+{
+    slice->count = slice->rows = 0;
+    if (!job_is_batch(first) || (!slice->side && job_awaits_tables(first)))
+        return add_share(scheduler, slice, first, 0);
+    double most = fmax(BATCH_SECONDS / job_seconds_per_row(first), slice->round);
+    int rows = (int)fmin(most, fmax(MAX_BATCH_BYTES / (double)row_bytes(first), 1));
+    rows = whole_rounds(scheduler, slice, first, rows);
+    add_client_rows(scheduler, slice, first, first->client, rows);
+    for (struct client *client = TAILQ_FIRST(&scheduler->active); client && slice->rows < rows;
+         client = TAILQ_NEXT(client, link))
+        if (client != first->client)
+            add_client_rows(scheduler, slice, first, client, rows);
+    return slice->count > 0;
+}
+
+/* The engine may stop early: the shares then keep the rows that it did. */
+static void trim_shares(struct slice *slice, int done)
+{
+    slice->rows = done;
+    for (int i = 0; i < slice->count; i++) {
+        slice->shares[i].rows = lens_min(slice->shares[i].rows, done);
+        done -= slice->shares[i].rows;
+    }
+}
+
+static bool run_merged(struct slice *slice, struct engine *engine, struct fault *fault)
+{
+    struct engine_batch all = job_batch(slice->shares[0].job, slice->rows);
+    int done = slice->rows;
+    all.done = &done;
+    if (slice->count > 1) {
+        double *parameters =
+            cpu_buffer_reserve(&slice->merged, slice->rows * row_bytes(slice->shares[0].job));
+        if (!parameters)
+            return fail_memory(fault);
+        all.parameters = parameters;
+        for (int i = 0; i < slice->count; i++) {
+            struct engine_batch part = job_batch(slice->shares[i].job, slice->shares[i].rows);
+            parameters = mempcpy(parameters, part.parameters,
+                                 sizeof(double) * part.rows * all.model->parameter_count);
+        }
+        engine_batch_place(&all, (char *)parameters, slice->rows);
+    }
+    if (!engine->ops->chi2(engine, &all, fault))
+        return false;
+    trim_shares(slice, done);
+    for (int i = 0, row = 0; slice->count > 1 && i < slice->count; row += slice->shares[i++].rows) {
+        struct engine_batch part = job_batch(slice->shares[i].job, slice->shares[i].rows);
+        struct engine_batch from = engine_batch_from(&all, row);
+        engine_batch_copy(&part, &from);
+    }
+    return true;
+}
+
+static double fraction_of(const struct slice *slice, const struct share *share)
+{
+    return slice->rows > 0 ? (double)share->rows / slice->rows : 1;
+}
+
+/* Unlocked. Returns the seconds in the engine. */
+static double run(struct slice *slice, struct engine *engine, struct engine_report *report,
+                  struct fault *fault)
+{
+    struct share *first = &slice->shares[0];
+    double start = proto_now();
+    bool ok = slice->rows > 0 ? run_merged(slice, engine, fault)
+                              : job_advance(first->job, engine, &first->done, fault);
+    double seconds = proto_now() - start;
+    engine->ops->report(engine, report);
+    if (ok)
+        fault->code = FAULT_NONE;
+    else
+        first->done = false;
+    for (int i = 0; ok && i < slice->count; i++) {
+        struct share *share = &slice->shares[i];
+        struct job *job = share->job;
+        if (slice->rows > 0 || !job_is_batch(job)) /* tables belong to loading the model */
+            job->compute_seconds += seconds * fraction_of(slice, share);
+        job->next += share->rows;
+        if (share->rows > 0)
+            share->done = job->next == job->request.count;
+        if (share->done || job->request.op == OP_GRADIENT)
+            share->reply = job_reply(job, share->done, report);
+    }
+    return seconds;
+}
+
+static void count_batch(struct scheduler *scheduler, const struct slice *slice, double seconds)
+{
+    struct statistics *statistics = &scheduler->statistics;
+    const struct job *job = slice->shares[0].job;
+    *job_measured_seconds(job) = (job_seconds_per_row(job) + seconds / slice->rows) / 2;
+    job->model->rows += slice->rows;
+    statistics->batches++;
+    statistics->batch_rows += slice->rows;
+    statistics->batch_requests += slice->count;
+    statistics->largest_batch = lens_max(statistics->largest_batch, slice->rows);
+}
+
+static void settle_share(struct scheduler *scheduler, const struct share *share, double seconds,
+                         const struct fault *fault)
+{
+    struct job *job = share->job;
+    struct client *client = job->client;
+    bool owes_reply = share->done || job->request.op == OP_GRADIENT;
+    client->virtual_time += seconds;
+    client->engine_seconds += seconds;
+    client->rows += share->rows;
+    job->running = false;
+    job->credit -= job->request.op == OP_GRADIENT;
+    scheduler_post(scheduler, share->reply);
+    if (fault->code != FAULT_NONE) {
+        scheduler_finish(scheduler, job, fault);
+    } else if (share->done && share->reply) {
+        scheduler_finish(scheduler, job, NULL);
+    } else if (job->stop || (owes_reply && !share->reply)) {
+        scheduler_stop(scheduler, job, job->stop ? job->stop : FAULT_MEMORY);
+    } else {
+        /* A client's own jobs take turns as well. */
+        TAILQ_REMOVE(&client->jobs, job, link);
+        TAILQ_INSERT_TAIL(&client->jobs, job, link);
+    }
+}
+
+static bool is_long(const struct slice *slice)
+{
+    bool brief = slice->rows > 0 || !job_is_batch(slice->shares[0].job);
+    for (int i = 0; i < slice->count; i++)
+        brief = brief && slice->shares[i].job->brief;
+    return !brief;
+}
+
+/* A local reader with two bands in hand is working all the while. If it had to push one of the
+ * team off a core, the others would wait for that one. */
+static bool reader_is_behind(const struct job *job)
+{
+    return job->ring && job->credit <= PROTO_RING_SLOTS - 2;
+}
+
+static void serve(struct scheduler *scheduler, struct slice *slice)
+{
+    struct fault fault;
+    struct engine_report report;
+    if (!slice->side) {
+        scheduler->engine_busy = true;
+        scheduler->in_long_slice = is_long(slice);
+        scheduler->side_slices = 0;
+        slice->engine->host->yields =
+            scheduler->in_long_slice &&
+            (slice->side_was_busy || reader_is_behind(slice->shares[0].job));
+        if (scheduler->in_long_slice && scheduler->job_count > slice->count)
+            pthread_cond_signal(&scheduler->brief_work);
+    }
+    pthread_mutex_unlock(&scheduler->lock);
+    double seconds = run(slice, slice->engine, &report, &fault);
+    pthread_mutex_lock(&scheduler->lock);
+    slice->round = report.batch_rows;
+    scheduler->side_slices += slice->side;
+    if (!slice->side) {
+        if (scheduler->in_long_slice)
+            slice->side_was_busy = scheduler->side_slices > BUSY_SIDE_RATE * seconds;
+        scheduler->engine_busy = scheduler->in_long_slice = false;
+        scheduler->engine = report;
+        scheduler->slices++;
+        scheduler->statistics.engine_seconds += seconds;
+    }
+    if (slice->rows > 0)
+        count_batch(scheduler, slice, seconds);
+    for (int i = 0; i < slice->count; i++)
+        settle_share(scheduler, &slice->shares[i], seconds * fraction_of(slice, &slice->shares[i]),
+                     &fault);
+    if (slice->side && !scheduler->engine_busy) /* it may have passed over what we held */
+        pthread_cond_signal(&scheduler->work);
+}
+
+static void *work(void *argument)
+{
+    struct slice *slice = argument;
+    struct scheduler *scheduler = slice->scheduler;
+    pthread_mutex_lock(&scheduler->lock);
+    while (!scheduler->stopping) {
+        struct job *job =
+            !slice->side || scheduler->in_long_slice ? choose(scheduler, slice) : NULL;
+        if (!job) {
+            pthread_cond_wait(slice->side ? &scheduler->brief_work : &scheduler->work,
+                              &scheduler->lock);
+            continue;
+        }
+        if (!slice->side)
+            scheduler->virtual_time = job->client->virtual_time;
+        if (job_is_late(job, proto_now()))
+            scheduler_stop(scheduler, job, FAULT_DEADLINE);
+        else if (gather(scheduler, slice, job))
+            serve(scheduler, slice);
+        else
+            scheduler_stop(scheduler, job, FAULT_MEMORY);
+        if (!STAILQ_EMPTY(&scheduler->outbox)) {
+            pthread_mutex_unlock(&scheduler->lock);
+            eventfd_write(scheduler->wake, 1);
+            pthread_mutex_lock(&scheduler->lock);
+        }
+    }
+    pthread_mutex_unlock(&scheduler->lock);
+    free(slice->merged.data);
+    return NULL;
+}
+
+void worker_run(struct scheduler *scheduler, struct engine *engine)
+{
+    struct fault unused;
+    const struct cpu_engine *cpu = engine->host;
+    struct slice own = {scheduler, engine, .round = cpu->threads}, side = own;
+    bool all_on_gpu = engine != &cpu->base && scheduler->settings->route == SETTINGS_ROUTE_GPU;
+    side.side = true;
+    side.engine = all_on_gpu ? NULL : cpu_engine_new(cpu->threads, cpu->kernels->name, &unused);
+    pthread_t thread;
+    bool started = side.engine && pthread_create(&thread, NULL, work, &side) == 0;
+    work(&own);
+    if (started)
+        pthread_join(thread, NULL);
+    engine_destroy(side.engine);
+}

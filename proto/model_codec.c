@@ -29,8 +29,8 @@ bool proto_model_encode(const struct lens_model *model, struct proto_writer *wri
     proto_put_number(writer, "z_lens", model->z_lens);
     proto_put_bool(writer, "weighted", model->weighted);
     for (int table = 0; table < MODEL_TABLES; table++)
-        if (table < MODEL_FIRST_TABLES || model->tables[table].count > 0)
-            proto_put_bytes(writer, lens_model_table_name(table), model->tables[table].values,
+        if (lens_schema_of(table)->version == 1 || model->tables[table].count > 0)
+            proto_put_bytes(writer, lens_schema_of(table)->name, model->tables[table].values,
                             sizeof(double) * model->tables[table].count *
                                 lens_model_columns(table));
     proto_put_parameters(writer, model, false);
@@ -41,12 +41,12 @@ static bool read_table(struct proto_reader *reader, struct lens_model *model, in
 {
     struct proto_frame bytes = {0};
     size_t row_bytes = lens_model_columns(table) * sizeof(double);
-    proto_get_bytes(reader, lens_model_table_name(table), &bytes);
+    proto_get_bytes(reader, lens_schema_of(table)->name, &bytes);
     if (!reader->ok)
         return false;
     if (bytes.size % row_bytes)
         return fail(reader->fault, FAULT_MALFORMED, "%s has %zu bytes, which is no multiple of %zu",
-                    lens_model_table_name(table), bytes.size, row_bytes);
+                    lens_schema_of(table)->name, bytes.size, row_bytes);
     return lens_model_append(model, table, bytes.data, (int)(bytes.size / row_bytes)) ||
            fail_memory(reader->fault);
 }

@@ -90,28 +90,15 @@ const char *cluster_halo_label(const struct cluster *cluster, int halo)
     return halo < cluster->halo_labels.count ? labels[halo] : "";
 }
 
-const char *cluster_column_name(double profile, int column)
-{
-    static const char *const names[] = {"profile", "x",     "y",     "emass", "theta", "rc",
-                                        "rcut",    "sigma", "gamma", "kappa", "c",     "m200"};
-    int kind = lens_kind_of(profile);
-    if (kind == LENS_KIND_sersic &&
-        (column == HALO_CORE || column == HALO_GAMMA || column == HALO_M200))
-        return column == HALO_CORE ? "Re" : column == HALO_GAMMA ? "n" : "Sigma_e";
-    if (kind == LENS_KIND_sheet && column == HALO_M200)
-        return "pmass";
-    return kind == LENS_KIND_gnfw && column == HALO_GAMMA ? "alpha" : names[column];
-}
-
 int cluster_degrees_of_freedom(const struct cluster *cluster)
 {
     const struct lens_model *model = &cluster->model;
     const struct lens_image *images = (const void *)model->tables[MODEL_IMAGES].values;
     const struct lens_measurement *measured =
         (const void *)model->tables[MODEL_MEASUREMENTS].values;
-    int count = 2 * model->tables[MODEL_CRITICS].count - model->parameter_count -
-                cluster->unread_priors,
-        forme = cluster->forme;
+    int count =
+        2 * model->tables[MODEL_CRITICS].count - model->parameter_count - cluster->unread_priors;
+    struct lens_forme forme = lens_forme_of(cluster->forme);
     for (int i = 0, first = 0, fluxes = 0; i < model->tables[MODEL_IMAGES].count; i++) {
         first = images[i].family == images[first].family ? first : i;
         count += i > first ? 2 : 0;
@@ -120,8 +107,8 @@ int cluster_degrees_of_freedom(const struct cluster *cluster)
         bool shaped = measured[first].a != measured[first].b || measured[first].angle != 0;
         fluxes = (i > first ? fluxes : 0) + (measured[i].flux > 0);
         count += (i > first && measured[i].delay_error > 0) +
-                 (forme == 2 && measured[i].flux > 0 && fluxes > 1);
-        count += i > first && shaped && (forme == 1 || forme == 3) ? 2 + (forme == 3) : 0;
+                 (forme.fluxes && measured[i].flux > 0 && fluxes > 1);
+        count += i > first && shaped && forme.shapes ? 2 + forme.areas : 0;
     }
     return count;
 }

@@ -64,9 +64,6 @@ bool cluster_add_halo_label(struct cluster *cluster, const char *label, struct f
 /* "" if it has none. */
 const char *cluster_halo_label(const struct cluster *cluster, int halo);
 
-/* What bayes.dat calls a column of a halo. */
-const char *cluster_column_name(double profile, int column);
-
 /* Constraints less free parameters. */
 int cluster_degrees_of_freedom(const struct cluster *cluster);
 

@@ -10,7 +10,7 @@ _Static_assert(sizeof(lensd_prediction) == sizeof(struct lens_image_result), "pr
 _Static_assert(sizeof(lensd_ray) == sizeof(struct lens_traced), "ray");
 _Static_assert((int)LENSD_FILE == FAULT_FILE && (int)LENSD_SINGLE == LENS_SINGLE &&
                    (int)LENSD_TREE == LENS_TREE && (int)LENSD_ROW_LOST == ROW_LOST_IMAGE &&
-                   (int)LENSD_TABLES == MODEL_FIRST_TABLES &&
+                   (int)LENSD_TABLES == MODEL_LENS_REDSHIFTS &&
                    LENSD_TENSOR - LENSD_IMAGE == LENS_CHI2_TENSOR,
                "enumerations");
 
@@ -29,7 +29,7 @@ size_t lensd_sizeof(const char *type)
                  SIZE(lensd_chi2_options),  SIZE(lensd_row),         SIZE(lensd_prediction),
                  SIZE(lensd_write_options), SIZE(lensd_object),      SIZE(lensd_ray),
                  SIZE(lensd_study),         SIZE(lensd_magnified),   SIZE(lensd_counterpart),
-                 SIZE(lensd_quantity_map),  SIZE(lensd_vertex)};
+                 SIZE(lensd_quantity_map),  SIZE(lensd_vertex),      SIZE(lensd_column)};
     for (size_t i = 0; i < sizeof sizes / sizeof *sizes; i++)
         if (strcmp(type, sizes[i].name) == 0)
             return sizes[i].size;
@@ -230,15 +230,13 @@ static bool take_method(lensd_call *call, const lensd_chi2_options *given)
     if (!import_options(&options, sizeof options, given, &call->fault) ||
         !check_choice(options.method, LENSD_TENSOR, "method", &call->fault))
         return false;
-    int forme = cluster->forme;
-    if (options.method == LENSD_BY_FORME && !lens_forme_is_known(forme))
-        return fail(
-            &call->fault, FAULT_UNSUPPORTED,
-            "forme %d is not supported (-11, -10, -2 to 4, 7, 8, 10 and 11 are): choose with "
-            "--method image, grid or source",
-            forme);
+    if (options.method == LENSD_BY_FORME && !lens_forme_of(cluster->forme).known)
+        return fail(&call->fault, FAULT_UNSUPPORTED,
+                    "forme %d is not supported (" LENS_KNOWN_FORMES " are): choose with "
+                    "--method image, grid or source",
+                    cluster->forme);
     if (options.method == LENSD_BY_FORME)
-        options.method = forme >= 0 ? LENSD_SOURCE : LENSD_IMAGE;
+        options.method = lensd_model_method(call->model);
     call->request.chi2.method = options.method - LENSD_IMAGE;
     call->request.chi2.forbid_lost = options.forbid_lost;
     call->request.chi2.softening = options.softening;

@@ -92,10 +92,11 @@ static bool send_call(lensd_call *call, double now)
     request->id = ++client->last_id;
     if (call->needs_load) {
         const struct proto_writer *encoded = &call->model->encoded;
-        bool plain = request->op == OP_CHI2 && !lens_model_is_extended(&call->model->cluster.model);
+        int version = lens_max(lens_model_version(&call->model->cluster.model),
+                               request->op == OP_CHI2 ? 1 : 2);
         move_call(call, CALL_LOADING);
         return send_request(client,
-                            &(struct proto_request){.version = plain ? 1 : 2,
+                            &(struct proto_request){.version = version,
                                                     .id = request->id,
                                                     .op = OP_LOAD,
                                                     .description = {encoded->data, encoded->size}});

@@ -112,8 +112,7 @@ int lensd_write_chires(lensd_client *client, const lensd_study *study,
     if (!study_begin(&own, client, study, error))
         return error->code;
     const struct lens_resident *model = own.model->resident;
-    bool by_source = asked.method == LENSD_SOURCE ||
-                     (asked.method == LENSD_BY_FORME && own.model->parts.forme >= 0);
+    bool by_source = (asked.method ? asked.method : lensd_model_method(own.model)) == LENSD_SOURCE;
     size_t count = (size_t)model->image_count;
     struct lens_image_result *images = study_alloc(&own, 3 * count, sizeof *images);
     double *jacobian = study_alloc(

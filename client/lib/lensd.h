@@ -149,7 +149,23 @@ typedef struct lensd_model_parts {
     double z_front;         /* of the nearest plane */
     int degrees_of_freedom; /* constraints, less free parameters and unread priors */
     int unread_priors;      /* in a file that was read with `best` or `halos_only` */
+    /* For lensd_model_new() only: the tables that follow `more_tables`. */
+    const double *const *later_tables;
+    const int *later_rows;
+    int later_count;
 } lensd_model_parts;
+
+typedef struct lensd_column {
+    const char *name, *unit;
+    const char *label; /* in bayes.dat; NULL if it cannot be free */
+    double low, high;
+} lensd_column;
+
+/* Tables count from 0, as in bindings. NULL past the last. */
+const char *lensd_table_name(int table);
+
+/* 0 past the last column. A halo's labels and units depend on its profile; -1 stands for any. */
+int lensd_table_column(int table, int column, double profile, lensd_column *description);
 
 /* Builds a model in code, from a copy of its parts. */
 lensd_model *lensd_model_new(const lensd_model_parts *parts, lensd_error *error);
@@ -161,6 +177,13 @@ const char *lensd_model_hash(const lensd_model *model);
 const char *lensd_model_image_id(const lensd_model *model, int image);
 const char *lensd_model_family_name(const lensd_model *model, int image);
 const char *lensd_model_halo_label(const lensd_model *model, int halo);
+const double *lensd_model_table(const lensd_model *model, int table, int *rows);
+
+/* Fills parameter_count x 2: the range in which each can be physical, whatever the others are. */
+void lensd_model_ranges(const lensd_model *model, double *ranges);
+
+/* What LENSD_BY_FORME means for this model: LENSD_IMAGE or LENSD_SOURCE. */
+int lensd_model_method(const lensd_model *model);
 
 /* Whether a path is one of the files that the model was read from, or that those name. */
 int lensd_model_has_input(const lensd_model *model, const char *path);

@@ -135,8 +135,16 @@ static bool take_more_tables(struct cluster *cluster, const lensd_model_parts *p
     for (int table = 0; ok && table < LENSD_MORE_TABLES; table++)
         ok = lens_model_append(&cluster->model, LENSD_TABLES + table, parts->more_tables[table],
                                parts->more_rows[table]);
-    if (ok && parts->more_rows[LENSD_RULES] == 0 && lens_forme_is_known(parts->forme) &&
-        (parts->forme > 0 || parts->forme == -11))
+    for (int i = 0; ok && i < parts->later_count; i++) {
+        int table = LENSD_TABLES + LENSD_MORE_TABLES + i;
+        if (table >= MODEL_TABLES && parts->later_rows[i] > 0)
+            return fail(fault, FAULT_UNSUPPORTED, "table %d needs a later lensd", table);
+        ok =
+            table >= MODEL_TABLES ||
+            lens_model_append(&cluster->model, table, parts->later_tables[i], parts->later_rows[i]);
+    }
+    if (ok && parts->more_rows[LENSD_RULES] == 0 &&
+        lens_forme_needs_rules(lens_forme_of(parts->forme)))
         ok = lens_model_append(&cluster->model, MODEL_RULES,
                                &(struct lens_rules){parts->forme, 0.1, 0.2}, 1);
     return ok || fail_memory(fault);
@@ -150,7 +158,7 @@ static bool fill_from_parts(struct cluster *cluster, const void *given, const vo
     if (!import_options(&parts, sizeof parts, given, fault))
         return false;
     cluster->model.z_lens = parts.z_lens;
-    cluster->model.weighted = parts.forme == -2;
+    cluster->model.weighted = lens_forme_of(parts.forme).by_magnification;
     cluster->forme = parts.forme;
     cluster->reference = (struct sky_point){parts.has_reference, parts.ra, parts.dec};
     memcpy(cluster->field, parts.field, sizeof parts.field);

@@ -27,8 +27,9 @@ static bool load_model(struct scheduler *scheduler, const struct proto_request *
     struct lens_model model = {0};
     struct lens_resident *resident = NULL;
     if (proto_model_decode(&model, request->description, fault) &&
-        (request->version >= 2 || !lens_model_is_extended(&model) ||
-         fail(fault, FAULT_INVALID, "version is 1, but the model has tables of version 2")))
+        (request->version >= lens_model_version(&model) ||
+         fail(fault, FAULT_INVALID, "version is %d, but the model has tables of version %d",
+              request->version, lens_model_version(&model))))
         resident = lens_resident_new(&model, fault);
     /* Under version 1 a model has no use but chi-squared. */
     bool ok = resident && (request->version >= 2 || check_for_chi2(resident, fault));

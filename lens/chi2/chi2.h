@@ -79,8 +79,7 @@ LENS_FN double lens_softening(const struct lens_chi2_options *options)
 /* The error along x over the geometric mean of both. */
 LENS_FN double lens_image_aspect(const struct lens_resident *model, int image)
 {
-    double forme = model->rules.forme;
-    if (!model->measurements || (fabs(forme) != 11 && forme != 8))
+    if (!model->measurements || model->forme.errors < ERRORS_AXES)
         return 1;
     return sqrt(model->measurements[image].a / model->measurements[image].b);
 }
@@ -88,7 +87,7 @@ LENS_FN double lens_image_aspect(const struct lens_resident *model, int image)
 /* Only forme -11 has errors along x and y that differ in the image plane. */
 LENS_FN double lens_plane_aspect(const struct lens_resident *model, int image)
 {
-    return model->rules.forme == -11 ? lens_image_aspect(model, image) : 1;
+    return model->forme.image_plane ? lens_image_aspect(model, image) : 1;
 }
 
 /* Chi-squared is the sum of the squares of residuals: some for each image, then for each critic. */

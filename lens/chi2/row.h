@@ -36,7 +36,8 @@ LENS_FN int lens_row_check(const struct lens_row *row)
     if (!lens_parameters_finite(model, row->parameters))
         return ROW_BAD_PARAMETER;
     for (int i = 0; i < model->image_count; i++)
-        if (!lens_within(lens_cell(model, row->parameters, lens_sigma_cell(model, i)), 1e-9, 1e6))
+        if (!lens_within(lens_cell(model, row->parameters, lens_sigma_cell(model, i)),
+                         LENS_MIN_SIGMA, LENS_MAX_SIGMA))
             return ROW_BAD_PARAMETER;
     struct lens_cosmology cosmology = lens_row_cosmology(model, row->parameters);
     if (!lens_cosmology_in_range(&cosmology))
@@ -286,7 +287,7 @@ LENS_FN struct lens_row_result lens_row_result(const struct lens_row *row)
     for (int i = lens_image_residuals(model) * model->image_count; i < lens_residual_count(model);
          i++)
         critics += row->work.residuals[i] * row->work.residuals[i];
-    bool fluxes = row->options.method == LENS_CHI2_SOURCE && model->rules.forme == 2;
+    bool fluxes = row->options.method == LENS_CHI2_SOURCE && model->forme.fluxes;
     for (int i = 0; model->measurements && i < model->image_count; i++) {
         const struct lens_measurement *measured = &model->measurements[i];
         if (fluxes && measured->flux > 0)

@@ -183,7 +183,7 @@ LANE_APART struct spot terms_source(const struct terms *terms, int family, struc
         lane weight = lane_of(1);
         if (in_source)
             held[i].scale = terms_size(&held[i].ray, terms->softening);
-        if (in_source && model->rules.forme == 4)
+        if (in_source && model->forme.by_root)
             weight = lane_rsqrt(held[i].scale);
         else if (!in_source && model->weighted)
             weight = 1.0 / terms_size(&held[i].ray, 0);

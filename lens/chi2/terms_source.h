@@ -53,7 +53,7 @@ LANE_APART void terms_shapes(struct terms *terms, int first, int count, const st
                     next = terms_distortion(&m[j], &held[j]);
         terms_put(terms, at + RESIDUAL_MISS_X, (own.x - next.x) / sqrt(0.6));
         terms_put(terms, at + RESIDUAL_MISS_Y, (own.y - next.y) / sqrt(0.6));
-        if (terms->model->rules.forme == 3)
+        if (terms->model->forme.areas)
             terms_put(terms, at + RESIDUAL_AREA,
                       (m[i].a * m[i].b * held[i].scale - m[j].a * m[j].b * held[j].scale) /
                           terms->model->rules.area_error);
@@ -68,7 +68,7 @@ LANE_APART lane terms_oriented(const struct terms *terms, int image, const struc
     const struct ray *r = &held->ray;
     double wide = lens_image_aspect(model, image), s2 = terms->softening * terms->softening + 1e-24;
     lane sigma = terms_cell(terms, lens_sigma_cell(model, image)), dx = offset->x, dy = offset->y;
-    if (model->rules.forme == 11) {
+    if (model->forme.errors == ERRORS_AXES) {
         lane x = lane_sqrt(r->a11 * r->a11 + s2) * sigma,
              y = lane_sqrt(r->a22 * r->a22 + s2) * sigma;
         offset->x = dx / (x * wide);
@@ -88,7 +88,7 @@ LANE_FN void terms_by_forme(struct terms *terms, int first, int count, const str
 {
     const struct lens_resident *model = terms->model;
     const struct lens_measurement *measured = model->measurements;
-    double forme = model->rules.forme, weights = 0;
+    double weights = 0;
     lane mean = lane_of(0);
     for (int i = 0; i < count; i++) {
         mean += held[i].scale;
@@ -99,19 +99,19 @@ LANE_FN void terms_by_forme(struct terms *terms, int first, int count, const str
         int image = first + i, at = image * lens_image_residuals(model);
         struct spot offset = {held[i].ray.x - source.x, held[i].ray.y - source.y};
         lane factor = lane_of(measured ? sqrt(measured[image].weight * count / weights) : 1);
-        if (measured && (forme == 11 || forme == 8)) {
+        if (measured && !model->forme.image_plane && model->forme.errors >= ERRORS_AXES) {
             terms_put_variance(terms, image, terms_oriented(terms, image, &held[i], &offset));
         } else {
             lane sigma = terms_cell(terms, lens_sigma_cell(model, image));
-            lane variance = sigma * sigma * (forme == 7 || forme == 4 ? held[i].scale : mean);
+            lane variance = sigma * sigma * (model->forme.own_determinant ? held[i].scale : mean);
             terms_put_variance(terms, image, variance);
             factor *= lane_rsqrt(variance);
         }
         terms_put(terms, at + RESIDUAL_X, offset.x * factor);
         terms_put(terms, at + RESIDUAL_Y, offset.y * factor);
     }
-    if (measured && forme == 2)
+    if (measured && model->forme.fluxes)
         terms_fluxes(terms, first, count, held);
-    else if (measured && (forme == 1 || forme == 3))
+    else if (measured && model->forme.shapes)
         terms_shapes(terms, first, count, held);
 }

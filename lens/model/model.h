@@ -6,6 +6,8 @@
 
 #include "lens/halos/halo.h"
 #include "lens/model/cosmology.h"
+#include "lens/model/forme.h"
+#include "lens/model/schema.h"
 
 /* Every table is rows of doubles, on the wire as in memory. */
 enum lens_table_name {
@@ -15,13 +17,12 @@ enum lens_table_name {
     MODEL_FAMILIES,
     MODEL_IMAGES,
     MODEL_BINDINGS,
-    /* The rest came with version 2 of the protocol, and each may be empty. */
+    /* The rest may each be empty. */
     MODEL_LENS_REDSHIFTS, /* one for each halo */
     MODEL_MEASUREMENTS,   /* a row for each image */
     MODEL_CRITICS,
     MODEL_RULES, /* one row */
-    MODEL_TABLES,
-    MODEL_FIRST_TABLES = MODEL_LENS_REDSHIFTS
+    MODEL_TABLES
 };
 
 enum {
@@ -79,6 +80,9 @@ struct lens_image {
     double family, x, y, sigma;
 };
 
+#define LENS_MIN_SIGMA 1e-9
+#define LENS_MAX_SIGMA 1e6
+
 enum { IMAGE_SIGMA = 3, IMAGE_COLUMNS };
 
 /* What else is known of an image. */
@@ -103,12 +107,6 @@ struct lens_rules {
     /* A family of one image is charged for its other images in this field, unless it is empty. */
     double xmin, xmax, ymin, ymax;
 };
-
-LENS_FN bool lens_forme_is_known(double forme)
-{
-    return lens_is_index(forme + 2, 7) || forme == 7 || forme == 8 || fabs(forme) == 10 ||
-           fabs(forme) == 11;
-}
 
 struct lens_binding {
     double parameter, table, row, column;
@@ -135,11 +133,13 @@ struct lens_model {
     int parameter_count;
 };
 
-int lens_model_columns(int table);
-const char *lens_model_table_name(int table);
+static inline int lens_model_columns(int table)
+{
+    return lens_schema_of(table)->column_count;
+}
 
-/* Whether it has anything that version 1 of the protocol lacks. */
-bool lens_model_is_extended(const struct lens_model *model);
+/* The least version of the protocol that has all of its tables. */
+int lens_model_version(const struct lens_model *model);
 
 /* The redshift of a halo's plane. */
 double lens_model_halo_redshift(const struct lens_model *model, int halo);

@@ -54,6 +54,7 @@ struct lens_resident {
     int halo_count, family_count, image_count, critic_count, lone_count, parameter_count;
     int plane_count, run_count;
     struct lens_rules rules;
+    struct lens_forme forme;
     double z_lens;
     double cost; /* of all halos at one point, in SIE pairs */
     bool weighted, free_cosmology, has_delays;

@@ -2,9 +2,11 @@
 
 import os
 import pickle
+import re
 import signal
 import threading
 import time
+from ctypes import c_char_p, c_double, c_int, c_size_t, c_ulonglong, c_void_p
 
 import numpy as np
 import pytest
@@ -12,7 +14,8 @@ from lenstronomy.LensModel.lens_model import LensModel
 from lenstronomy.LensModel.Solver.lens_equation_solver import LensEquationSolver
 
 import lensd
-from conftest import INPUT, TRUTH
+from conftest import INPUT, ROOT, TRUTH
+from lensd._prototypes import PROTOTYPES
 
 B = 648000 * (900 / 299792.458) ** 2
 CENTRE = {"center_x": 1.5, "center_y": -2.0}
@@ -163,3 +166,24 @@ def test_other_threads_run_during_a_call_and_ctrl_c_cancels_it(daemon):
     assert np.isfinite(daemon.client.chi2(model).chi2)
     while watcher.status()["errors"]["cancelled"] == 0:
         time.sleep(0.01)
+
+
+def test_the_prototypes_are_those_of_the_header():
+    header = re.sub(r"/\*.*?\*/", "", (ROOT / "client/lib/lensd.h").read_text(), flags=re.S)
+    plain = {"int": c_int, "double": c_double, "size_t": c_size_t, "unsigned": c_ulonglong}
+
+    def kind(words):
+        pointer = c_char_p if re.fullmatch(r"const char \*\w*", words) else c_void_p
+        return pointer if "*" in words else plain.get(words.split()[0])
+
+    for name, (result, arguments) in PROTOTYPES.items():
+        found = re.search(rf"^([\w *]+?){name}\(([^;]*)\);", header, flags=re.M)
+        declared = [kind(words.strip()) for words in found[2].split(",") if words != "void"]
+        assert (result, arguments) == (kind(found[1].strip()), declared), name
+
+
+def test_the_library_gives_each_parameter_its_physical_range():
+    wide = lensd.Gaussian(1, 9)
+    halos = [lensd.Halo(81, core=wide, cut=30), lensd.Halo(112, 0, 0, wide, core=9, gamma=wide)]
+    model = lensd.Model(halos, z_lens=0.3, families=[lensd.Family(wide, [[1, 1]])])
+    assert model.ranges == pytest.approx(np.array([[0, 30], [0, 0.999], [0, 2], [0.3, 1e4]]))

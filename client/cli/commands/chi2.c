@@ -14,8 +14,8 @@ static double redshift_of(const struct cli *cli, int image)
 static bool in_source_plane(const struct cli *cli)
 {
     int method = cli_chi2_options(cli, NULL).method;
-    return method == LENSD_SOURCE || method == LENSD_TENSOR ||
-           (method == LENSD_BY_FORME && cli->parts->forme >= 0);
+    method = method ? method : lensd_model_method(cli->model);
+    return method == LENSD_SOURCE || method == LENSD_TENSOR;
 }
 
 static void print_gradient(const struct cli *cli, const double *gradient)

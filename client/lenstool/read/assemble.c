@@ -215,13 +215,13 @@ static bool assemble(struct cluster *cluster, const struct par *input, const str
         .with_priors = !best && !options->halos_only,
         .room = (int)fmin(fmax(value_or(par->nlens, INFINITY), 0), LENS_MAX_HALOS + 1),
         .fault = fault};
-    double forme = value_or(input->forme, -1);
+    double forme = value_or(input->forme, FORME_DEFAULT);
     if (fabs(forme) > 1000 || forme != floor(forme))
         return par_fail(input, input->forme.line, fault, FAULT_INVALID, "forme is %g", forme);
     int priors = survey(input);
     cluster->unread_priors = assembly.with_priors ? 0 : priors;
     cluster->forme = (int)forme;
-    cluster->model.weighted = cluster->forme == -2;
+    cluster->model.weighted = lens_forme_of(forme).by_magnification;
     cluster->reference = choose_reference(input, best);
     for (int i = 0; i < 4; i++)
         cluster->field[i] = value_or(input->field[i], value_or(par->field[i], i % 2 ? 20 : -20));

@@ -16,12 +16,13 @@ static bool choose_sigma(const struct cluster *cluster, const struct par *input,
                          const struct catalogue_row *row, double *sigma, struct fault *fault)
 {
     const struct par *par = best && best->sigma.line && input->sigma.kind ? best : input;
+    int errors = lens_forme_of(cluster->forme).errors;
     *sigma = input->options->sigma;
-    if (forme_has_own_errors(cluster->forme) && !(row->a > 0 && row->b > 0) &&
-        (*sigma == 0 || abs(cluster->forme) != 10))
+    if (errors != ERRORS_SHARED && !(row->a > 0 && row->b > 0) &&
+        (*sigma == 0 || errors != ERRORS_ROUND))
         return par_fail(catalogue, row->line, fault, FAULT_INVALID,
                         "forme %d needs a and b above 0", cluster->forme);
-    if (*sigma == 0 && forme_has_own_errors(cluster->forme))
+    if (*sigma == 0 && errors != ERRORS_SHARED)
         *sigma = sqrt(row->a * row->b);
     else if (*sigma == 0)
         *sigma = par->sigma.line ? middle_of(par->sigma) : DEFAULT_SIGMA;
@@ -32,7 +33,9 @@ static bool choose_sigma(const struct cluster *cluster, const struct par *input,
 static bool measure(int forme, const struct catalogue *catalogue, const struct catalogue_row *row,
                     struct lens_measurement *measured, struct fault *fault)
 {
-    bool has_shape = row->a > 0 && row->b > 0, needs_angle = forme == 1 || forme == 3 || forme == 8;
+    struct lens_forme wanted = lens_forme_of(forme);
+    bool has_shape = row->a > 0 && row->b > 0;
+    bool needs_angle = wanted.shapes || wanted.errors == ERRORS_ELLIPSE;
     *measured = (struct lens_measurement){1, 1, .weight = isnan(row->weight) ? 1 : row->weight};
     if (has_shape)
         *measured = (struct lens_measurement){row->a, row->b, isnan(row->angle) ? 0 : row->angle,
@@ -43,7 +46,7 @@ static bool measure(int forme, const struct catalogue *catalogue, const struct c
                  forme);
     if (fabs(row->magnitude) < 50 && row->magnitude != 0)
         measured->flux = pow(10, -0.4 * row->magnitude);
-    else if (forme == 2)
+    else if (wanted.fluxes)
         par_warn(catalogue, row->line, "the magnitude is %g, so this image's flux is left out",
                  row->magnitude);
     return measured->weight > 0 ||
@@ -136,7 +139,7 @@ static bool add_delay(struct cluster *cluster, const struct par_delay *delay, st
 
 static bool free_sigma(struct cluster *cluster, const struct par *input, struct fault *fault)
 {
-    if (forme_has_own_errors(cluster->forme)) {
+    if (lens_forme_of(cluster->forme).errors != ERRORS_SHARED) {
         par_warn(input, input->sigma.line,
                  "forme %d takes its errors from the catalogue, so this prior is ignored",
                  cluster->forme);
@@ -154,31 +157,30 @@ static bool settle_rules(struct cluster *cluster, const struct par *input, struc
     struct lens_model *model = &cluster->model;
     const struct lens_image *images = lens_model_row(model, MODEL_IMAGES, 0);
     const struct lens_measurement *measured = lens_model_row(model, MODEL_MEASUREMENTS, 0);
-    int count = model->tables[MODEL_IMAGES].count, forme = cluster->forme;
+    int count = model->tables[MODEL_IMAGES].count;
+    struct lens_forme forme = lens_forme_of(cluster->forme);
     bool lone = false, weighted = false;
     for (int i = 0; i < count; i++) {
         lone |= (i == 0 || images[i - 1].family != images[i].family) &&
                 (i + 1 == count || images[i + 1].family != images[i].family);
         weighted |= measured[i].weight != measured[0].weight;
     }
-    if (weighted && forme < 0)
+    if (weighted && forme.image_plane)
         par_warn(input, input->images.line,
-                 "forme %d is in the image plane, where weights have no effect", forme);
-    bool own_rule = lens_forme_is_known(forme) && (forme > 0 || forme == -11);
-    if (!weighted && input->delays.count == 0 &&
-        !(own_rule && forme != 4 && forme != 7 && forme != 10))
+                 "forme %d is in the image plane, where weights have no effect", cluster->forme);
+    if (!weighted && input->delays.count == 0 && !lens_forme_reads_measurements(forme))
         model->tables[MODEL_MEASUREMENTS].count = 0;
-    struct lens_rules rules = {lens_forme_is_known(forme) ? forme : -1,
+    struct lens_rules rules = {forme.known ? cluster->forme : FORME_DEFAULT,
                                value_or(input->flux_error, 0.1), value_or(input->area_error, 0.2)};
-    if (!(rules.flux_error > 0 && rules.area_error > 0) && (forme == 2 || forme == 3))
+    if (!(rules.flux_error > 0 && rules.area_error > 0) && (forme.fluxes || forme.areas))
         return par_fail(input,
                         rules.flux_error > 0 ? input->area_error.line : input->flux_error.line,
                         fault, FAULT_INVALID, "Dmag and sigamp must be above 0");
     rules.flux_error = rules.flux_error > 0 ? rules.flux_error : 0.1;
     rules.area_error = rules.area_error > 0 ? rules.area_error : 0.2;
     memcpy(&rules.xmin, cluster->field, sizeof cluster->field);
-    return !(own_rule || lone) || lens_model_append(model, MODEL_RULES, &rules, 1) ||
-           fail_memory(fault);
+    return !(lens_forme_needs_rules(forme) || lone) ||
+           lens_model_append(model, MODEL_RULES, &rules, 1) || fail_memory(fault);
 }
 
 bool constraints_finish(struct cluster *cluster, const struct par *input, const struct par *best,

@@ -17,10 +17,4 @@ bool constraints_finish(struct cluster *cluster, const struct par *input, const 
 /* The critic that an id of z_m_limit names, or -1. */
 int constraints_find_critic(const struct par *input, const char *id);
 
-/* Whether a forme takes each image's error from its a and b. */
-static inline bool forme_has_own_errors(int forme)
-{
-    return abs(forme) == 10 || abs(forme) == 11 || forme == 8;
-}
-
 #endif

@@ -297,7 +297,7 @@ static bool free_potential(struct making *making, int index)
         bool in_kpc = kpc_key(column) != column && making->limit.priors[kpc_key(column)].kind != 0;
         char name[LENS_NAME_BYTES];
         snprintf(name, sizeof name, "O%d : %s", index + 1,
-                 cluster_column_name(making->halo.halo.profile, column));
+                 lens_column_of(MODEL_HALOS, column, making->halo.halo.profile).label);
         if (!assembly_free_cell(assembly, assembly->par, name,
                                 making->limit.priors[in_kpc ? kpc_key(column) : column],
                                 in_kpc ? 1 / assembly->scales.kpc_per_arcsec : 1,

@@ -36,7 +36,7 @@ static struct sums of_image(const struct lens_resident *model, const struct chir
                         .lost = found->flags == IMAGE_LOST};
     if (chires->residuals && model->measurements) {
         const double *r = chires->residuals + (size_t)image * RESIDUALS_OF_MEASURED;
-        *(model->rules.forme == 2 ? &sums.flux : &sums.shape_x) =
+        *(model->forme.fluxes ? &sums.flux : &sums.shape_x) =
             r[RESIDUAL_MISS_X] * r[RESIDUAL_MISS_X];
         sums.shape_y = r[RESIDUAL_MISS_Y] * r[RESIDUAL_MISS_Y];
         sums.flux += r[RESIDUAL_AREA] * r[RESIDUAL_AREA];

@@ -169,6 +169,11 @@ static bool write_potfile(struct par_writer *writer, int group)
                 "group %d must have members, all of one profile and redshift", group);
 }
 
+static bool has_own_errors(const struct par_writer *writer)
+{
+    return lens_forme_of(writer->forme).errors != ERRORS_SHARED;
+}
+
 /* A file has one sigma, unless its forme takes each from a and b. */
 static bool choose_forme(struct par_writer *writer)
 {
@@ -180,13 +185,11 @@ static bool choose_forme(struct par_writer *writer)
         writer->weighted |= model->measurements && model->measurements[i].weight != 1;
     }
     writer->forme = writer->writing->cluster->forme;
-    if (alike || forme_has_own_errors(writer->forme))
-        return true;
-    if (writer->forme != -1 && writer->forme != 0)
-        return fail(writer->fault, FAULT_UNSUPPORTED,
-                    "under forme %d, a file has one sigma for all images", writer->forme);
-    writer->forme = writer->forme ? -10 : 10;
-    return true;
+    if (!alike)
+        writer->forme = lens_forme_with_own_errors(writer->forme);
+    return alike || has_own_errors(writer) ||
+           fail(writer->fault, FAULT_UNSUPPORTED,
+                "under forme %d, a file has one sigma for all images", writer->forme);
 }
 
 static void write_image(const struct par_writer *writer, FILE *file, int image)
@@ -196,7 +199,7 @@ static void write_image(const struct par_writer *writer, FILE *file, int image)
     struct lens_measurement m = model->measurements
                                     ? model->measurements[image]
                                     : (struct lens_measurement){sigma, sigma, .weight = 1};
-    double scale = forme_has_own_errors(writer->forme) ? sigma / sqrt(m.a * m.b) : 1;
+    double scale = has_own_errors(writer) ? sigma / sqrt(m.a * m.b) : 1;
     writing_word(file, writer->writing->cluster->labels[image].id);
     fprintf(file, " %.15g %.15g %.15g %.15g %.15g %.15g %.15g", model->images[image].x,
             model->images[image].y, m.a * scale, m.b * scale, m.angle,
@@ -241,10 +244,10 @@ static bool write_images(struct par_writer *writer)
         !open_catalogue(writer, &out, writer->weighted ? "multfile 2" : "multfile 1", "images"))
         return false;
     fprintf(file, "\tforme %d\n", writer->forme);
-    if (!forme_has_own_errors(writer->forme) &&
+    if (!has_own_errors(writer) &&
         !write_prior(writer, "sigposArcsec", lens_sigma_cell(model, 0), 1, ""))
         fprintf(file, "\tsigposArcsec %.15g\n", model->images[0].sigma);
-    if (writer->forme == 2 || writer->forme == 3)
+    if (lens_forme_of(writer->forme).fluxes || lens_forme_of(writer->forme).areas)
         fprintf(file, "\tDmag %.15g\n\tsigamp %.15g\n", model->rules.flux_error,
                 model->rules.area_error);
     for (int i = 0; i < model->image_count; i++)
@@ -262,7 +265,6 @@ static bool write_images(struct par_writer *writer)
 
 static bool write_sections(struct par_writer *writer)
 {
-    static const char *const names[] = {"H0", "omegaM", "omegaX", "wX", "wa"};
     const struct lens_model *source = &writer->writing->cluster->model;
     writing_begin(writer->file, writer->writing);
     write_potentials(writer);
@@ -273,7 +275,7 @@ static bool write_sections(struct par_writer *writer)
         return false;
     fputs("cosmolimit\n", writer->file);
     for (int column = 0; column < COSMO_FLAT; column++)
-        write_prior(writer, names[column], column, 1, "");
+        write_prior(writer, lens_column_of(MODEL_COSMOLOGY, column, 0).label, column, 1, "");
     fputs("\tend\n", writer->file);
     writing_end(writer->file, writer->writing);
     for (int p = 0; p < source->parameter_count; p++)

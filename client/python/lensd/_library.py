@@ -9,31 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ._prototypes import PROTOTYPES
+
 Doubles = NDArray[np.float64]
 FilePath = str | os.PathLike[str]
 
 PENDING = -1
 MAX_FOUND = 1024
 MAX_POINTS = 1 << 17
-COSMOLOGY, HALOS, GROUPS, FAMILIES, IMAGES, BINDINGS = range(6)
-LENS_REDSHIFTS, MEASUREMENTS, CRITICS, RULES = range(6, 10)
-FIRST_TABLES = 6
-COLUMN_NAMES = tuple(
-    tuple(names.split())
-    for names in (
-        "h0 omega_m omega_x w0 wa flat",
-        "profile x y ellipticity angle core cut v_disp gamma kappa concentration m200 group mag",
-        "sigma cut core slope vdslope mag0",
-        "z",
-        "family x y sigma",
-        "parameter table row column",
-        "z",
-        "a b angle flux weight delay delay_error",
-        "x y angle error z",
-        "forme flux_error area_error xmin xmax ymin ymax",
-    )
-)
-COLUMNS = tuple(map(len, COLUMN_NAMES))
+METHODS = (None, "image", "source", "grid", "smooth", "tensor")
+FIRST_TABLES, MORE_TABLES = 6, 4
 
 
 def _doubles(names: str) -> np.dtype[np.void]:
@@ -97,14 +82,25 @@ class ModelParts(ctypes.Structure):
         ("has_reference", c_int),
         ("ra", c_double),
         ("dec", c_double),
-        ("more_tables", c_void_p * (len(COLUMNS) - FIRST_TABLES)),
-        ("more_rows", c_int * (len(COLUMNS) - FIRST_TABLES)),
+        ("more_tables", c_void_p * MORE_TABLES),
+        ("more_rows", c_int * MORE_TABLES),
         ("halo_labels", POINTER(c_char_p)),
         ("image_ids", POINTER(c_char_p)),
         ("planes", c_int),
         ("z_front", c_double),
         ("degrees_of_freedom", c_int),
         ("unread_priors", c_int),
+        ("later_tables", POINTER(c_void_p)),
+        ("later_rows", POINTER(c_int)),
+        ("later_count", c_int),
+    )
+
+
+class Column(ctypes.Structure):
+    _fields_ = (
+        *((name, c_char_p) for name in ("name", "unit", "label")),
+        ("low", c_double),
+        ("high", c_double),
     )
 
 
@@ -220,66 +216,15 @@ class QuantityMap(ctypes.Structure):
     )
 
 
-# A letter for the result, then one for each argument: pointer, text, int, double, size or void.
-_SIGNATURES = {
-    "version": "t",
-    "sizeof": "zt",
-    "free": "vp",
-    "error_name": "ti",
-    "model_read": "ptpp",
-    "model_new": "ppp",
-    "model_destroy": "vp",
-    "model_describe": "pp",
-    "model_hash": "tp",
-    "model_image_id": "tpi",
-    "model_halos": "ipppp",
-    "model_efficiency": "ippdpp",
-    "model_family_name": "tpi",
-    "model_halo_label": "tpi",
-    "model_kpc_per_arcsec": "dpp",
-    "model_write": "iptpp",
-    "objects_read": "pptppp",
-    "bayes_read": "iptpppp",
-    "bayes_write": "iptpppip",
-    "model_save": "pppp",
-    "model_restore": "ptzp",
-    "connect": "ppp",
-    "disconnect": "vp",
-    "endpoint": "tp",
-    "is_private": "ip",
-    "wait": "ipdpp",
-    "end": "vp",
-    "finish": "ippp",
-    "status": "pppp",
-    "cancel_client": "ppqp",
-    "gradient": "pppipppp",
-    "points": "pppipiiipp",
-    "model_images": "ppppdddpppp",
-    "rays": "ppppipiipp",
-    "magnify": "ipppipp",
-    "mass": "ippddpiipp",
-    "einstein_radius": "ipppdpp",
-    "predict": "ipppippp",
-    "map": "ipppp",
-    "critical_lines": "ipppppp",
-    "write_chires": "ippptp",
-    "chi2_derivatives": "pppppippppp",
-    "model_residual_count": "ip",
-}
-
-
 def _load() -> ctypes.CDLL:
     """The library that $LENSD_LIBRARY names, else the wheel's, a checkout's, or the system's."""
     package = Path(__file__).resolve().parent
     places = [package / "lib/liblensd.so", package.parent.parent.parent / "build/lib/liblensd.so"]
     found = next((str(place) for place in places if place.exists()), "liblensd.so.1")
     library = ctypes.CDLL(os.environ.get("LENSD_LIBRARY") or found)
-    types = {"p": c_void_p, "t": c_char_p, "i": c_int, "d": c_double, "z": c_size_t}
-    types["q"] = ctypes.c_ulonglong
-    for name, letters in _SIGNATURES.items():
-        function = getattr(library, "lensd_" + name)
-        function.restype = types.get(letters[0])
-        function.argtypes = [types[letter] for letter in letters[1:]]
+    for name, (result, arguments) in PROTOTYPES.items():
+        function = getattr(library, name)
+        function.restype, function.argtypes = result, arguments
     return library
 
 
@@ -293,6 +238,7 @@ def _check_sizes(library: ctypes.CDLL) -> None:
         "found": FOUND.itemsize,
         "row": ROW.itemsize,
         "prediction": PREDICTION.itemsize,
+        "column": ctypes.sizeof(Column),
         "object": ctypes.sizeof(Object),
         "ray": RAY.itemsize,
         "magnified": MAGNIFIED.itemsize,

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from . import _library as c
 from ._library import Doubles, lib
-from .connection import METHODS, Size, choice, sides_of
+from .connection import Size, choice, sides_of
 from .errors import check, exception
 from .layout import Field, as_field
 from .model import Model
@@ -259,7 +259,7 @@ class Client(Studies):
         """
         rows = model.as_rows(parameters)
         options = c.Chi2Options(
-            ctypes.sizeof(c.Chi2Options), choice("method", method, METHODS), forbid_lost
+            ctypes.sizeof(c.Chi2Options), choice("method", method, c.METHODS), forbid_lost
         )
         if softening is not None and not softening > 0:
             raise exception("invalid", f"softening is {softening}, but must be above 0")
@@ -308,7 +308,7 @@ class GradientCaller:
         self._vectors, results = np.zeros((rows, width)), np.zeros(rows, c.ROW)
         slopes = np.zeros((rows, 2, width))
         self._answers: tuple[Doubles, Doubles] = results["log_likelihood"], slopes[:, 1]
-        chosen, size = choice("method", method, METHODS), ctypes.sizeof(c.Chi2Options)
+        chosen, size = choice("method", method, c.METHODS), ctypes.sizeof(c.Chi2Options)
         options = byref(c.Chi2Options(size, chosen, softening=softening or 0))
         self._inputs = client._handle, model.handle, options, c.address(self._vectors)
         self._outputs = c.address(results), None, c.address(slopes), None, byref(self._error)

@@ -16,7 +16,6 @@ from . import _library as c
 from ._library import FilePath, lib
 from .errors import check, exception
 
-METHODS = (None, "image", "source", "grid", "smooth", "tensor")
 Size = int | tuple[int, int]
 Self = TypeVar("Self", bound="Connection")
 _MAX_SIDE = 65536

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import _library as c
+from . import columns
 from ._library import Doubles, FilePath
 from .entries import (
     IMAGE,
@@ -26,32 +26,11 @@ from .parts import Cosmology, Family, Halo, Members, Prior, Tables, Uniform, pla
 if TYPE_CHECKING:
     from .model import Model
 
-# The names of bayes.dat, in its order.
-_HALO_NAMES = {"x": "x", "y": "y", "ellipticity": "emass", "gamma": "gamma", "kappa": "kappa"}
-_HALO_NAMES |= {
-    "angle": "theta",
-    "core": "rc",
-    "cut": "rcut",
-    "v_disp": "sigma",
-    "concentration": "c",
-    "m200": "m200",
-}
-_PROFILE_NAMES = {
-    13: {"core": "Re", "gamma": "n", "m200": "Sigma_e"},
-    9: {"m200": "pmass"},
-    112: {"gamma": "alpha"},
-}
-_GROUP_NAMES = {
-    "cut": "rcut",
-    "sigma": "sigma",
-    "core": "rc",
-    "slope": "slope",
-    "vdslope": "vdslope",
-}
-_COSMOLOGY_NAMES = {"h0": "H0", "omega_m": "omegaM", "omega_x": "omegaX", "w0": "wX", "wa": "wa"}
+# Where bayes.dat has a column out of the table's order.
+_EARLY = {columns.HALOS: ("x", "y", "ellipticity", "gamma", "kappa"), columns.GROUPS: ("cut",)}
 _UNMEASURED = [1.0, 1.0, 0.0, 0.0, 1.0, 0.0, 0.0]
-_MEMBER_COLUMNS = [c.COLUMN_NAMES[c.HALOS].index(name) for name in MEMBER]
-_GROUP = c.COLUMN_NAMES[c.HALOS].index("group")
+_MEMBER_COLUMNS = [columns.NAMES[columns.HALOS].index(name) for name in MEMBER]
+_GROUP = columns.NAMES[columns.HALOS].index("group")
 
 
 class Draft:
@@ -71,11 +50,18 @@ class Draft:
         self.critics: list[CriticEntry] = []
         self.sigma: Prior | None = None
         self._kpc_per_arcsec = model.kpc_per_arcsec()
-        tables = [model.table(table) for table in range(len(c.COLUMNS))]
-        for parameter, table, row, column in tables[c.BINDINGS].astype(int):
+        tables = [model.table(table) for table in range(len(columns.TABLES))]
+        for parameter, table, row, column in tables[columns.BINDINGS].astype(int):
             tables[table][row, column] = vector[0, parameter]
-        self._rules = tables[c.RULES]
-        self.cosmology = CosmologyEntry(tables[c.COSMOLOGY][0])
+        self._rules = tables[columns.RULES]
+        # Tables that have no entries here are carried over as they are, with their parameters.
+        self._carried = {table: tables[table] for table in range(columns.RULES + 1, len(tables))}
+        self._carried_parameters = [
+            (model.parameters[parameter], cell)
+            for parameter, *cell in tables[columns.BINDINGS].astype(int).tolist()
+            if cell[0] in self._carried
+        ]
+        self.cosmology = CosmologyEntry(tables[columns.COSMOLOGY][0])
         priors = [parameter.prior for parameter in model.parameters]
         self._take(tables, priors, model.halo_labels, model.images["id"].tolist(), self.cosmology)
 
@@ -87,18 +73,18 @@ class Draft:
         ids: list[str],
         cosmology: Entry,
     ) -> None:
-        halos, images = tables[c.HALOS], tables[c.IMAGES]
+        halos, images = tables[columns.HALOS], tables[columns.IMAGES]
         planes = (
-            tables[c.LENS_REDSHIFTS][:, 0]
-            if len(tables[c.LENS_REDSHIFTS])
+            tables[columns.LENS_REDSHIFTS][:, 0]
+            if len(tables[columns.LENS_REDSHIFTS])
             else np.full(len(halos), self.z_lens)
         )
         scales = np.where(planes == self.z_lens, self._kpc_per_arcsec, 0)
-        entries: dict[tuple[int, int], Entry] = {(c.COSMOLOGY, 0): cosmology}
+        entries: dict[tuple[int, int], Entry] = {(columns.COSMOLOGY, 0): cosmology}
         for h in np.flatnonzero(halos[:, _GROUP] < 0).tolist():
             self.halos.append(HaloEntry(halos[h], scales[h], label=labels[h], z=planes[h].item()))
-            entries[c.HALOS, h] = self.halos[-1]
-        for g, row in enumerate(tables[c.GROUPS]):
+            entries[columns.HALOS, h] = self.halos[-1]
+        for g, row in enumerate(tables[columns.GROUPS]):
             own = np.flatnonzero(halos[:, _GROUP] == g)
             members = labelled([labels[h] for h in own], MEMBER, halos[own][:, _MEMBER_COLUMNS])
             profile, z, scale = (
@@ -109,21 +95,21 @@ class Draft:
             self.groups.append(
                 GroupEntry(row, scale, profile=int(profile), z=float(z), members=members)
             )
-            entries[c.GROUPS, g] = self.groups[-1]
+            entries[columns.GROUPS, g] = self.groups[-1]
         measured = (
-            tables[c.MEASUREMENTS]
-            if len(tables[c.MEASUREMENTS])
+            tables[columns.MEASUREMENTS]
+            if len(tables[columns.MEASUREMENTS])
             else np.tile(_UNMEASURED, (len(images), 1))
         )
-        for f, row in enumerate(tables[c.FAMILIES]):
+        for f, row in enumerate(tables[columns.FAMILIES]):
             own = np.flatnonzero(images[:, 0] == f)
             seen = labelled([ids[i] for i in own], IMAGE, np.c_[images[own, 1:], measured[own]])
             self.families.append(FamilyEntry(row, images=seen, follows=None))
-            entries[c.FAMILIES, f] = self.families[-1]
-        for i, row in enumerate(tables[c.CRITICS]):
+            entries[columns.FAMILIES, f] = self.families[-1]
+        for i, row in enumerate(tables[columns.CRITICS]):
             self.critics.append(CriticEntry(row))
-            entries[c.CRITICS, i] = self.critics[-1]
-        self._take_priors(tables[c.BINDINGS], priors, entries)
+            entries[columns.CRITICS, i] = self.critics[-1]
+        self._take_priors(tables[columns.BINDINGS], priors, entries)
 
     def _take_priors(
         self, bindings: Doubles, priors: list[Prior], entries: dict[tuple[int, int], Entry]
@@ -131,7 +117,9 @@ class Draft:
         owners: dict[int, Entry] = {}
         for parameter, table, row, column in bindings.astype(int).tolist():
             entry = entries.get((table, row))
-            if table == c.IMAGES:
+            if table in self._carried:
+                continue
+            if table == columns.IMAGES:
                 self.sigma = priors[parameter]
             elif isinstance(entry, FamilyEntry) and parameter in owners:
                 entry.follows = owners[parameter]
@@ -140,7 +128,7 @@ class Draft:
                     "unsupported", f"parameter {parameter} is shared, or is one member's"
                 )
             else:
-                entry.priors[c.COLUMN_NAMES[table][column]] = priors[parameter]
+                entry.priors[columns.NAMES[table][column]] = priors[parameter]
                 owners[parameter] = entry
 
     def add(self, part: Halo | Members | Family, label: str = "") -> Any:
@@ -150,12 +138,12 @@ class Draft:
         ]
         made = Tables(Cosmology(), lists[0], lists[1], lists[2], self.z_lens, self.reference)
         tables = [
-            np.reshape(np.array(rows, float), (-1, n))
-            for rows, n in zip(made.rows, c.COLUMNS, strict=True)
+            np.reshape(np.array(rows, float), (-1, len(names)))
+            for rows, names in zip(made.rows, columns.NAMES, strict=True)
         ]
         name = label or f"new{len(self.families) + 1}"
-        ids = [f"{name}.{chr(ord('a') + i % 26)}" for i in range(len(tables[c.IMAGES]))]
-        labels = [label if lists[0] else str(h + 1) for h in range(len(tables[c.HALOS]))]
+        ids = [f"{name}.{chr(ord('a') + i % 26)}" for i in range(len(tables[columns.IMAGES]))]
+        labels = [label if lists[0] else str(h + 1) for h in range(len(tables[columns.HALOS]))]
         self._take(tables, [prior for _, prior in made.priors], labels, ids, self.cosmology)
         return self.halos[-1] if lists[0] else self.groups[-1] if lists[1] else self.families[-1]
 
@@ -180,7 +168,7 @@ class Draft:
         halos = (
             [h.label or f"O{i + 1}", f"{h.z:g}", *_cells(h, keys)] for i, h in enumerate(self.halos)
         )
-        group_keys, universe = c.COLUMN_NAMES[c.GROUPS], c.COLUMN_NAMES[c.COSMOLOGY]
+        group_keys, universe = columns.NAMES[columns.GROUPS], columns.NAMES[columns.COSMOLOGY]
         groups = (
             [f"Pot{i}", str(len(g.members)), f"{g.z:g}", *_cells(g, group_keys)]
             for i, g in enumerate(self.groups)
@@ -224,31 +212,33 @@ class _Builder:
 
     def __init__(self, draft: Draft) -> None:
         self.draft = draft
-        self.tables: list[list[Sequence[float]]] = [[] for _ in c.COLUMNS]
+        self.tables: list[list[Sequence[float]]] = [[] for _ in columns.TABLES]
         self.priors: list[tuple[str, Prior]] = []
         self.labels: list[str] = []
         self.ids: list[str] = []
 
-    def _add(self, entry: Entry, prefix: str, names: dict[str, str]) -> None:
-        table = entry.TABLE
+    def _add(self, entry: Entry, prefix: str, label: str = "") -> None:
+        table, described = entry.TABLE, entry._columns
+        order = (*_EARLY.get(table, ()), *described)
+        names = {key: label or own for key in order if (own := described[key].label)}
         if unknown := set(entry.priors) - set(names):
             raise exception("invalid", f"{prefix}{unknown.pop()} cannot be free")
         for key in (key for key in names if key in entry.priors):
-            cell = table, len(self.tables[table]), c.COLUMN_NAMES[table].index(key)
-            self.tables[c.BINDINGS].append((len(self.priors), *cell))
+            cell = table, len(self.tables[table]), columns.NAMES[table].index(key)
+            self.tables[columns.BINDINGS].append((len(self.priors), *cell))
             self.priors.append((prefix + names[key], entry.priors[key]))
         self.tables[table].append(list(entry.values.values()))
 
     def _add_halos(self) -> None:
         for h, halo in enumerate(self.draft.halos):
-            self._add(halo, f"O{h + 1} : ", _HALO_NAMES | _PROFILE_NAMES.get(int(halo.profile), {}))
-            self.tables[c.LENS_REDSHIFTS].append([halo.z])
+            self._add(halo, f"O{h + 1} : ")
+            self.tables[columns.LENS_REDSHIFTS].append([halo.z])
             self.labels.append(halo.label)
         for g, group in enumerate(self.draft.groups):
-            self._add(group, f"Pot{g} ", _GROUP_NAMES)
+            self._add(group, f"Pot{g} ")
             for label, *shape, magnitude in group.members[["id", *MEMBER]].tolist():
-                self.tables[c.HALOS].append((group.profile, *shape, *[0] * 7, g, magnitude))
-                self.tables[c.LENS_REDSHIFTS].append([group.z])
+                self.tables[columns.HALOS].append((group.profile, *shape, *[0] * 7, g, magnitude))
+                self.tables[columns.LENS_REDSHIFTS].append([group.z])
                 self.labels.append(label)
 
     def _add_families(self) -> None:
@@ -258,43 +248,57 @@ class _Builder:
                 raise exception("invalid", f"family {f} has no images: take it out of the list")
             first = family.images["id"][0]
             leaders[id(family)] = len(self.priors)
-            self._add(family, "Redshift of ", {"z": first[:-1].removesuffix(".") or first})
+            self._add(family, "Redshift of ", first[:-1].removesuffix(".") or first)
             for label, *values in family.images[["id", *IMAGE]].tolist():
-                self.tables[c.IMAGES].append((f, *values[:3]))
-                self.tables[c.MEASUREMENTS].append(values[3:])
+                self.tables[columns.IMAGES].append((f, *values[:3]))
+                self.tables[columns.MEASUREMENTS].append(values[3:])
                 self.ids.append(label)
         for f, family in enumerate(families):
             if family.follows and family.follows.priors and not family.priors:
                 if id(family.follows) not in leaders:
                     raise exception("invalid", f"family {f} follows one that is not in the list")
-                self.tables[c.BINDINGS].append((leaders[id(family.follows)], c.FAMILIES, f, 0))
-                self.tables[c.FAMILIES][f] = [family.follows.z]
+                self.tables[columns.BINDINGS].append(
+                    (leaders[id(family.follows)], columns.FAMILIES, f, 0)
+                )
+                self.tables[columns.FAMILIES][f] = [family.follows.z]
+
+    def _carry(self) -> None:
+        for table, rows in self.draft._carried.items():
+            self.tables[table] = rows.tolist()
+        for parameter, cell in self.draft._carried_parameters:
+            if (parameter.name, parameter.prior) not in self.priors:
+                self.priors.append((parameter.name, parameter.prior))
+            index = self.priors.index((parameter.name, parameter.prior))
+            self.tables[columns.BINDINGS].append((index, *cell))
 
     def layout(self) -> Layout:
         draft, tables = self.draft, self.tables
         self._add_halos()
-        self._add(draft.cosmology, "", _COSMOLOGY_NAMES)
+        self._add(draft.cosmology, "")
         self._add_families()
         for i, critic in enumerate(draft.critics):
-            self._add(critic, "Redshift of ", {"z": f"cl{i}"})
+            self._add(critic, "Redshift of ", f"cl{i}")
         if draft.sigma:
-            tables[c.BINDINGS] += [(len(self.priors), c.IMAGES, i, 3) for i in range(len(self.ids))]
+            tables[columns.BINDINGS] += [
+                (len(self.priors), columns.IMAGES, i, 3) for i in range(len(self.ids))
+            ]
             prior = plain(draft.sigma, "arcsec", "sigma")
             if isinstance(prior, float):
                 raise exception(
                     "invalid", "sigma must be a prior: fixed errors are in each family's images"
                 )
             self.priors.append(("SigposArcsec", prior))
-        planes = {row[0] for row in tables[c.LENS_REDSHIFTS]}
+        self._carry()
+        planes = {row[0] for row in tables[columns.LENS_REDSHIFTS]}
         if len(planes) > 1 and draft.z_lens not in planes:
             raise exception("invalid", f"z_lens is {draft.z_lens}, but no halo has that z")
         z_lens = planes.pop() if len(planes) == 1 else draft.z_lens
         if len(planes) < 2:
-            tables[c.LENS_REDSHIFTS] = []
-        if all(row == _UNMEASURED for row in tables[c.MEASUREMENTS]):
-            tables[c.MEASUREMENTS] = []
+            tables[columns.LENS_REDSHIFTS] = []
+        if all(row == _UNMEASURED for row in tables[columns.MEASUREMENTS]):
+            tables[columns.MEASUREMENTS] = []
         field = as_field(draft.field)
-        tables[c.RULES] = [(draft.forme, *row[1:3], *field) for row in draft._rules.tolist()]
+        tables[columns.RULES] = [(draft.forme, *row[1:3], *field) for row in draft._rules.tolist()]
         reference = as_reference(draft.reference)
         return Layout(
             tables, self.priors, draft.forme, z_lens, field, reference, self.labels, self.ids

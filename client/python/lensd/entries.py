@@ -5,13 +5,12 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _library as c
-from .parts import UNITS, Gaussian, Prior, Uniform, middle, plain
+from . import columns
+from .parts import Gaussian, Prior, Uniform, middle, plain
 from .units import Records, has_unit, scalar
 
 MEMBER = ("x", "y", "ellipticity", "angle", "mag")
-IMAGE = ("x", "y", "sigma", *c.COLUMN_NAMES[c.MEASUREMENTS])
-_AMOUNTS = {7: "10^12 Msol", 9: "g/cm2", 13: "10^8 Msol/kpc^2"}
+IMAGE = ("x", "y", "sigma", *columns.NAMES[columns.MEASUREMENTS])
 
 
 class Entry:
@@ -26,7 +25,7 @@ class Entry:
 
     def __init__(self, row: Any, kpc_per_arcsec: float = 0.0, **extras: Any) -> None:
         self.values: dict[str, float] = dict(
-            zip(c.COLUMN_NAMES[self.TABLE], map(float, row), strict=True)
+            zip(columns.NAMES[self.TABLE], map(float, row), strict=True)
         )
         self.priors: dict[str, Prior] = {}
         self._kpc_per_arcsec = kpc_per_arcsec
@@ -57,10 +56,12 @@ class Entry:
         values = (f"{name}={self.priors.get(name, value)}" for name, value in self.values.items())
         return f"{type(self).__name__}({', '.join(values)})"
 
+    @property
+    def _columns(self) -> dict[str, columns.Column]:
+        return columns.columns_of(self.TABLE, self.values.get("profile", -1))
+
     def _plain(self, name: str, value: Any) -> float:
-        unit = UNITS.get(self.TABLE, {}).get(name, "")
-        if name == "m200":
-            unit = _AMOUNTS.get(int(self.values["profile"]), "Msol")
+        unit = self._columns[name].unit
         if (
             unit == "arcsec"
             and self._kpc_per_arcsec
@@ -80,31 +81,31 @@ class Entry:
 class CosmologyEntry(Entry):
     """While `flat` is 1, omega_x follows omega_m."""
 
-    TABLE = c.COSMOLOGY
+    TABLE = columns.COSMOLOGY
 
 
 class HaloEntry(Entry):
     """Also `label` and `z`. A negative `group` is a recipe, as docs/protocol.md has them."""
 
-    TABLE, EXTRAS = c.HALOS, ("label", "z")
+    TABLE, EXTRAS = columns.HALOS, ("label", "z")
 
 
 class GroupEntry(Entry):
     """A scaling relation. Also `profile`, `z`, and the table `members`."""
 
-    TABLE, EXTRAS = c.GROUPS, ("profile", "z", "members")
+    TABLE, EXTRAS = columns.GROUPS, ("profile", "z", "members")
 
 
 class FamilyEntry(Entry):
     """A source's `z`, the table `images`, and the family whose free redshift it `follows`."""
 
-    TABLE, EXTRAS = c.FAMILIES, ("images", "follows")
+    TABLE, EXTRAS = columns.FAMILIES, ("images", "follows")
 
 
 class CriticEntry(Entry):
-    TABLE = c.CRITICS
+    TABLE = columns.CRITICS
 
 
 def labelled(ids: list[str], names: tuple[str, ...], rows: NDArray[Any]) -> Records:
-    columns = np.reshape(rows, (-1, len(names))).T
-    return Records.of({"id": np.array(ids, "U31")}, dict(zip(names, columns, strict=True)))
+    values = np.reshape(rows, (-1, len(names))).T
+    return Records.of({"id": np.array(ids, "U31")}, dict(zip(names, values, strict=True)))

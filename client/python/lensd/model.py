@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _library as c
+from . import columns
 from ._library import Doubles, FilePath, lib
 from .draft import Draft
 from .errors import ModelWarning, check, exception
@@ -82,6 +83,7 @@ class Model:
     def _build(self, layout: Layout) -> None:
         arrays = [np.array(rows, dtype=float) for rows in layout.tables]
         addresses, counts = tuple(map(c.address, arrays)), tuple(map(len, arrays))
+        later = c.FIRST_TABLES + c.MORE_TABLES
         parts = c.ModelParts(
             ctypes.sizeof(c.ModelParts),
             addresses[: c.FIRST_TABLES],
@@ -93,10 +95,13 @@ class Model:
             layout.field,
             layout.reference is not None,
             *(layout.reference or (0, 0)),
-            addresses[c.FIRST_TABLES :],
-            counts[c.FIRST_TABLES :],
+            addresses[c.FIRST_TABLES : later],
+            counts[c.FIRST_TABLES : later],
             _texts(layout.halo_labels),
             _texts(layout.image_ids),
+            later_tables=(ctypes.c_void_p * len(arrays))(*addresses[later:]),
+            later_rows=(ctypes.c_int * len(arrays))(*counts[later:]),
+            later_count=len(arrays) - later,
         )
         self._adopt(lib.lensd_model_new, byref(parts))
 
@@ -135,7 +140,7 @@ class Model:
         described = parts.parameters[: parts.parameter_count]
         cells = {
             row[0]: (row[1], row[2], row[3])
-            for row in self.table(c.BINDINGS)[::-1].astype(int).tolist()
+            for row in self.table(columns.BINDINGS)[::-1].astype(int).tolist()
         }
         self.parameters = tuple(
             Parameter(
@@ -155,10 +160,11 @@ class Model:
         self.degrees_of_freedom: int = parts.degrees_of_freedom
         self.is_extended = any(parts.more_rows)
         self.forme: int = parts.forme
+        self.method = str(c.METHODS[lib.lensd_model_method(self.handle)])  # that forme means
         self.field: Field = tuple(parts.field)
         self.reference = (parts.ra, parts.dec) if parts.has_reference else None
-        self.halo_count: int = parts.rows[c.HALOS]
-        self.image_count: int = parts.rows[c.IMAGES]
+        self.halo_count: int = parts.rows[columns.HALOS]
+        self.image_count: int = parts.rows[columns.IMAGES]
         self.residual_count: int = lib.lensd_model_residual_count(self.handle)
 
     def __repr__(self) -> str:
@@ -188,9 +194,16 @@ class Model:
 
     def table(self, table: int) -> Doubles:
         """A copy of one of the tables that docs/protocol.md defines."""
-        parts = self._parts
-        addresses, counts = (*parts.tables, *parts.more_tables), (*parts.rows, *parts.more_rows)
-        return c.copy_doubles(addresses[table], counts[table], c.COLUMNS[table])
+        rows = ctypes.c_int()
+        values = lib.lensd_model_table(self.handle, table, byref(rows))
+        return c.copy_doubles(values, rows.value, len(columns.NAMES[table]))
+
+    @property
+    def ranges(self) -> Doubles:
+        """For each parameter, the least and the most that can be physical."""
+        ranges = np.empty((len(self.parameters), 2))
+        lib.lensd_model_ranges(self.handle, c.address(ranges))
+        return ranges
 
     @property
     def parameter_names(self) -> list[str]:
@@ -198,7 +211,7 @@ class Model:
 
     @property
     def family_names(self) -> list[str]:
-        firsts = np.unique(self.table(c.IMAGES)[:, 0], return_index=True)[1].tolist()
+        firsts = np.unique(self.table(columns.IMAGES)[:, 0], return_index=True)[1].tolist()
         return [lib.lensd_model_family_name(self.handle, image).decode() for image in firsts]
 
     @property
@@ -211,7 +224,7 @@ class Model:
         return np.array(
             [
                 (lib.lensd_model_image_id(self.handle, index).decode(), *row)
-                for index, row in enumerate(self.table(c.IMAGES))
+                for index, row in enumerate(self.table(columns.IMAGES))
             ],
             dtype=[("id", "U32"), ("family", int), ("x", float), ("y", float), ("sigma", float)],
         ).view(Records)
@@ -251,9 +264,9 @@ class Model:
 
     def redshifts(self, parameters: ArrayLike | None = None) -> Doubles:
         """The redshift of each family."""
-        vector, redshifts = self.as_vector(parameters)[0], self.table(c.FAMILIES).ravel()
-        for parameter, table, row, _ in self.table(c.BINDINGS).astype(int):
-            if table == c.FAMILIES:
+        vector, redshifts = self.as_vector(parameters)[0], self.table(columns.FAMILIES).ravel()
+        for parameter, table, row, _ in self.table(columns.BINDINGS).astype(int):
+            if table == columns.FAMILIES:
                 redshifts[row] = vector[parameter]
         return redshifts
 
@@ -315,8 +328,8 @@ class Model:
         memory = lib.lensd_objects_read(self.handle, *arguments)
         check(error)
         objects = (c.Object * count.value).from_address(memory)
-        columns = {name: [getattr(one, name) for one in objects] for name in "xyz"}
-        records = Records.of({"id": [one.id.decode() for one in objects]}, columns)
+        places = {name: [getattr(one, name) for one in objects] for name in "xyz"}
+        records = Records.of({"id": [one.id.decode() for one in objects]}, places)
         lib.lensd_free(memory)
         for note in notes:
             warnings.warn(note.decode(), ModelWarning, stacklevel=2)
@@ -341,11 +354,11 @@ class Model:
         self, path: FilePath, samples: ArrayLike, chi2: ArrayLike, log_likelihood: ArrayLike
     ) -> None:
         error, rows = c.Error(), self.as_rows(samples)
-        columns = [
+        scores = [
             np.ascontiguousarray(np.broadcast_to(column, len(rows)), dtype=float)
             for column in (chi2, log_likelihood)
         ]
-        addresses = [c.address(array) for array in (rows, *columns)]
+        addresses = [c.address(array) for array in (rows, *scores)]
         lib.lensd_bayes_write(self.handle, c.encode(path), *addresses, len(rows), byref(error))
         check(error)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _library as c
+from . import columns
 from .errors import exception
 from .units import Reference, number, offsets, scalar
 
@@ -25,15 +25,6 @@ class Gaussian:
 
 Prior = Uniform | Gaussian
 Value = float | Prior
-
-# By table and column; "" for a pure number.
-UNITS = {
-    c.COSMOLOGY: {"h0": "km/s/Mpc"},
-    c.HALOS: dict.fromkeys(("x", "y", "core", "cut"), "arcsec")
-    | {"angle": "deg", "v_disp": "km/s"},
-    c.GROUPS: {"sigma": "km/s", "cut": "arcsec", "core": "arcsec"},
-    c.CRITICS: dict.fromkeys(("x", "y", "error"), "arcsec") | {"angle": "deg"},
-}
 
 
 def plain(value: Value, unit: str, what: str) -> Value:
@@ -118,7 +109,7 @@ class Tables:
         reference: Reference = None,
     ) -> None:
         self._z_lens, self._reference = z_lens, reference
-        self.rows: list[list[Sequence[float]]] = [[] for _ in c.COLUMNS]
+        self.rows: list[list[Sequence[float]]] = [[] for _ in columns.TABLES]
         self.priors: list[tuple[str, Prior]] = []
         for halo in halos:
             self._add_halo(halo)
@@ -127,22 +118,22 @@ class Tables:
             self._add_family(family)
         for group in members:
             self._add_members(group)
-        if all(row[0] == z_lens for row in self.rows[c.LENS_REDSHIFTS]):
-            self.rows[c.LENS_REDSHIFTS] = []
+        if all(row[0] == z_lens for row in self.rows[columns.LENS_REDSHIFTS]):
+            self.rows[columns.LENS_REDSHIFTS] = []
 
     def _plane(self, z: float | None) -> list[float]:
         return [self._z_lens if z is None else scalar(z, "", "z")]
 
-    def _add(self, table: int, prefix: str, names: str, values: Sequence[Value]) -> None:
+    def _add(self, table: int, prefix: str, values: Sequence[Value], label: str = "") -> None:
         row = []
-        for column, (name, value) in enumerate(zip(names.split(), values, strict=True)):
-            what = c.COLUMN_NAMES[table][column]
-            value = plain(value, UNITS.get(table, {}).get(what, ""), what)
+        described = columns.columns_of(table).values()
+        for column, (known, value) in enumerate(zip(described, values, strict=True)):
+            value = plain(value, known.unit, known.name)
             if isinstance(value, Uniform | Gaussian):
-                self.rows[c.BINDINGS].append(
+                self.rows[columns.BINDINGS].append(
                     (len(self.priors), table, len(self.rows[table]), column)
                 )
-                self.priors.append((prefix + name, value))
+                self.priors.append((prefix + (label or known.label or known.name), value))
                 row.append(middle(value))
             else:
                 row.append(float(value))
@@ -159,40 +150,39 @@ class Tables:
             halo.kappa,
         )
         self._add(
-            c.HALOS,
-            f"O{len(self.rows[c.HALOS]) + 1} : ",
-            "profile x y emass theta rc rcut sigma gamma kappa c m200 group mag",
+            columns.HALOS,
+            f"O{len(self.rows[columns.HALOS]) + 1} : ",
             (*shape, *mass, 0, 0, -1, 0),
         )
-        self.rows[c.LENS_REDSHIFTS].append(self._plane(halo.z))
+        self.rows[columns.LENS_REDSHIFTS].append(self._plane(halo.z))
 
     def _add_cosmology(self, universe: Cosmology) -> None:
         values = (universe.h0, universe.omega_m, universe.omega_x or 0.0, universe.w0, universe.wa)
         flat = universe.omega_x is None
-        self._add(c.COSMOLOGY, "", "H0 omegaM omegaX wX wa flat", (*values, flat))
+        self._add(columns.COSMOLOGY, "", (*values, flat))
 
     def _add_family(self, family: Family) -> None:
-        index = len(self.rows[c.FAMILIES])
+        index = len(self.rows[columns.FAMILIES])
         positions = offsets(family.positions, self._reference, f"family {index + 1}: positions")
         if positions.ndim != 2 or positions.shape[1] != 2:
             raise exception("invalid", f"family {index + 1}: positions must have shape (n, 2)")
-        self._add(c.FAMILIES, "Redshift of ", str(index + 1), [family.z])
+        self._add(columns.FAMILIES, "Redshift of ", [family.z], str(index + 1))
         sigmas = np.broadcast_to(number(family.sigma, "arcsec", "sigma"), len(positions))
-        self.rows[c.IMAGES] += [
+        self.rows[columns.IMAGES] += [
             (index, x, y, sigma) for (x, y), sigma in zip(positions, sigmas, strict=True)
         ]
 
     def _add_members(self, group: Members) -> None:
-        index = len(self.rows[c.GROUPS])
+        index = len(self.rows[columns.GROUPS])
         values = (group.sigma, group.cut, group.core, group.slope, group.vdslope, group.mag0)
-        self._add(c.GROUPS, f"Pot{index} ", "sigma rcut rc slope vdslope mag0", values)
-        columns = np.broadcast_arrays(
+        self._add(columns.GROUPS, f"Pot{index} ", values)
+        members = np.broadcast_arrays(
             number(group.x, "arcsec", "x"),
             number(group.y, "arcsec", "y"),
             number(group.ellipticity, "", "ellipticity"),
             number(group.angle, "deg", "angle"),
             np.asarray(group.magnitude, dtype=float),
         )
-        for *shape, magnitude in zip(*(column.ravel() for column in columns), strict=True):
-            self.rows[c.HALOS].append((81, *shape, *[0] * 7, index, magnitude))
-            self.rows[c.LENS_REDSHIFTS].append(self._plane(group.z))
+        for *shape, magnitude in zip(*(column.ravel() for column in members), strict=True):
+            self.rows[columns.HALOS].append((81, *shape, *[0] * 7, index, magnitude))
+            self.rows[columns.LENS_REDSHIFTS].append(self._plane(group.z))

@@ -22,7 +22,7 @@ from numpy.typing import ArrayLike
 from . import _library as c
 from ._library import Doubles, FilePath, lib
 from ._programs import find_program
-from .connection import METHODS, Connection, Size, choice, sides_of
+from .connection import Connection, Size, choice, sides_of
 from .errors import check, exception
 from .layout import Field, as_field
 from .model import Model
@@ -341,7 +341,7 @@ class Studies(Connection):
         method: str | None = None,
     ) -> None:
         """LENSTOOL's table of each image's chi-squared and offsets."""
-        options = c.Chi2Options(ctypes.sizeof(c.Chi2Options), choice("method", method, METHODS))
+        options = c.Chi2Options(ctypes.sizeof(c.Chi2Options), choice("method", method, c.METHODS))
         self._study(lib.lensd_write_chires, model, parameters, None, byref(options), c.encode(path))
 
     def write_archive(

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._library import COSMOLOGY
+from ..columns import COSMOLOGY
 from ..errors import exception
 from ..likelihood import Likelihood
 from .diagnose.cautions import fits_poorly
@@ -38,8 +38,9 @@ class Run:
     ) -> None:
         self.likelihood, self.folder, self.options = likelihood, folder, options
         self.note, self.show = note, show
-        by_forme = "image" if likelihood.model.forme < 0 else "source"
-        self.own = Target(likelihood, Space(likelihood), likelihood.method or by_forme)
+        self.own = Target(
+            likelihood, Space(likelihood), likelihood.method or likelihood.model.method
+        )
 
     def fit(self) -> Fit:
         options = self.options

@@ -10,39 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, ndtr, ndtri
 
-from .. import _library as c
 from .._library import Doubles
+from ..columns import NAMES
 from ..likelihood import Likelihood
-from ..model import Model
 
 PERIOD = 180.0  # degrees: a halo looks the same after half a turn
 _ROOT_TAU = np.sqrt(2 * np.pi)
 _FURTHEST = 8.0  # beyond this, the distribution function rounds to 0 or 1
-
-
-def _physical_range(model: Model, index: int) -> tuple[float, float]:
-    """Where a parameter must lie, whatever the others are."""
-    table, row, column = model.parameters[index].cell
-    name = c.COLUMN_NAMES[table][column]
-    values = dict(zip(c.COLUMN_NAMES[table], model.table(table)[row], strict=True))
-    fixed = {
-        other: values[other]
-        for at, other in enumerate(c.COLUMN_NAMES[table])
-        if all(parameter.cell != (table, row, at) for parameter in model.parameters)
-    }
-    truncated = table == c.HALOS and values["profile"] == 81
-    if name == "z":
-        return model.z_front, np.inf
-    if name == "ellipticity":
-        return 0, 0.999
-    if name == "cut" and truncated:
-        return fixed.get("core", 0), np.inf
-    if name == "core" and truncated:
-        return 0, fixed.get("cut", np.inf)
-    if name == "gamma" and table == c.HALOS and values["profile"] in (13, 112):
-        return (0.3, 10) if values["profile"] == 13 else (0, 2)
-    positive = ("core", "cut", "v_disp", "sigma", "concentration", "m200", "omega_m", "h0")
-    return (0 if name in positive else -np.inf), np.inf
 
 
 def wrap(values: Doubles, centres: Doubles | float, period: Doubles | float) -> Doubles:
@@ -61,11 +35,11 @@ class Space:
         model, self.gaussian = likelihood.model, likelihood.is_gaussian
         self.ndim = likelihood.ndim
         cells = [parameter.cell for parameter in model.parameters]
-        self.kinds = [c.COLUMN_NAMES[table][column] for table, _, column in cells]
+        self.kinds = [NAMES[table][column] for table, _, column in cells]
         self.is_angle = np.array([p.unit == "deg" for p in model.parameters], dtype=bool)
         self.periodic = self.is_angle & ~self.gaussian & (likelihood.prior_scale > PERIOD - 1e-6)
         self.bounded = ~self.gaussian & ~self.periodic
-        least, most = np.array([_physical_range(model, i) for i in range(self.ndim)]).T
+        least, most = model.ranges.T
         low, high = np.maximum(likelihood.lower, least), np.minimum(likelihood.upper, most)
         usable = self.bounded & (low < high)
         self.origin = np.where(usable, low, likelihood.prior_origin)

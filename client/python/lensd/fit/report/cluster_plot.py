@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from ..._library import Doubles
 from ...client import Client
-from ...model import Field, Model
+from ...layout import Field
+from ...model import Model
 from .corner_plot import save_png
 from .symbols import plain
 

@@ -35,11 +35,6 @@ LENS_HOT bool leads_warp(void)
     return threadIdx.x % WARP == 0;
 }
 
-LENS_HOT int source_count(const struct lens_resident *model)
-{
-    return model->family_count + model->critic_count;
-}
-
 /* All threads learn whether the row is physical, and the first also why not. */
 LENS_APART int prepare_row(const struct lens_row *row)
 {
@@ -47,7 +42,7 @@ LENS_APART int prepare_row(const struct lens_row *row)
     if (__syncthreads_or(status != ROW_OK))
         return lens_max(status, ROW_BAD_PARAMETER);
     bool ok = true;
-    for (int source = (int)threadIdx.x; ok && source < source_count(row->model); source += THREADS)
+    for (int source = (int)threadIdx.x; ok && source < row->model->source_count; source += THREADS)
         ok = lens_row_place_source(row, source);
     if (__syncthreads_or(!ok))
         return ROW_BAD_REDSHIFT;
@@ -67,7 +62,7 @@ LENS_APART void keep_ray(const struct lens_row *row, int point, int source, doub
         path[PATH_X] = beam.ray.x;
         path[PATH_Y] = beam.ray.y;
         warp_field(row, plane, beam.ray.x, beam.ray.y, path);
-        if (row->model->has_delays)
+        if (lens_is_timed(row->model))
             path[FIELD_PSI] = warp_potential(row, plane, beam.ray.x, beam.ray.y);
         for (int axis = 0; plane > 0 && slopes && axis < 2; axis++) {
             warp_field(row, plane, beam.ray.x + (axis ? 0 : LENS_SLOPE_STEP),
@@ -88,25 +83,15 @@ LENS_HOT struct prober prober_for(const struct lens_row *row, int source)
     return prober;
 }
 
-LENS_APART void locate_constraint(const struct lens_row *row, int source)
+LENS_APART void locate_item(const struct lens_row *row, const struct lens_item *item)
 {
-    const struct lens_resident *model = row->model;
-    struct prober prober = prober_for(row, source);
-    double xy[LONE_POINTS][2];
-    int critic = source - model->family_count, lone = critic < 0 ? model->lone_index[source] : -1;
-    if (critic >= 0) {
-        struct lens_crossing crossing = lens_locate_critic(&prober, &model->critics[critic], xy);
-        if (leads_warp())
-            row->work.crossings[critic] = crossing;
-        for (int i = 0; i < CRITIC_POINTS; i++)
-            keep_ray(row, lens_critic_point(model, critic) + i, source, xy[i][0], xy[i][1]);
-    } else if (lone >= 0) {
-        int count = lens_locate_others(row, &prober, model->family_begin[source], xy);
-        if (leads_warp())
-            row->work.lone_counts[lone] = count;
-        for (int i = 0; i < LONE_POINTS; i++)
-            keep_ray(row, lens_lone_point(model, lone) + i, source, xy[i][0], xy[i][1]);
-    }
+    struct prober prober = prober_for(row, item->source);
+    struct lens_located located;
+    lens_locate_item(row, &prober, item, &located);
+    if (leads_warp())
+        *lens_row_note(row, item) = located.note;
+    for (int i = 0; i < item->end_point - item->first_point; i++)
+        keep_ray(row, item->first_point + i, item->source, located.xy[i][0], located.xy[i][1]);
 }
 
 LENS_APART void predict(const struct lens_row *row, int image)
@@ -155,13 +140,13 @@ LENS_HOT void run_phase(int phase, const struct lens_row *row, const struct engi
             find_source(row, family);
         break;
     case PREDICT:
-        for (int source = first_warp(part); source < source_count(model); source += warps)
-            locate_constraint(row, source);
+        for (int i = first_warp(part); i < model->item_count; i += warps)
+            locate_item(row, &model->items[i]);
         for (int i = first_warp(part); i < predicted; i += warps)
             predict(row, i);
         break;
     case SCORE:
-        for (int source = thread; source < source_count(model); source += THREADS)
+        for (int source = thread; source < model->source_count; source += THREADS)
             score_source(row, source);
         __syncthreads();
         if (thread == 0)

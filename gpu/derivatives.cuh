@@ -16,7 +16,7 @@ LENS_APART void change_ray(const struct lens_row *row, const struct gpu_block *b
         double y = lens_path_row(&row->work, run->plane, PATH_Y)[point];
         add_slots(block->moved, run->kind, touch->begin, touch->end, 1, x, y, 1, field);
         add_slots(row->work.table, run->kind, touch->begin, touch->end, 1, x, y, -1, field);
-        if (model->has_delays)
+        if (lens_is_timed(model))
             field[FIELD_PSI] =
                 potential_of_slots(block->moved, run->kind, touch->begin, touch->end, 1, x, y) -
                 potential_of_slots(row->work.table, run->kind, touch->begin, touch->end, 1, x, y);
@@ -51,14 +51,8 @@ LENS_APART void change_terms(const struct lens_row *row, const struct lens_lanes
     terms.changes = lanes->changes;
     terms.gain = gain;
     terms.residuals = residuals;
-    for (int source = (int)threadIdx.x; source < source_count(model); source += THREADS) {
-        if (source >= model->family_count) {
-            terms_critic(&terms, source - model->family_count);
-            continue;
-        }
-        struct held *held = (struct held *)lanes->held + model->family_begin[source];
-        terms_family(&terms, source, held, terms_source(&terms, source, held));
-    }
+    for (int source = (int)threadIdx.x; source < model->source_count; source += THREADS)
+        terms_of_source(&terms, source);
     sums[0] = terms.chi2;
     sums[1] = terms.normalisation;
 }
@@ -86,7 +80,7 @@ LENS_APART void differentiate(const struct lens_row *row, const struct gpu_block
 {
     __shared__ double sums[THREADS][2];
     const struct lens_resident *model = row->model;
-    int count = model->parameter_count, residuals = lens_residual_count(model);
+    int count = model->parameter_count, residuals = model->residual_count;
     for (int r = (int)threadIdx.x; jacobian && part.index == 0 && r < residuals; r += THREADS)
         jacobian[r] = row->work.residuals[r];
     for (int p = part.index; p < count; p += part.count) {

@@ -111,7 +111,7 @@ LENS_FN struct gpu_block gpu_block_in(const struct lens_resident *model,
 /* The most blocks that can share a row, and still each have work. */
 LENS_FN int gpu_widest_spread(const struct lens_resident *model)
 {
-    return lens_divide_up(model->image_count + model->critic_count, 8);
+    return lens_divide_up(model->first_prediction, 8);
 }
 
 /* `workspace` has `spread` gpu_blocks for each row. batch->model is not read. */

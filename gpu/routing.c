@@ -44,7 +44,8 @@ static double length_of(const struct gpu_engine *gpu, const struct engine_batch 
 static bool would_trip_watchdog(const struct gpu_engine *gpu, const struct engine_batch *batch)
 {
     const struct lens_resident *model = batch->model;
-    double looks = lens_in_image_plane(batch->options.method) || model->lone_count ? MOST_LOOKS : 1;
+    double looks =
+        lens_in_image_plane(batch->options.method) || model->search_count ? MOST_LOOKS : 1;
     double pairs = 2 * model->cost * (looks + model->parameter_count) * model->image_count;
     return gpu->has_watchdog && pairs / gpu_batch_layout(gpu, batch, 1).spread >
                                     WATCHDOG_SECONDS * gpu->nominal_rate / gpu->processors;

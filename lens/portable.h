@@ -17,6 +17,9 @@
 #define LENS_APART static inline
 #endif
 
+/* Code over this type is compiled again with dual numbers, which gives its derivatives. */
+typedef double lens_number;
+
 #define LENS_PI 3.14159265358979323846
 #define LENS_DEGREE (LENS_PI / 180)
 #define LENS_ARCSEC (LENS_DEGREE / 3600)

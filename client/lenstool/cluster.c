@@ -90,29 +90,6 @@ const char *cluster_halo_label(const struct cluster *cluster, int halo)
     return halo < cluster->halo_labels.count ? labels[halo] : "";
 }
 
-int cluster_degrees_of_freedom(const struct cluster *cluster)
-{
-    const struct lens_model *model = &cluster->model;
-    const struct lens_image *images = (const void *)model->tables[MODEL_IMAGES].values;
-    const struct lens_measurement *measured =
-        (const void *)model->tables[MODEL_MEASUREMENTS].values;
-    int count =
-        2 * model->tables[MODEL_CRITICS].count - model->parameter_count - cluster->unread_priors;
-    struct lens_forme forme = lens_forme_of(cluster->forme);
-    for (int i = 0, first = 0, fluxes = 0; i < model->tables[MODEL_IMAGES].count; i++) {
-        first = images[i].family == images[first].family ? first : i;
-        count += i > first ? 2 : 0;
-        if (!measured)
-            continue;
-        bool shaped = measured[first].a != measured[first].b || measured[first].angle != 0;
-        fluxes = (i > first ? fluxes : 0) + (measured[i].flux > 0);
-        count += (i > first && measured[i].delay_error > 0) +
-                 (forme.fluxes && measured[i].flux > 0 && fluxes > 1);
-        count += i > first && shaped && forme.shapes ? 2 + forme.areas : 0;
-    }
-    return count;
-}
-
 void cluster_family_name(const char *id, char name[CLUSTER_ID_BYTES])
 {
     size_t length = strlen(id), last = length > 0 ? length - 1 : 0;

@@ -65,7 +65,11 @@ bool cluster_add_halo_label(struct cluster *cluster, const char *label, struct f
 const char *cluster_halo_label(const struct cluster *cluster, int halo);
 
 /* Constraints less free parameters. */
-int cluster_degrees_of_freedom(const struct cluster *cluster);
+static inline int cluster_degrees_of_freedom(const struct cluster *cluster,
+                                             const struct lens_resident *model)
+{
+    return model->constraint_count - model->parameter_count - cluster->unread_priors;
+}
 
 /* Whether an id names a family, or one of its images, given the family's name and one of its ids.
  */

@@ -116,7 +116,7 @@ int lensd_write_chires(lensd_client *client, const lensd_study *study,
     size_t count = (size_t)model->image_count;
     struct lens_image_result *images = study_alloc(&own, 3 * count, sizeof *images);
     double *jacobian = study_alloc(
-        &own, (size_t)lens_residual_count(model) * (model->parameter_count + 1), sizeof(double));
+        &own, (size_t)model->residual_count * (model->parameter_count + 1), sizeof(double));
     struct chires chires = {.own = images, .residuals = by_source ? jacobian : NULL};
     lensd_chi2_options other = {sizeof other, .skip_front = asked.skip_front};
     lensd_row row;

@@ -24,7 +24,8 @@ static void describe(lensd_model *model)
                                  .dec = cluster->reference.dec,
                                  .planes = model->resident->plane_count,
                                  .z_front = model->resident->planes[0].z,
-                                 .degrees_of_freedom = cluster_degrees_of_freedom(cluster),
+                                 .degrees_of_freedom =
+                                     cluster_degrees_of_freedom(cluster, model->resident),
                                  .unread_priors = cluster->unread_priors};
     memcpy(parts->field, cluster->field, sizeof parts->field);
     for (int table = 0; table < LENSD_TABLES; table++) {
@@ -282,7 +283,7 @@ const char *lensd_model_hash(const lensd_model *model)
 
 int lensd_model_residual_count(const lensd_model *model)
 {
-    return lens_residual_count(model->resident);
+    return model->resident->residual_count;
 }
 
 const char *lensd_model_image_id(const lensd_model *model, int image)

@@ -113,29 +113,21 @@ static void predict(struct cpu_row *row, struct prober *prober)
         cpu_row_keep(row, first, model->image_count);
 }
 
-static void locate_constraints(struct cpu_row *row, struct prober *prober)
+static void locate_items(struct cpu_row *row, struct prober *prober)
 {
     const struct lens_resident *model = row->base.model;
-    const struct lens_workspace *work = &row->base.work;
     int first = model->image_count;
-    double xy[LONE_POINTS][2];
-    for (int critic = 0; critic < model->critic_count; critic++) {
-        int source = model->family_count + critic, point = lens_critic_point(model, critic);
-        prober_aim(prober, source, -1);
-        work->crossings[critic] = lens_locate_critic(prober, &model->critics[critic], xy);
-        for (int i = 0; i < CRITIC_POINTS; i++)
-            place_point(row, first, point + i, source, -1, xy[i][0], xy[i][1]);
-    }
-    for (int family = 0; family < model->family_count; family++) {
-        int lone = model->lone_index[family];
-        if (lone < 0)
+    for (const struct lens_item *item = model->items; item < model->items + model->item_count;
+         item++) {
+        struct lens_located located;
+        if (item->first_point == item->end_point)
             continue;
-        prober_aim(prober, family, -1);
-        work->lone_counts[lone] =
-            lens_locate_others(&row->base, prober, model->family_begin[family], xy);
-        for (int i = 0; i < LONE_POINTS; i++)
-            place_point(row, first, lens_lone_point(model, lone) + i, family, -1, xy[i][0],
-                        xy[i][1]);
+        prober_aim(prober, item->source, -1);
+        lens_locate_item(&row->base, prober, item, &located);
+        *lens_row_note(&row->base, item) = located.note;
+        for (int i = 0; i < item->end_point - item->first_point; i++)
+            place_point(row, first, item->first_point + i, item->source, -1, located.xy[i][0],
+                        located.xy[i][1]);
     }
     cpu_row_keep(row, first, lens_predicted_point(model, 0) - first);
 }
@@ -155,11 +147,11 @@ static struct lens_row_result evaluate(struct cpu_row *row, struct prober *probe
     cpu_row_keep(row, 0, model->image_count);
     for (int family = 0; family < model->family_count; family++)
         lens_row_find_source(base, family);
-    if (model->critic_count + model->lone_count > 0)
-        locate_constraints(row, prober);
+    if (model->first_prediction > model->image_count)
+        locate_items(row, prober);
     if (lens_in_image_plane(base->options.method))
         predict(row, prober);
-    for (int source = 0; source < model->family_count + model->critic_count; source++)
+    for (int source = 0; source < model->source_count; source++)
         lens_row_score_source(base, source);
     return lens_row_result(base);
 }

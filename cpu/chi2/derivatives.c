@@ -37,7 +37,7 @@ static void add_run(const struct differences *differences, int plane, const stru
         run,
         &(struct cpu_spots){x + split, y + split, differences->points - split, out + split, stride},
         differences->order);
-    if (differences->row->base.model->has_delays)
+    if (lens_is_timed(differences->row->base.model))
         fields->potential(run, &(struct cpu_spots){x, y, differences->points, out, stride});
 }
 
@@ -62,7 +62,7 @@ static void add_direct(struct differences *differences, const struct lens_touch 
 {
     struct cpu_row *row = differences->row;
     const struct lens_run *run = &row->base.model->runs[touch->run];
-    int rows = row->base.model->has_delays ? FIELD_ROWS : FIELD_PSI;
+    int rows = lens_is_timed(row->base.model) ? FIELD_ROWS : FIELD_PSI;
     int size = (int)(rows * differences->work->point_stride);
     if (differences->unmoved.begin != touch->begin || differences->unmoved.end != touch->end) {
         struct cpu_run own =
@@ -211,7 +211,7 @@ void cpu_row_differentiate(struct cpu_row *row, double *gradient, double *jacobi
     const struct lens_resident *model = base->model;
     const struct lens_lanes *lanes = &row->lanes;
     int count = model->parameter_count;
-    size_t residuals = (size_t)lens_residual_count(model), width = (size_t)lanes->width;
+    size_t residuals = (size_t)model->residual_count, width = (size_t)lanes->width;
     struct differences differences = {row,
                                       &base->work,
                                       lens_point_count(model, base->options.method),
@@ -219,7 +219,8 @@ void cpu_row_differentiate(struct cpu_row *row, double *gradient, double *jacobi
                                       1,
                                       2,
                                       {0, 0, 0}};
-    if (lens_in_image_plane(base->options.method) && !model->weighted && model->critic_count == 0)
+    if (lens_in_image_plane(base->options.method) && !model->weighted &&
+        model->first_prediction == model->image_count)
         differences.observed_order = 1;
     for (int image = 0; image < differences.points - differences.predicted; image++)
         differences.order = lens_row_needs_curvature(base, image) ? 2 : differences.order;
@@ -231,7 +232,7 @@ void cpu_row_differentiate(struct cpu_row *row, double *gradient, double *jacobi
     for (int first = 0; first < count; first += lanes->width) {
         double chi2[CPU_MAX_LANES], normalisation[CPU_MAX_LANES];
         fill_lanes(&differences, first);
-        row->kernels->terms->step(model, &base->options, &base->work, lanes, chi2, normalisation);
+        row->kernels->terms->step(base, lanes, chi2, normalisation);
         for (int i = 0, p = first; i < lanes->width && p < count; i++, p++) {
             double inverse =
                 1 / ((lens_row_stepped(base, p) - base->parameters[p]) * lanes->gains[i]);

@@ -216,7 +216,7 @@ void cpu_row_keep(struct cpu_row *row, int first, int count)
             sum_observed(row, &spots);
         else
             sum_plane(row, plane, &spots);
-        if (row->base.model->has_delays)
+        if (lens_is_timed(row->base.model))
             keep_potential(row, plane, &spots);
         if (plane + 1 < planes)
             cross_plane(row, plane, &spots, lens_path_row(work, plane + 1, PATH_X) + first,

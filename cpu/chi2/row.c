@@ -158,7 +158,7 @@ int cpu_row_prepare(struct cpu_row *row, const double *parameters)
     int status = lens_row_check(&row->base), runs = 0;
     if (status != ROW_OK)
         return status;
-    for (int source = 0; source < model->family_count + model->critic_count; source++)
+    for (int source = 0; source < model->source_count; source++)
         if (!lens_row_place_source(&row->base, source))
             return ROW_BAD_REDSHIFT;
     for (int plane = model->plane_count - 1; plane >= 0; plane--)

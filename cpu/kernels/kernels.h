@@ -8,7 +8,7 @@
 
 struct lens_chi2_options;
 struct lens_lanes;
-struct lens_resident;
+struct lens_row;
 struct lens_workspace;
 
 enum {
@@ -106,8 +106,7 @@ struct cpu_nonlinearity {
 struct cpu_terms {
     int width; /* lanes */
     /* The change of chi-squared and of ln L's normalisation in each lane. */
-    void (*step)(const struct lens_resident *model, const struct lens_chi2_options *options,
-                 const struct lens_workspace *work, const struct lens_lanes *lanes, double *chi2,
+    void (*step)(const struct lens_row *row, const struct lens_lanes *lanes, double *chi2,
                  double *normalisation);
 };
 

@@ -130,7 +130,7 @@ struct cpu_tables *cpu_tables_new(const struct lens_resident *model, size_t most
 {
     /* With nothing free, every row is the same, and one is all that anybody asks for. Time delays
      * need the potential, which the tables do not hold. */
-    bool useful = model->parameter_count > 0 && model->image_count > 0 && !model->has_delays;
+    bool useful = model->parameter_count > 0 && model->image_count > 0 && !lens_is_timed(model);
     struct cpu_tables *tables = useful ? calloc(1, sizeof *tables) : NULL;
     if (!tables)
         return NULL;

@@ -39,7 +39,7 @@ static bool load_model(struct scheduler *scheduler, const struct proto_request *
         proto_put_text(header, "model", hash);
         proto_put_int(header, "halos", resident->halo_count);
         proto_put_int(header, "images", resident->image_count);
-        proto_put_int(header, "residuals", lens_residual_count(resident));
+        proto_put_int(header, "residuals", resident->residual_count);
         proto_put_parameters(header, &model, true);
         struct model *entry = model_new(&scheduler->models, hash, resident);
         pthread_mutex_lock(&scheduler->lock);

@@ -1,57 +1,46 @@
-/* A ray and its Jacobian through the planes, over a type `lane` that the includer supplies: a
- * double, or a vector in which each lane has one parameter stepped. It also defines LANE_FN, and:
- *
- *     lane_of(x), lane_abs(x), lane_rsqrt(x)
- *     lane_gather(from, stride)       lane i from from[i * stride]
- */
+/* A ray and its Jacobian through the planes. */
 #ifndef LENS_CHI2_BEAM_H
 #define LENS_CHI2_BEAM_H
 
-#include "lens/chi2/workspace.h"
+#include "lens/halos/term.h"
+#include "lens/model/cosmology.h"
 
 struct ray {
-    lane x, y;
-    lane a11, a12, a21, a22;
+    lens_number x, y;
+    lens_number a11, a12, a21, a22;
 };
 
 /* `turn` sums the deflections so far, each times its plane's depth. */
 struct beam {
     struct ray ray, turn;
-    lane time; /* in arcsec^2 / H0 */
-    lane leg;  /* the last difference of focuses */
+    lens_number time; /* in arcsec^2 / H0 */
+    lens_number leg;  /* the last difference of focuses */
+    lens_number days; /* of a unit of `time` */
 };
 
-LANE_FN lane lane_sqrt(lane x)
-{
-    return x * lane_rsqrt(x + 1e-30);
-}
-
-LANE_FN lane lane_above(lane x, double floor)
-{
-    return (x + floor + lane_abs(x - floor)) * 0.5;
-}
-
-LANE_FN lane ray_det(const struct ray *ray)
+LENS_FN lens_number ray_det(const struct ray *ray)
 {
     return ray->a11 * ray->a22 - ray->a12 * ray->a21;
 }
 
-LANE_FN void beam_begin(struct beam *beam, double x, double y)
+LENS_FN void beam_begin(struct beam *beam, double x, double y)
 {
-    lane zero = lane_of(0), one = lane_of(1);
-    struct ray ray = {lane_of(x), lane_of(y), one, zero, zero, one};
+    lens_number zero = 0, one = 1;
+    struct ray ray = {x, y, one, zero, zero, one};
     struct ray none = {zero, zero, zero, zero, zero, zero};
     beam->ray = ray;
     beam->turn = none;
-    beam->time = beam->leg = zero;
+    beam->time = beam->leg = beam->days = zero;
 }
 
 /* Deflects the beam by the first five of `field`, and carries it over `leg` to the next plane. */
-LANE_FN void beam_cross(struct beam *beam, bool first, lane depth, lane leg, const lane *field)
+LENS_FN void beam_cross(struct beam *beam, bool first, lens_number depth, lens_number leg,
+                        const lens_number *field)
 {
     struct ray *ray = &beam->ray, *turn = &beam->turn;
-    lane xx = depth * (field[FIELD_KAPPA] + field[FIELD_GAMMA1]), xy = depth * field[FIELD_GAMMA2];
-    lane yy = depth * (field[FIELD_KAPPA] - field[FIELD_GAMMA1]);
+    lens_number xx = depth * (field[FIELD_KAPPA] + field[FIELD_GAMMA1]),
+                xy = depth * field[FIELD_GAMMA2];
+    lens_number yy = depth * (field[FIELD_KAPPA] - field[FIELD_GAMMA1]);
     if (first) {
         struct ray kick = {depth * field[FIELD_GX], depth * field[FIELD_GY], xx, xy, xy, yy};
         *turn = kick;
@@ -73,7 +62,7 @@ LANE_FN void beam_cross(struct beam *beam, bool first, lane depth, lane leg, con
 }
 
 /* After a crossing: the time of the leg, and of the potential at its start. */
-LANE_FN void beam_delay(struct beam *beam, lane depth, lane potential)
+LENS_FN void beam_delay(struct beam *beam, lens_number depth, lens_number potential)
 {
     const struct ray *turn = &beam->turn;
     beam->time += beam->leg * (turn->x * turn->x + turn->y * turn->y) * 0.5 - depth * potential;

@@ -90,29 +90,6 @@ LENS_FN double lens_plane_aspect(const struct lens_resident *model, int image)
     return model->forme.image_plane ? lens_image_aspect(model, image) : 1;
 }
 
-/* Chi-squared is the sum of the squares of residuals: some for each image, then for each critic. */
-enum {
-    RESIDUAL_X,
-    RESIDUAL_Y,
-    RESIDUAL_MISS_X, /* in the source plane these two hold a shape, or the first a flux */
-    RESIDUAL_MISS_Y,
-    RESIDUAL_AREA,
-    RESIDUAL_DELAY,
-    RESIDUALS_OF_MEASURED,
-    RESIDUALS_OF_CRITIC = 5
-};
-
-LENS_FN int lens_image_residuals(const struct lens_resident *model)
-{
-    return model->measurements ? RESIDUALS_OF_MEASURED : RESIDUAL_AREA;
-}
-
-LENS_FN int lens_residual_count(const struct lens_resident *model)
-{
-    return lens_image_residuals(model) * model->image_count +
-           RESIDUALS_OF_CRITIC * model->critic_count;
-}
-
 /* The doubles that a row adds to its result: d chi2 and d ln L by parameter; and the residuals,
  * followed for each parameter by their derivatives. */
 LENS_FN size_t lens_gradient_doubles(const struct lens_resident *model,
@@ -124,8 +101,7 @@ LENS_FN size_t lens_gradient_doubles(const struct lens_resident *model,
 LENS_FN size_t lens_jacobian_doubles(const struct lens_resident *model,
                                      const struct lens_chi2_options *options)
 {
-    return options->jacobian ? (size_t)lens_residual_count(model) * (model->parameter_count + 1)
-                             : 0;
+    return options->jacobian ? (size_t)model->residual_count * (model->parameter_count + 1) : 0;
 }
 
 /* Flags the observed images of a family that settled on the same prediction. */
@@ -183,7 +159,8 @@ LENS_FN bool lens_parameters_finite(const struct lens_resident *model, const dou
 /* Searches for a nearer image are cut short only where a row would otherwise take seconds. */
 LENS_FN int lens_search_allowance(const struct lens_resident *model)
 {
-    double affordable = 3e9 / ((model->cost + 100) * (model->image_count + 8 * model->lone_count));
+    double affordable =
+        3e9 / ((model->cost + 100) * (model->image_count + 8 * model->search_count));
     return affordable > 2000 ? 2000 : affordable < 16 ? 16 : (int)affordable;
 }
 
@@ -192,8 +169,8 @@ LENS_FN int lens_search_allowance(const struct lens_resident *model)
 LENS_FN double lens_chi2_work(const struct lens_resident *model,
                               const struct lens_chi2_options *options)
 {
-    double points = (lens_in_image_plane(options->method) ? 4.0 : 1.0) * model->image_count +
-                    10.0 * model->critic_count + 1000.0 * model->lone_count;
+    double points =
+        (lens_in_image_plane(options->method) ? 4.0 : 1.0) * model->image_count + model->looks;
     double work = 2 * (model->cost + 100 * model->plane_count) * points + 200.0 * model->halo_count;
     if (options->gradient || options->jacobian)
         work = 2 * work + 50.0 * model->parameter_count * model->image_count * model->plane_count;

@@ -9,15 +9,6 @@
 
 #include <string.h>
 
-typedef double lane;
-#define LANE_FN LENS_FN
-#define LANE_APART LENS_FN
-#define lane_of(x) ((double)(x))
-#define lane_abs fabs
-#define lane_rsqrt(x) (1 / sqrt(x))
-#define lane_gather(from, stride) (*(from))
-#include "lens/chi2/terms.h"
-
 struct lens_row {
     const struct lens_resident *model;
     struct lens_chi2_options options;
@@ -47,6 +38,8 @@ LENS_FN int lens_row_check(const struct lens_row *row)
         if (!(row->work.planes[plane].depth > 0))
             return ROW_BAD_REDSHIFT;
     }
+    for (int i = 0; i < model->residual_count; i++)
+        row->work.residuals[i] = 0;
     return ROW_OK;
 }
 
@@ -67,7 +60,7 @@ LENS_FN bool lens_row_place_source(const struct lens_row *row, int source)
 
 LENS_FN bool lens_row_searches(const struct lens_row *row)
 {
-    return lens_in_image_plane(row->options.method) || row->model->lone_count > 0;
+    return lens_in_image_plane(row->options.method) || row->model->search_count > 0;
 }
 
 /* Prepares a slot of the row's table, and its outline; false if its halo is unphysical. */
@@ -111,35 +104,40 @@ LENS_FN struct lens_point lens_point_of(double x, double y, const struct ray *ra
     return point;
 }
 
+LENS_FN struct lens_goal lens_row_goal(const struct lens_row *row, int image)
+{
+    double wide = lens_plane_aspect(row->model, image), softening = lens_softening(&row->options);
+    struct lens_goal goal = {row->model->images[image].x, row->model->images[image].y,
+                             wide == 1 ? 1 : 1 / (wide * wide), wide * wide, softening * softening};
+    return goal;
+}
+
+LENS_FN struct lens_note *lens_row_note(const struct lens_row *row, const struct lens_item *item)
+{
+    return &row->work.notes[item - row->model->items];
+}
+
+#include "lens/chi2/terms.h"
+
 LENS_FN struct terms lens_row_terms(const struct lens_row *row, bool responds)
 {
-    struct terms terms = {row->model,
-                          &row->work,
-                          row->options.method,
-                          lens_softening(&row->options),
-                          responds,
-                          row->parameters,
-                          NULL,
-                          NULL,
-                          NULL,
-                          row->work.residuals,
-                          1,
-                          0,
-                          0};
+    struct terms terms = {row, responds, row->parameters, NULL, NULL, NULL, row->work.residuals, 1,
+                          0,   0};
     return terms;
 }
 
-LENS_FN struct held *lens_row_held(const struct lens_row *row, int image)
+LENS_FN struct ray lens_row_ray(const struct lens_row *row, int point)
 {
-    return (struct held *)row->work.held + image;
+    struct terms terms = lens_row_terms(row, false);
+    return terms_ray(&terms, point);
 }
 
 /* Needs the paths of the family's observed images. */
 LENS_FN void lens_row_find_source(const struct lens_row *row, int family)
 {
     struct terms terms = lens_row_terms(row, false);
-    struct spot source =
-        terms_source(&terms, family, lens_row_held(row, row->model->family_begin[family]));
+    const int *begin = row->model->family_begin + family;
+    struct spot source = terms_find_source(&terms, begin[0], begin[1]);
     row->work.origins[family].x = source.x;
     row->work.origins[family].y = source.y;
 }
@@ -152,24 +150,16 @@ LENS_FN const struct lens_origin *lens_row_origin(const struct lens_row *row, in
 LENS_FN struct lens_point lens_row_observed(const struct lens_row *row, int image)
 {
     const struct lens_image *seen = &row->model->images[image];
-    return lens_point_of(seen->x, seen->y, &lens_row_held(row, image)->ray,
-                         lens_row_origin(row, image));
-}
-
-LENS_FN struct lens_goal lens_row_goal(const struct lens_row *row, int image)
-{
-    double wide = lens_plane_aspect(row->model, image), softening = lens_softening(&row->options);
-    struct lens_goal goal = {row->model->images[image].x, row->model->images[image].y,
-                             wide == 1 ? 1 : 1 / (wide * wide), wide * wide, softening * softening};
-    return goal;
+    struct ray ray = lens_row_ray(row, image);
+    return lens_point_of(seen->x, seen->y, &ray, lens_row_origin(row, image));
 }
 
 /* Whether the predictions need their paths, once they are found. */
 LENS_FN bool lens_row_keeps_predictions(const struct lens_row *row)
 {
     const struct lens_chi2_options *options = &row->options;
-    return lens_in_image_plane(options->method) &&
-           (options->details || options->gradient || options->jacobian || row->model->has_delays);
+    return lens_in_image_plane(options->method) && (options->details || options->gradient ||
+                                                    options->jacobian || lens_is_timed(row->model));
 }
 
 /* Whether a prediction's response needs the curvature of its miss, and so the changes of A. The
@@ -177,16 +167,14 @@ LENS_FN bool lens_row_keeps_predictions(const struct lens_row *row)
 LENS_FN bool lens_row_needs_curvature(const struct lens_row *row, int image)
 {
     if (row->options.method == LENS_CHI2_SMOOTH)
-        return row->options.jacobian || row->model->has_delays;
+        return row->options.jacobian || lens_is_timed(row->model);
     return !lens_point_is_image(&row->work.ends[image]);
 }
 
 /* The lens at a prediction, from its path. */
 LENS_FN struct lens_point lens_row_predicted(const struct lens_row *row, int image)
 {
-    struct terms terms = lens_row_terms(row, false);
-    struct ray ray = terms_ray(&terms, lens_predicted_point(row->model, image),
-                               (int)row->model->images[image].family);
+    struct ray ray = lens_row_ray(row, lens_predicted_point(row->model, image));
     return lens_point_of(row->work.ends[image].x, row->work.ends[image].y, &ray,
                          lens_row_origin(row, image));
 }
@@ -211,22 +199,10 @@ LENS_FN void lens_row_set_response(const struct lens_row *row, int image,
     row->work.responses[image] = response;
 }
 
-/* Writes the residuals of a source: a family or a critic. */
 LENS_FN void lens_row_residuals(const struct lens_row *row, int source, bool responds)
 {
-    const struct lens_resident *model = row->model;
     struct terms terms = lens_row_terms(row, responds);
-    int each = lens_image_residuals(model), critic = source - model->family_count;
-    int first = critic >= 0 ? each * model->image_count + RESIDUALS_OF_CRITIC * critic
-                            : each * model->family_begin[source];
-    int end = critic >= 0 ? first + RESIDUALS_OF_CRITIC : each * model->family_begin[source + 1];
-    for (int i = first; i < end; i++)
-        row->work.residuals[i] = 0;
-    struct spot spot = {row->work.origins[source].x, row->work.origins[source].y};
-    if (critic >= 0)
-        terms_critic(&terms, critic);
-    else
-        terms_family(&terms, source, lens_row_held(row, model->family_begin[source]), spot);
+    terms_of_source(&terms, source);
 }
 
 LENS_FN struct lens_image_result lens_row_image(const struct lens_row *row, int image)
@@ -237,12 +213,12 @@ LENS_FN struct lens_image_result lens_row_image(const struct lens_row *row, int 
         seen->x, seen->y, 0, 0, 0, 0, sqrt(row->work.variances[image]), 0, IMAGE_IN_FRONT};
     if (origin->in_front)
         return result;
-    int each = lens_image_residuals(row->model);
-    for (int i = each * image; i < each * (image + 1); i++)
+    for (int i = lens_residual_of(row->model, image, 0);
+         i < lens_residual_of(row->model, image + 1, 0); i++)
         result.chi2 += row->work.residuals[i] * row->work.residuals[i];
     result.flags = 0;
     if (!lens_in_image_plane(row->options.method)) {
-        const struct ray *ray = &lens_row_held(row, image)->ray;
+        const struct ray own = lens_row_ray(row, image), *ray = &own;
         result.x = ray->x;
         result.y = ray->y;
         result.dx = ray->x - origin->x;
@@ -283,20 +259,10 @@ LENS_FN void lens_row_score_source(const struct lens_row *row, int source)
 LENS_FN struct lens_row_result lens_row_result(const struct lens_row *row)
 {
     const struct lens_resident *model = row->model;
-    double critics = 0, normalisation = 0;
-    for (int i = lens_image_residuals(model) * model->image_count; i < lens_residual_count(model);
-         i++)
-        critics += row->work.residuals[i] * row->work.residuals[i];
-    bool fluxes = row->options.method == LENS_CHI2_SOURCE && model->forme.fluxes;
-    for (int i = 0; model->measurements && i < model->image_count; i++) {
-        const struct lens_measurement *measured = &model->measurements[i];
-        if (fluxes && measured->flux > 0)
-            normalisation +=
-                log(sqrt(2 * LENS_PI) * model->rules.flux_error * measured->flux / 2.5);
-        if (measured->delay_error > 0 && i > model->family_begin[(int)model->images[i].family])
-            normalisation += log(sqrt(2 * LENS_PI) * measured->delay_error);
-    }
-    return lens_row_total(row->work.images, model->image_count, critics, normalisation,
+    double others = 0;
+    for (int i = lens_residual_of(model, model->image_count, 0); i < model->residual_count; i++)
+        others += row->work.residuals[i] * row->work.residuals[i];
+    return lens_row_total(row->work.images, model->image_count, others, model->normalisation,
                           row->options.forbid_lost);
 }
 
@@ -327,7 +293,7 @@ LENS_FN void lens_row_fill_lane(const struct lens_row *row, const struct lens_la
         lanes->planes[2 * i * width + index] = plane.depth;
         lanes->planes[(2 * i + 1) * width + index] = plane.focus;
     }
-    for (int i = 0; i < model->family_count + model->critic_count; i++) {
+    for (int i = 0; i < model->source_count; i++) {
         bool moved = all || (moves && model->drivers[lens_redshift_cell(model, i)] == parameter);
         lanes->focuses[i * width + index] = moved && !work->origins[i].in_front
                                                 ? lens_row_focus(model, work->moved, i)

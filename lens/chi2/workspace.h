@@ -2,26 +2,27 @@
 #ifndef LENS_CHI2_WORKSPACE_H
 #define LENS_CHI2_WORKSPACE_H
 
+#include "lens/chi2/beam.h"
 #include "lens/chi2/chi2.h"
 #include "lens/chi2/point.h"
 #include "lens/halos/table.h"
 
-/* A family's common source, or the redshift of a critic. */
+/* A family's common source, or just a redshift. */
 struct lens_origin {
     double x, y;
     double focus;
     bool in_front;
 };
 
-/* Where a critic's segment meets the critical line, from -1 to 1, and det A's slope there. A slope
- * of 0 means that it does not meet it. */
-struct lens_crossing {
+/* What locating an item found, beside its rays. Its term says what these mean. */
+struct lens_note {
     double at, slope;
 };
 
-/* The rays that a row keeps start at: the observed images; each critic's two ends and crossing; the
- * other images of each lone family; and in the image plane, the predictions. */
-enum { CRITIC_POINTS = 3, LONE_POINTS = 15 };
+struct lens_located {
+    double xy[LENS_MOST_OWN_POINTS][2];
+    struct lens_note note;
+};
 
 /* What is kept of each ray in each plane. Behind the first plane, a parameter moves the ray, so its
  * derivatives need the slopes of kappa, gamma1 and gamma2 along x and y. */
@@ -44,30 +45,16 @@ struct lens_workspace {
     size_t point_stride;
     struct lens_point *ends;       /* each image's prediction */
     struct lens_metric *responses; /* the inverse Hessian of its cost */
-    struct lens_crossing *crossings;
-    int *lone_counts;
+    struct lens_note *notes;       /* by item */
     double *residuals, *variances;
     struct lens_image_result *images;
     double *moved; /* the parameters, with one of them stepped */
-    void *held;    /* for lens/chi2/terms.h in scalars */
     size_t bytes;
 };
 
-enum { TERMS_HELD_LANES = 9 };
-
-LENS_FN int lens_critic_point(const struct lens_resident *model, int critic)
-{
-    return model->image_count + CRITIC_POINTS * critic;
-}
-
-LENS_FN int lens_lone_point(const struct lens_resident *model, int lone)
-{
-    return lens_critic_point(model, model->critic_count) + LONE_POINTS * lone;
-}
-
 LENS_FN int lens_predicted_point(const struct lens_resident *model, int image)
 {
-    return lens_lone_point(model, model->lone_count) + image;
+    return model->first_prediction + image;
 }
 
 LENS_FN int lens_point_count(const struct lens_resident *model, int method)
@@ -108,18 +95,15 @@ LENS_FN struct lens_workspace lens_workspace_in(const struct lens_resident *mode
     work.table.values = LENS_CARVE(memory, used, double, stride *TABLE_ROWS);
     work.outlines = LENS_CARVE(memory, used, float, stride *OUTLINE_ROWS);
     work.planes = LENS_CARVE(memory, used, struct lens_distance, planes);
-    work.origins =
-        LENS_CARVE(memory, used, struct lens_origin, model->family_count + model->critic_count);
+    work.origins = LENS_CARVE(memory, used, struct lens_origin, model->source_count);
     work.paths = LENS_CARVE(memory, used, double, work.point_stride *planes *PATH_ROWS);
     work.ends = LENS_CARVE(memory, used, struct lens_point, images);
     work.responses = LENS_CARVE(memory, used, struct lens_metric, images);
-    work.crossings = LENS_CARVE(memory, used, struct lens_crossing, model->critic_count);
-    work.lone_counts = LENS_CARVE(memory, used, int, model->lone_count);
-    work.residuals = LENS_CARVE(memory, used, double, lens_residual_count(model));
+    work.notes = LENS_CARVE(memory, used, struct lens_note, model->item_count);
+    work.residuals = LENS_CARVE(memory, used, double, model->residual_count);
     work.variances = LENS_CARVE(memory, used, double, images);
     work.images = LENS_CARVE(memory, used, struct lens_image_result, images);
     work.moved = LENS_CARVE(memory, used, double, model->parameter_count);
-    work.held = LENS_CARVE(memory, used, double, images *TERMS_HELD_LANES);
     return work;
 }
 
@@ -132,7 +116,6 @@ struct lens_lanes {
     double *gains;   /* by which `changes` are to be multiplied */
     double *changes; /* of the fields: lanes x planes x FIELD_ROWS x point_stride */
     double *residuals;
-    void *held;
     size_t bytes;
 };
 
@@ -151,12 +134,10 @@ LENS_FN struct lens_lanes lens_lanes_in(const struct lens_resident *model,
     lanes.bytes = 0;
     lanes.parameters = (double *)lens_carve(memory, used, model->parameter_count, size);
     lanes.planes = (double *)lens_carve(memory, used, 2 * (size_t)model->plane_count, size);
-    lanes.focuses =
-        (double *)lens_carve(memory, used, model->family_count + model->critic_count, size);
+    lanes.focuses = (double *)lens_carve(memory, used, model->source_count, size);
     lanes.gains = (double *)lens_carve(memory, used, 1, size);
     lanes.changes = (double *)lens_carve(memory, used, lens_changes_of_lane(model, work), size);
-    lanes.residuals = (double *)lens_carve(memory, used, lens_residual_count(model), size);
-    lanes.held = lens_carve(memory, used, (size_t)model->image_count * TERMS_HELD_LANES, size);
+    lanes.residuals = (double *)lens_carve(memory, used, model->residual_count, size);
     return lanes;
 }
 

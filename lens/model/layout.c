@@ -135,7 +135,7 @@ static void describe_parameters(struct lens_layout *layout, const struct lens_mo
         int table = (int)binding->table, row = (int)binding->row;
         set_scale(freedom, table, (int)binding->column);
         freedom->moves_distances |=
-            table == MODEL_COSMOLOGY || table == MODEL_FAMILIES || table == MODEL_CRITICS;
+            table == MODEL_COSMOLOGY || binding->column == lens_schema_of(table)->redshift;
         freedom->beyond_halos |= table != MODEL_HALOS && table != MODEL_GROUPS;
         row += table == MODEL_GROUPS ? model->tables[MODEL_HALOS].count : 0;
         if (table == MODEL_HALOS || table == MODEL_GROUPS)

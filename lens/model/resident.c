@@ -1,6 +1,7 @@
 #include "lens/model/resident.h"
 
 #include "lens/model/layout.h"
+#include "lens/terms/survey.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -23,9 +24,12 @@ static void place_arrays(struct lens_resident *model, size_t touches)
     model->planes = take(model, model->plane_count, sizeof *model->planes);
     model->runs = take(model, model->run_count, sizeof *model->runs);
     model->freedoms = take(model, model->parameter_count, sizeof *model->freedoms);
-    model->fixed_focuses = take(model, families + model->critic_count, sizeof(double));
+    model->fixed_focuses = take(model, model->source_count, sizeof(double));
+    model->redshift_cells = take(model, model->source_count, sizeof(int));
+    model->item_begin = take(model, (size_t)model->source_count + 1, sizeof(int));
+    model->items = take(model, model->item_room, sizeof *model->items);
+    model->source_of_point = take(model, model->point_room, sizeof(int));
     model->family_begin = take(model, families + 1, sizeof(int));
-    model->lone_index = take(model, families, sizeof(int));
     model->halo_of_slot = take(model, halos, sizeof(int));
     model->plane_of_halo = take(model, halos, sizeof(int));
     model->touches = take(model, touches, sizeof *model->touches);
@@ -78,16 +82,9 @@ static bool any_driven(const struct lens_resident *model, int first, int count)
 
 static void survey(struct lens_resident *model)
 {
-    int *family_begin = (int *)model->family_begin, *lone_index = (int *)model->lone_index;
-    for (int i = 0; i < model->image_count; i++) {
-        family_begin[(int)model->images[i].family + 1] = i + 1;
-        model->has_delays |= model->measurements && model->measurements[i].delay_error > 0;
-    }
-    bool has_field = model->rules.xmin < model->rules.xmax && model->rules.ymin < model->rules.ymax;
-    for (int family = 0; family < model->family_count; family++) {
-        bool lone = has_field && family_begin[family + 1] - family_begin[family] == 1;
-        lone_index[family] = lone ? model->lone_count++ : -1;
-    }
+    for (int i = 0; i < model->image_count; i++)
+        ((int *)model->family_begin)[(int)model->images[i].family + 1] = i + 1;
+    lens_terms_survey(model);
     for (const struct lens_run *run = model->runs; run < model->runs + model->run_count; run++)
         model->cost += (double)(run->end - run->begin) * lens_kind_cost(run->kind);
     model->free_cosmology = any_driven(model, COSMO_OMEGA_M, COSMO_COLUMNS - COSMO_OMEGA_M);
@@ -114,19 +111,22 @@ static bool check_fixed_halos(const struct lens_resident *model, struct fault *f
 static bool settle_sources(const struct lens_resident *model, struct fault *fault)
 {
     double *focuses = (double *)model->fixed_focuses;
-    for (int source = 0; source < model->family_count + model->critic_count; source++) {
+    for (int source = 0; source < model->source_count; source++) {
         focuses[source] = NAN;
         if (any_driven(model, lens_redshift_cell(model, source), 1))
             continue;
         double z = lens_row_redshift(model, NULL, source);
         double focus = lens_row_focus(model, NULL, source);
-        bool family = source < model->family_count;
+        int cell = lens_redshift_cell(model, source), table = 0;
+        while (model->first_cell[table + 1] <= cell)
+            table++;
         if (!(z > model->planes[0].z && z <= LENS_MAX_REDSHIFT) ||
             !lens_is_behind(model->planes[0].distance, focus))
             return fail(fault, FAULT_INVALID,
                         "%s[%d]: redshift %g is not behind the lens at %g in this cosmology",
-                        family ? "families" : "critics",
-                        family ? source : source - model->family_count, z, model->planes[0].z);
+                        lens_schema_of(table)->name,
+                        (cell - model->first_cell[table]) / lens_model_columns(table), z,
+                        model->planes[0].z);
         if (!model->free_cosmology)
             focuses[source] = focus;
     }
@@ -155,6 +155,7 @@ static bool compile(struct lens_resident *model, const struct lens_model *source
         int rows = table == MODEL_BINDINGS ? 0 : source->tables[table].count;
         model->first_cell[table + 1] = model->first_cell[table] + rows * lens_model_columns(table);
     }
+    lens_terms_count(model);
     place_arrays(model, layout->touch_count);
     model->block = calloc(model->bytes, 1);
     if (!model->block)

@@ -6,6 +6,7 @@
 
 #include "lens/maps/map.h"
 #include "lens/model/recipes.h"
+#include "lens/terms/item.h"
 
 enum { RUN_LOOSE = -2, RUN_FIXED = -1 };
 
@@ -46,18 +47,29 @@ struct lens_resident {
     const struct lens_run *runs;
     const struct lens_touch *touches;
     const struct lens_freedom *freedoms;
-    /* By source: the families and then the critics. NaN where it changes from row to row. */
-    const double *fixed_focuses;
+    /* By source: the families, and then the rows of other tables that have a redshift. */
+    const int *redshift_cells;
+    const double *fixed_focuses; /* NaN where it changes from row to row */
+    const int *item_begin;       /* and one more */
+    const struct lens_item *items;
     const int *family_begin; /* one more than there are families */
-    const int *lone_index;   /* by family: its number among those that must be single, or -1 */
+    /* A row keeps rays that start at the observed images, at the items' own points, and in the
+     * image plane at the predictions. */
+    const int *source_of_point;
+    int first_prediction;
+    int source_count, item_count, item_room, point_room;
+    int residual_count, constraint_count;
+    int further_reads;       /* of the terms other than positions */
+    int looks, search_count; /* of all items: see struct lens_survey */
+    double normalisation;    /* likewise */
     const int *halo_of_slot, *plane_of_halo;
-    int halo_count, family_count, image_count, critic_count, lone_count, parameter_count;
+    int halo_count, family_count, image_count, critic_count, parameter_count;
     int plane_count, run_count;
     struct lens_rules rules;
     struct lens_forme forme;
     double z_lens;
     double cost; /* of all halos at one point, in SIE pairs */
-    bool weighted, free_cosmology, has_delays;
+    bool weighted, free_cosmology;
 };
 
 /* Checks the model first. NULL on failure. */
@@ -70,6 +82,30 @@ struct lens_resident lens_resident_moved(const struct lens_resident *model, void
 /* Fills model->halo_count halos. With no `parameters`, every cell has its stated value. */
 bool lens_resident_halos(const struct lens_resident *model, const double *parameters,
                          struct lens_halo *halos, struct fault *fault);
+
+LENS_FN int lens_family_size(const struct lens_resident *model, int family)
+{
+    return model->family_begin[family + 1] - model->family_begin[family];
+}
+
+/* Whether a family says that its source has no other image in the field. */
+LENS_FN bool lens_is_lone(const struct lens_resident *model, int family)
+{
+    const struct lens_rules *rules = &model->rules;
+    return lens_family_size(model, family) == 1 && rules->xmin < rules->xmax &&
+           rules->ymin < rules->ymax;
+}
+
+LENS_FN int lens_residual_of(const struct lens_resident *model, int image, int slot)
+{
+    return image * (model->measurements ? RESIDUALS_OF_MEASURED : RESIDUAL_EXTRA) + slot;
+}
+
+/* Whether the rays need their times, and so the potential. */
+LENS_FN bool lens_is_timed(const struct lens_resident *model)
+{
+    return model->further_reads & READS_TIMES;
+}
 
 LENS_FN double lens_cell(const struct lens_resident *model, const double *parameters, int cell)
 {
@@ -112,13 +148,9 @@ LENS_FN struct lens_cosmology lens_row_cosmology(const struct lens_resident *mod
     return cosmology;
 }
 
-/* A source is a family, or after those a critic. */
 LENS_FN int lens_redshift_cell(const struct lens_resident *model, int source)
 {
-    if (source < model->family_count)
-        return model->first_cell[MODEL_FAMILIES] + source;
-    return model->first_cell[MODEL_CRITICS] + (source - model->family_count) * CRITIC_COLUMNS +
-           CRITIC_Z;
+    return model->redshift_cells[source];
 }
 
 LENS_FN double lens_row_redshift(const struct lens_resident *model, const double *parameters,

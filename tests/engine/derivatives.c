@@ -96,7 +96,7 @@ static struct scene everything(double *vector)
 void check_derivatives(const struct lens_resident *model, const struct cpu_tables *tables,
                        struct lens_chi2_options options, const double *vector)
 {
-    int count = model->parameter_count, residuals = lens_residual_count(model);
+    int count = model->parameter_count, residuals = model->residual_count;
     size_t size = (size_t)residuals * (count + 1);
     double *jacobian = must_alloc(3 * size, sizeof *jacobian), gradient[2 * MOST_PARAMETERS];
     double alone[2 * MOST_PARAMETERS], moved[MOST_PARAMETERS], squares = 0;

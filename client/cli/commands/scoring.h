@@ -41,7 +41,7 @@ static inline const lensd_parameter *source_in_front(const struct cli *cli,
     const struct lens_binding *bindings = (const void *)cli->parts->tables[LENSD_BINDINGS];
     for (int i = 0; i < cli->parts->rows[LENSD_BINDINGS]; i++) {
         int p = (int)bindings[i].parameter;
-        if ((bindings[i].table == MODEL_FAMILIES || bindings[i].table == MODEL_CRITICS) &&
+        if (bindings[i].column == lens_schema_of((int)bindings[i].table)->redshift &&
             (parameters ? parameters[p] : cli->parts->parameters[p].stated) <= cli->parts->z_front)
             return &cli->parts->parameters[p];
     }

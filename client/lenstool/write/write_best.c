@@ -32,7 +32,7 @@ static void write_sources(FILE *file, const struct writing *writing)
 {
     const struct lens_resident *model = writing->model;
     fputs("\tend\nimage\n", file);
-    for (int source = 0; source < model->family_count + model->critic_count; source++) {
+    for (int source = 0; source < model->source_count; source++) {
         fputs("\tz_m_limit 1 ", file);
         if (source < model->family_count)
             writing_word(file, writing_family_id(writing, source));

@@ -39,7 +39,7 @@ static struct sums of_image(const struct lens_resident *model, const struct chir
         *(model->forme.fluxes ? &sums.flux : &sums.shape_x) =
             r[RESIDUAL_MISS_X] * r[RESIDUAL_MISS_X];
         sums.shape_y = r[RESIDUAL_MISS_Y] * r[RESIDUAL_MISS_Y];
-        sums.flux += r[RESIDUAL_AREA] * r[RESIDUAL_AREA];
+        sums.flux += r[RESIDUAL_EXTRA] * r[RESIDUAL_EXTRA];
     }
     sums.position = fmax(chires->own[image].chi2 - sums.shape_x - sums.shape_y - sums.flux, 0);
     return sums;

@@ -216,7 +216,7 @@ static void write_image(const struct par_writer *writer, FILE *file, int image)
 static void write_redshifts(struct par_writer *writer)
 {
     const struct lens_resident *model = writer->model;
-    int sources = model->family_count + model->critic_count;
+    int sources = model->source_count;
     for (int p = 0; p < model->parameter_count; p++) {
         int cell = -1;
         for (int source = 0; source < sources; source++) {

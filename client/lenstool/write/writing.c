@@ -12,8 +12,8 @@ void writing_begin(FILE *file, const struct writing *writing)
     const struct cluster *cluster = writing->cluster;
     fputs("#Written by lensd " LENSD_VERSION_STRING "\n", file);
     if (!isnan(writing->chi2))
-        fprintf(file, "#Chi2tot(dof=%d): %.6f\n", cluster_degrees_of_freedom(cluster),
-                writing->chi2);
+        fprintf(file, "#Chi2tot(dof=%d): %.6f\n",
+                cluster_degrees_of_freedom(cluster, writing->model), writing->chi2);
     if (!isnan(writing->chi2) && !writing->model->measurements && writing->model->critic_count == 0)
         fprintf(file, "#Chi2pos: %.6f\n", writing->chi2);
     if (!isnan(writing->log_evidence))

@@ -1,0 +1,35 @@
+/* The terms of the likelihood: one file for each kind of evidence, and one row in the table below.
+ *
+ * A term judges the rows of one of the model's tables. Its file has up to three parts:
+ *
+ *     LENS_TERM_SURVEY    NAME_survey() says once, for each row, what it adds: a struct lens_survey
+ *     LENS_TERM_LOCATE    NAME_locate() places the row's own rays, with a prober
+ * (lens/chi2/search.h) LENS_TERM_FORMULA   NAME_residuals() turns rays into residuals
+ * (lens/chi2/terms.h)
+ *
+ * The formula is over `lens_number`, so its derivatives follow from it, on every engine.
+ */
+#include "lens/terms/source.h"
+
+#include "lens/terms/critics.h"
+#include "lens/terms/delays.h"
+#include "lens/terms/fluxes.h"
+#include "lens/terms/lone.h"
+#include "lens/terms/positions.h"
+#include "lens/terms/shapes.h"
+
+#ifndef LENS_TERMS
+/* name, table, rays of its own, residuals outside the images' blocks, what it reads of a family */
+#define LENS_FAMILY_TERMS(X)                                                                       \
+    X(positions, MODEL_FAMILIES, 0, 0, READS_OBSERVED | READS_PREDICTED)                           \
+    X(fluxes, MODEL_FAMILIES, 0, 0, READS_OBSERVED)                                                \
+    X(shapes, MODEL_FAMILIES, 0, 0, READS_OBSERVED)                                                \
+    X(delays, MODEL_FAMILIES, 0, 0, READS_OBSERVED | READS_PREDICTED | READS_TIMES)
+
+/* These have rays of their own. */
+#define LENS_LOCATED_TERMS(X)                                                                      \
+    X(lone, MODEL_FAMILIES, 15, 0, READS_OBSERVED)                                                 \
+    X(critics, MODEL_CRITICS, 3, 5, 0)
+
+#define LENS_TERMS(X) LENS_FAMILY_TERMS(X) LENS_LOCATED_TERMS(X)
+#endif

@@ -12,7 +12,7 @@ set(CMAKE_LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib)
 
 add_compile_definitions(_GNU_SOURCE LENSD_VERSION_STRING="${PROJECT_VERSION}")
 # Only the kernels may fuse a multiply and an add: elsewhere a*a - b*b must be 0 for a = b.
-set(host_flags -Wall -Wextra -Wno-missing-field-initializers -Wshadow -ffp-contract=off -fno-math-errno)
+set(host_flags -Wall -Wextra -Wno-missing-field-initializers -Wshadow -Wno-psabi -ffp-contract=off -fno-math-errno)
 if(CMAKE_C_COMPILER_ID STREQUAL "GNU")
   list(APPEND host_flags -Wno-format-truncation) # messages are cut to fit on purpose
 else()

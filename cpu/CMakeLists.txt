@@ -1,7 +1,8 @@
-lensd_layer(cpu cpu cpu_engine.c resources.c chi2/batch.c chi2/derivatives.c chi2/grid.c chi2/rays.c
-    chi2/row.c kernels/isa.c maps/band.c maps/direct.c maps/tree.c maps/triangles.c rays/finder.c
-    rays/tracer.c tables/build.c tables/tables.c)
-target_link_libraries(cpu PUBLIC lens OpenMP::OpenMP_C PkgConfig::SLEEF)
+lensd_layer(cpu cpu cpu_engine.c resources.c chi2/batch.c chi2/derivatives.c chi2/grid.c
+    chi2/locate.c chi2/rays.c chi2/row.c kernels/isa.c maps/band.c maps/direct.c maps/tree.c
+    maps/triangles.c rays/finder.c rays/tracer.c tables/build.c tables/patch.c tables/polynomial.c
+    tables/sampling.c tables/stratum.c tables/tables.c)
+target_link_libraries(cpu PUBLIC lens OpenMP::OpenMP_C PkgConfig::SLEEF Threads::Threads)
 
 # Compiles the sums of maps into `target` for one instruction set, under the symbol suffix `name`.
 function(lensd_kernels target name isa)
@@ -25,11 +26,19 @@ function(lensd_kernels target name isa)
     target_compile_options(kernels_${name}_64 PRIVATE -fno-sanitize=thread)
   elseif(LENSD_SANITIZE MATCHES "undefined")
     # UBSan makes each unrolled copy take minutes to compile. It sees the formulas in tests/gpu.
-    set_source_files_properties(${PROJECT_SOURCE_DIR}/cpu/kernels/sums.c
-                                ${PROJECT_SOURCE_DIR}/cpu/kernels/fields.c PROPERTIES
-                                COMPILE_OPTIONS -fno-sanitize=undefined)
+    set_property(SOURCE ${PROJECT_SOURCE_DIR}/cpu/kernels/sums.c
+                 ${PROJECT_SOURCE_DIR}/cpu/kernels/fields.c
+                 ${PROJECT_SOURCE_DIR}/cpu/kernels/tangents.cc APPEND PROPERTY COMPILE_OPTIONS
+                 -fno-sanitize=undefined)
   endif()
 endfunction()
+
+# Dual numbers need C++'s operators, and none of its run time. The formulas' constants have derivatives
+# of 0, and the compiler drops their products only if it may take every number as finite.
+set_property(SOURCE kernels/tangents.cc kernels/terms.cc APPEND PROPERTY COMPILE_OPTIONS
+             -fno-exceptions -fno-rtti -Wno-shadow)
+set_property(SOURCE kernels/tangents.cc APPEND PROPERTY COMPILE_OPTIONS -ffinite-math-only
+             -fno-signed-zeros)
 
 set(isas baseline)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
@@ -40,5 +49,6 @@ foreach(isa IN LISTS isas)
   lensd_kernels(cpu ${isa} ${isa})
   set_property(SOURCE kernels/isa.c APPEND PROPERTY COMPILE_DEFINITIONS HAS_${isa})
   target_sources(kernels_${isa}_32 PRIVATE kernels/nonlinearity.c)
-  target_sources(kernels_${isa}_64 PRIVATE kernels/arrays.c kernels/fields.c kernels/terms.c)
+  target_sources(kernels_${isa}_64 PRIVATE kernels/arrays.c kernels/fields.c kernels/tangents.cc
+                 kernels/terms.cc)
 endforeach()

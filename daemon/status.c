@@ -77,6 +77,8 @@ static void write_models(const struct scheduler *scheduler, struct proto_writer 
         proto_put_int(to, "images", model->resident->image_count);
         proto_put_int(to, "parameters", model->resident->parameter_count);
         proto_put_int(to, "rows", (int64_t)model->rows);
+        proto_put_int(to, "rays", (int64_t)model->tally.rays);
+        proto_put_int(to, "direct_members", (int64_t)model->tally.direct);
         proto_put_end(to);
     }
     proto_put_end(to);

@@ -4,10 +4,10 @@
  */
 #include "gpu/fields.cuh"
 
-#include "lens/chi2/locate.h"
+#include "lens/chi2/joint_search.h"
 
 /* Each phase needs all of the one before. Blocks that share a row meet between launches. */
-enum phase { PREPARE, OBSERVE, FIND_SOURCES, PREDICT, SCORE, RESPOND, RESCORE, DIFFERENTIATE };
+enum phase { PREPARE, OBSERVE, FIND_SOURCES, PREDICT, SCORE, RESPOND, REVERSE, DIFFERENTIATE };
 
 struct job {
     struct lens_resident model;
@@ -30,11 +30,6 @@ LENS_HOT int first_warp(struct part part)
     return part.index * WARPS + (int)threadIdx.x / WARP;
 }
 
-LENS_HOT bool leads_warp(void)
-{
-    return threadIdx.x % WARP == 0;
-}
-
 /* All threads learn whether the row is physical, and the first also why not. */
 LENS_APART int prepare_row(const struct lens_row *row)
 {
@@ -52,29 +47,26 @@ LENS_APART int prepare_row(const struct lens_row *row)
 }
 
 /* A warp follows a ray, and keeps its path. */
-LENS_APART void keep_ray(const struct lens_row *row, int point, int source, double x, double y)
+LENS_APART void keep_ray(const struct lens_row *row, int point, double x, double y)
 {
-    bool slopes = row->options.gradient || row->options.jacobian;
+    double focus = row->work.origins[row->model->source_of_point[point]].focus;
     struct beam beam;
     beam_begin(&beam, x, y);
     for (int plane = 0; plane < row->model->plane_count; plane++) {
-        double path[PATH_ROWS] = {0}, beside[FIELD_PSI];
+        double path[PATH_ALONG_X] = {0};
         path[PATH_X] = beam.ray.x;
         path[PATH_Y] = beam.ray.y;
         warp_field(row, plane, beam.ray.x, beam.ray.y, path);
-        if (lens_is_timed(row->model))
-            path[FIELD_PSI] = warp_potential(row, plane, beam.ray.x, beam.ray.y);
-        for (int axis = 0; plane > 0 && slopes && axis < 2; axis++) {
-            warp_field(row, plane, beam.ray.x + (axis ? 0 : LENS_SLOPE_STEP),
-                       beam.ray.y + (axis ? LENS_SLOPE_STEP : 0), beside);
-            for (int i = 0; i < 3; i++)
-                path[(axis ? PATH_ALONG_Y : PATH_ALONG_X) + i] =
-                    (beside[FIELD_KAPPA + i] - path[FIELD_KAPPA + i]) / LENS_SLOPE_STEP;
+        lens_row_cross(row, plane, focus, path, &beam);
+        if (lens_is_timed(row->model)) {
+            path[FIELD_PSI] = warp_potential(row, plane, path[PATH_X], path[PATH_Y]);
+            lens_row_delay(row, plane, focus, path[FIELD_PSI], &beam);
         }
-        for (int i = 0; leads_warp() && i < PATH_ROWS; i++)
+        for (int i = 0; prober_leads() && i < PATH_ALONG_X; i++)
             lens_path_row(&row->work, plane, i)[point] = path[i];
-        lens_row_cross(row, plane, row->work.origins[source].focus, path, &beam);
     }
+    if (prober_leads())
+        row->work.beams[point] = beam;
 }
 
 LENS_HOT struct prober prober_for(const struct lens_row *row, int source)
@@ -88,28 +80,40 @@ LENS_APART void locate_item(const struct lens_row *row, const struct lens_item *
     struct prober prober = prober_for(row, item->source);
     struct lens_located located;
     lens_locate_item(row, &prober, item, &located);
-    if (leads_warp())
+    if (prober_leads())
         *lens_row_note(row, item) = located.note;
     for (int i = 0; i < item->end_point - item->first_point; i++)
-        keep_ray(row, item->first_point + i, item->source, located.xy[i][0], located.xy[i][1]);
+        keep_ray(row, item->first_point + i, located.xy[i][0], located.xy[i][1]);
 }
 
 LENS_APART void predict(const struct lens_row *row, int image)
 {
-    int family = (int)row->model->images[image].family, spent = 0;
-    struct prober prober = prober_for(row, family);
-    struct lens_goal goal = lens_row_goal(row, image);
-    struct lens_point end = lens_row_observed(row, image);
-    end = search_walk(&prober, &goal, &end, WALK_FIRST_RADIUS, &spent);
-    for (int plane = (int)threadIdx.x % WARP; plane < row->model->plane_count; plane += WARP) {
-        prober.crossings[plane / WARP][0] = lens_path_row(&row->work, plane, PATH_X)[image];
-        prober.crossings[plane / WARP][1] = lens_path_row(&row->work, plane, PATH_Y)[image];
+    struct lens_point end = row->work.ends[image];
+    if (row->options.method != LENS_CHI2_JOINT) {
+        int spent = 0;
+        struct prober prober = prober_for(row, row->model->source_of_point[image]);
+        struct lens_goal goal = lens_row_goal(row, image);
+        end = lens_row_observed(row, image);
+        end = search_walk(&prober, &goal, &end, WALK_FIRST_RADIUS, &spent);
+        end = lens_locate_image(row, &prober, image, &end);
+        prober_meet();
+        if (prober_leads())
+            row->work.ends[image] = end;
     }
-    end = lens_locate_image(row, &prober, image, &end);
-    if (leads_warp())
-        row->work.ends[image] = end;
     if (lens_row_keeps_predictions(row))
-        keep_ray(row, lens_predicted_point(row->model, image), family, end.x, end.y);
+        keep_ray(row, lens_predicted_point(row->model, image), end.x, end.y);
+}
+
+LENS_APART void find_jointly(const struct lens_row *row, int family)
+{
+    struct prober prober = prober_for(row, family);
+    if (prober_leads())
+        lens_joint_begin(row, family);
+    lens_joint_descend(row, &prober, family);
+    if (prober_leads())
+        lens_joint_keep(row, family);
+    prober_meet();
+    lens_joint_check(row, &prober, family);
 }
 
 LENS_APART void find_source(const struct lens_row *row, int family)
@@ -124,24 +128,42 @@ LENS_APART void score_source(const struct lens_row *row, int source)
 
 #include "gpu/derivatives.cuh"
 
+/* A warp keeps what the derivatives need of one ray. */
+LENS_APART void respond(const struct lens_row *row, int point)
+{
+    int image = point - row->model->first_prediction;
+    bool responds = image >= 0 && lens_row_needs_responses(row);
+    for (int plane = 0; plane < row->model->plane_count; plane++)
+        if (plane > 0 ? lens_row_needs_rear_slopes(row)
+                      : responds && lens_row_needs_curvature(row, image))
+            warp_slopes(row, plane, point);
+    if (responds && prober_leads())
+        lens_row_set_response(row, image);
+}
+
 LENS_HOT void run_phase(int phase, const struct lens_row *row, const struct engine_batch *own,
                         const struct gpu_block *block, struct part part)
 {
     const struct lens_resident *model = row->model;
     int warps = part.count * WARPS, thread = (int)threadIdx.x;
     int predicted = lens_in_image_plane(row->options.method) ? model->image_count : 0;
+    bool joint = row->options.method == LENS_CHI2_JOINT;
     switch (phase) {
     case OBSERVE:
         for (int i = first_warp(part); i < model->image_count; i += warps)
-            keep_ray(row, i, (int)model->images[i].family, model->images[i].x, model->images[i].y);
+            keep_ray(row, i, model->images[i].x, model->images[i].y);
         break;
     case FIND_SOURCES:
-        for (int family = thread; family < model->family_count; family += THREADS)
+        for (int family = first_warp(part); joint && family < model->family_count; family += warps)
+            find_jointly(row, family);
+        for (int family = part.index * THREADS + thread; !joint && family < model->family_count;
+             family += part.count * THREADS)
             find_source(row, family);
         break;
     case PREDICT:
         for (int i = first_warp(part); i < model->item_count; i += warps)
-            locate_item(row, &model->items[i]);
+            if (model->items[i].first_point < model->items[i].end_point)
+                locate_item(row, &model->items[i]);
         for (int i = first_warp(part); i < predicted; i += warps)
             predict(row, i);
         break;
@@ -153,12 +175,16 @@ LENS_HOT void run_phase(int phase, const struct lens_row *row, const struct engi
             *own->results = lens_row_result(row);
         break;
     case RESPOND:
-        for (int i = first_warp(part); i < predicted; i += warps)
+        for (int i = lens_row_first_point(row) + first_warp(part); i < lens_row_end_point(row);
+             i += warps)
             respond(row, i);
         break;
-    case RESCORE:
-        for (int family = thread; predicted && family < model->family_count; family += THREADS)
-            rescore(row, family);
+    case REVERSE:
+        if (own->gradients)
+            find_adjoints(row);
+        __syncthreads();
+        if (own->gradients && thread == 0)
+            lens_gradient_begin(row, own->gradients);
         break;
     default:
         differentiate(row, block, part, own->gradients, own->jacobians);
@@ -174,10 +200,8 @@ static __global__ void chi2_rows(struct job job)
     struct engine_batch own = engine_batch_from(&job.batch, index);
     struct gpu_block block =
         gpu_block_in(&model, &own.options, job.workspace, index * job.spread + part.index);
-    struct lens_row row = {
-        &model, own.options, own.parameters,
-        lens_workspace_in(&model, job.workspace + index * job.spread * block.bytes)};
-    row.work.moved = block.work.moved;
+    struct lens_row row = gpu_block_in(&model, &own.options, job.workspace, index * job.spread).row;
+    row.parameters = own.parameters;
     if (own.options.details)
         row.work.images = own.images;
     for (int phase = job.first; phase <= job.last; phase++) {
@@ -208,8 +232,7 @@ cudaError_t gpu_chi2(const struct lens_resident *model, const struct engine_batc
     cudaError_t status = cudaSuccess;
     for (int phase = PREPARE; status == cudaSuccess && phase <= last; phase++) {
         job.first = job.last = phase;
-        bool shared =
-            phase == OBSERVE || phase == PREDICT || phase == RESPOND || phase == DIFFERENTIATE;
+        bool shared = phase != PREPARE && phase != SCORE && phase != REVERSE;
         job.parts = shared ? spread : 1;
         status = launch(job, stream);
     }

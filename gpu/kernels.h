@@ -4,7 +4,7 @@
 #ifndef GPU_KERNELS_H
 #define GPU_KERNELS_H
 
-#include "lens/chi2/workspace.h"
+#include "lens/chi2/row.h"
 #include "lens/engine.h"
 
 #include <cuda_runtime_api.h>
@@ -78,34 +78,36 @@ cudaError_t gpu_sum_points(const struct gpu_plan *plan, const struct lens_set *s
 
 /* The memory of one block of chi-squared. */
 struct gpu_block {
-    struct lens_workspace work;
-    struct lens_lanes lanes; /* these two are for derivatives */
-    struct lens_table moved;
+    struct lens_row row; /* the blocks of a row all use the first one's */
+    /* These are for the derivatives by one parameter. */
+    struct lens_lanes lanes;
+    struct lens_table values, tangents;
     size_t bytes;
 };
+
+LENS_FN struct gpu_block gpu_block_at(const struct lens_resident *model,
+                                      const struct lens_chi2_options *options, char *memory)
+{
+    struct gpu_block block = {{model, *options, NULL, lens_workspace_in(model, memory)}};
+    size_t *used = &block.bytes, table = (size_t)TABLE_ROWS * block.row.work.table.stride;
+    block.bytes = block.row.work.bytes;
+    if (!options->gradient && !options->jacobian)
+        return block;
+    lens_adjoints_in(model, &block.row.work, options, memory, used, block.row.adjoints);
+    block.lanes = lens_lanes_in(model, &block.row.work, 1, memory, used);
+    block.values.stride = block.tangents.stride = block.row.work.table.stride;
+    block.values.values = LENS_CARVE(memory, used, double, table);
+    block.tangents.values = LENS_CARVE(memory, used, double, table);
+    return block;
+}
 
 /* Number `index` of those that lie end to end in `memory`, which may be NULL to learn the bytes. */
 LENS_FN struct gpu_block gpu_block_in(const struct lens_resident *model,
                                       const struct lens_chi2_options *options, char *memory,
                                       int index)
 {
-    struct gpu_block block;
-    block.work = lens_workspace_in(model, NULL);
-    block.lanes = lens_lanes_in(model, &block.work, 1, NULL);
-    block.moved = block.work.table;
-    block.bytes = block.work.bytes;
-    bool slopes = options->gradient || options->jacobian;
-    if (slopes)
-        block.bytes += block.lanes.bytes + sizeof(double) * TABLE_ROWS * block.moved.stride;
-    if (!memory)
-        return block;
-    memory += index * block.bytes;
-    block.work = lens_workspace_in(model, memory);
-    if (slopes) {
-        block.lanes = lens_lanes_in(model, &block.work, 1, memory + block.work.bytes);
-        block.moved.values = (double *)(memory + block.work.bytes + block.lanes.bytes);
-    }
-    return block;
+    struct gpu_block sized = gpu_block_at(model, options, NULL);
+    return memory ? gpu_block_at(model, options, memory + index * sized.bytes) : sized;
 }
 
 /* The most blocks that can share a row, and still each have work. */

@@ -1,6 +1,16 @@
 /* The primitives of the formulas, and then the formulas. real.cuh includes this in each namespace.
  */
 
+LENS_HOT r_mask r_less(real a, real b)
+{
+    return a < b;
+}
+
+LENS_HOT real r_select(r_mask mask, real yes, real no)
+{
+    return mask ? yes : no;
+}
+
 LENS_HOT real r_fma(real a, real b, real c)
 {
     return MATH(fma)(a, b, c);

@@ -11,17 +11,16 @@ enum { WARP = 32, THREADS = 256 };
 #define ALL_LANES 0xffffffffU
 
 #define r_of(value) ((real)(value))
-#define r_less(a, b) ((a) < (b))
 #define r_either(a, b) ((a) || (b))
-#define r_select(mask, yes, no) ((mask) ? (yes) : (no))
 #define r_rsqrt_rough r_rsqrt
 #define R_SINGLE (sizeof(real) == sizeof(float))
+#define R_DUAL 0
 #define R_TINY (R_SINGLE ? LENS_TINY_SINGLE : LENS_TINY_DOUBLE)
 typedef bool r_mask;
 
 namespace f32
 {
-typedef float real;
+typedef float real, scalar;
 typedef uint32_t real_bits;
 #define MATH(name) name##f
 #include "gpu/primitives.cuh"
@@ -30,7 +29,7 @@ typedef uint32_t real_bits;
 
 namespace f64
 {
-typedef double real;
+typedef double real, scalar;
 typedef uint64_t real_bits;
 #define MATH(name) name
 #include "gpu/primitives.cuh"

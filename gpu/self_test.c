@@ -175,7 +175,9 @@ static bool compare_all(struct trial *trial)
         compare_chi2(trial, model, (by){LENS_CHI2_SOURCE}, "rms by source") &&
         compare_chi2(trial, model, (by){LENS_CHI2_GRID}, "rms by grid") &&
         compare_chi2(trial, model, (by){LENS_CHI2_TENSOR, .gradient = true},
-                     "gradient by tensor, relative");
+                     "gradient by tensor, relative") &&
+        compare_chi2(trial, model, (by){LENS_CHI2_JOINT, .gradient = true},
+                     "gradient by joint, relative");
     lens_resident_destroy(model);
     return ok && trial->agrees;
 }

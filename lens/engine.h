@@ -40,6 +40,12 @@ struct engine_points {
     double *out; /* count x planes */
 };
 
+/* How much the tables spared: the rays that rows traced, and the members that they summed for those
+ * without a table. */
+struct engine_tally {
+    double rays, direct;
+};
+
 struct engine_batch {
     const struct lens_resident *model;
     struct lens_chi2_options options; /* any method but the grid */
@@ -52,6 +58,7 @@ struct engine_batch {
     /* Rows far from a fit can take a hundred times as long as others. Unless this is NULL, the
      * engine may stop after ENGINE_BATCH_SECONDS, and writes here how many rows it has done. */
     int *done;
+    struct engine_tally *tally; /* the CPU adds its rows to this, unless it is NULL */
 };
 
 #define ENGINE_BATCH_SECONDS 0.05

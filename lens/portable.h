@@ -31,9 +31,34 @@ LENS_FN bool lens_within(double value, double low, double high)
     return value >= low && value <= high;
 }
 
+#define LENS_MAX_COORDINATE 1e6 /* arcsec */
+
+LENS_FN bool lens_is_coordinate(double arcsec)
+{
+    return fabs(arcsec) <= LENS_MAX_COORDINATE;
+}
+
 LENS_FN bool lens_is_index(double value, int count)
 {
     return value >= 0 && value < count && value == floor(value);
+}
+
+/* With dual numbers: the value alone; the derivative alone; and whether a number is a constant, so
+ * that a shortcut for that constant may be taken. */
+LENS_FN double lens_value(double number)
+{
+    return number;
+}
+
+LENS_FN double lens_change(double number)
+{
+    (void)number;
+    return 0;
+}
+
+LENS_FN bool lens_stays_at(double number, double constant)
+{
+    return number == constant;
 }
 
 LENS_FN int lens_min(int a, int b)

@@ -12,7 +12,8 @@ const char *const proto_fault_names[] = {"ok",          "malformed",     "invali
                                          "tolerance",   "unreachable",   "file",    NULL};
 const char *const proto_precision_names[] = {"mixed", "double", "single", NULL};
 const char *const proto_summation_names[] = {"direct", "tree", NULL};
-const char *const proto_method_names[] = {"image", "source", "grid", "smooth", "tensor", NULL};
+const char *const proto_method_names[] = {"image",  "source", "grid", "smooth",
+                                          "tensor", "joint",  NULL};
 const char *const proto_dtype_names[] = {"f64", "f32", NULL};
 const char *const proto_criteria_names[] = {"bound", "all", "paper", NULL};
 const char *const proto_lost_names[] = {"charge", "forbid", NULL};

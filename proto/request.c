@@ -31,7 +31,7 @@ bool proto_chi2_check(const struct lens_chi2_options *options, struct fault *fau
     bool exact = options->method == LENS_CHI2_IMAGE || options->method == LENS_CHI2_GRID;
     if (options->softening != 0 && exact)
         return fail(fault, FAULT_INVALID,
-                    "softening applies to smooth, tensor and source, not to %s",
+                    "softening applies to joint, smooth, tensor and source, not to %s",
                     proto_method_names[options->method]);
     if (options->softening != 0 &&
         !lens_within(options->softening, LENS_MIN_SOFTENING, LENS_MAX_SOFTENING))

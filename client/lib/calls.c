@@ -11,7 +11,7 @@ _Static_assert(sizeof(lensd_ray) == sizeof(struct lens_traced), "ray");
 _Static_assert((int)LENSD_FILE == FAULT_FILE && (int)LENSD_SINGLE == LENS_SINGLE &&
                    (int)LENSD_TREE == LENS_TREE && (int)LENSD_ROW_LOST == ROW_LOST_IMAGE &&
                    (int)LENSD_TABLES == MODEL_LENS_REDSHIFTS &&
-                   LENSD_TENSOR - LENSD_IMAGE == LENS_CHI2_TENSOR,
+                   LENSD_JOINT - LENSD_IMAGE == LENS_CHI2_JOINT,
                "enumerations");
 
 size_t lensd_sizeof(const char *type)
@@ -228,7 +228,7 @@ static bool take_method(lensd_call *call, const lensd_chi2_options *given)
     lensd_chi2_options options;
     lensd_map_options grid;
     if (!import_options(&options, sizeof options, given, &call->fault) ||
-        !check_choice(options.method, LENSD_TENSOR, "method", &call->fault))
+        !check_choice(options.method, LENSD_JOINT, "method", &call->fault))
         return false;
     if (options.method == LENSD_BY_FORME && !lens_forme_of(cluster->forme).known)
         return fail(&call->fault, FAULT_UNSUPPORTED,

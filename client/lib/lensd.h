@@ -389,15 +389,23 @@ lensd_call *lensd_rays(lensd_client *client, const lensd_model *model, const dou
                        int rows, const double *points, int count, int flags, lensd_ray *rays,
                        lensd_error *error);
 
-enum { LENSD_BY_FORME, LENSD_IMAGE, LENSD_SOURCE, LENSD_GRID, LENSD_SMOOTH, LENSD_TENSOR };
+enum {
+    LENSD_BY_FORME,
+    LENSD_IMAGE,
+    LENSD_SOURCE,
+    LENSD_GRID,
+    LENSD_SMOOTH,
+    LENSD_TENSOR,
+    LENSD_JOINT
+};
 
 typedef struct lensd_chi2_options {
     size_t size;
     int method;
     int forbid_lost;               /* a lost image makes chi-squared infinite */
     const lensd_map_options *grid; /* for LENSD_GRID; with no field, the model's */
-    /* Of LENSD_SMOOTH and LENSD_TENSOR, as a share of sigma; by default 0.03. For LENSD_SOURCE it
-     * rounds the kink of |det A|, which by default stays. */
+    /* Of LENSD_JOINT, LENSD_SMOOTH and LENSD_TENSOR, as a share of sigma; by default 0.03. For
+     * LENSD_SOURCE it rounds the kink of |det A|, which by default stays. */
     double softening;
     int skip_front; /* a source in front of the lens adds nothing, and its row stays physical */
 } lensd_chi2_options;

@@ -1,248 +1,352 @@
-/* A row's derivatives: what each parameter changes in the fields on the kept rays, and then the
- * residuals again, for a vector of parameters at once.
+/* A row's derivatives. For each parameter it finds the derivatives of the fields on the kept rays,
+ * from the halos that the parameter touches. The gradient multiplies those by the fields' adjoints,
+ * and the Jacobian runs the terms with them.
+ *
+ * No halo is evaluated more than once for each of its free columns, and often less: its strength,
+ * its centre and its angle all follow from its field and that field's slopes.
  */
 #include "cpu/chi2/row.h"
 
-struct differences {
+#include "cpu/tables/polynomial.h"
+#include "lens/chi2/reverse.h"
+
+/* The observed images, the items' own points, and the predictions. */
+enum { SPANS = 3 };
+
+/* The fields that are kept from one parameter to the next: of a halo, and then of a stratum. */
+enum { OWN, ALONG_X, ALONG_Y, TURNED, SCRATCH, OF_STRATUM };
+_Static_assert(OF_STRATUM + CPU_DIRECTIONS == CPU_KEPT_FIELDS, "the row's room");
+
+struct sweep {
     struct cpu_row *row;
-    const struct lens_workspace *work;
-    int points, predicted;     /* how many are kept, and the first that is a prediction */
-    int order;                 /* of the changes at the predictions */
-    int observed_order;        /* and before them */
-    struct lens_touch unmoved; /* whose fields are in row->unmoved, negated */
+    size_t stride;
+    int begins[SPANS + 1];
+    int orders[SPANS]; /* of the fields that matter: see lens_ray_reverse() */
+    double *gradient;  /* NULL for the Jacobian */
+    int parameter;
+    int slot;       /* of the halo whose fields are kept */
+    unsigned known; /* a bit for each of those */
+    const struct cpu_stratum *stratum;
 };
 
-static void store_moved(const struct differences *differences, const struct lens_touch *touch)
+static double *kept_field(const struct sweep *sweep, int which)
 {
-    const struct lens_resident *model = differences->row->base.model;
-    for (int slot = touch->begin; slot < touch->end; slot++) {
-        struct lens_halo halo =
-            lens_row_halo(model, differences->work->moved, model->halo_of_slot[slot]);
-        lens_table_store(differences->row->moved, slot, &halo);
+    return sweep->row->kept_fields + (size_t)which * FIELD_ROWS * sweep->stride;
+}
+
+static struct cpu_spots spots_of(const struct sweep *sweep, int plane, int span, int which)
+{
+    const struct lens_workspace *work = &sweep->row->base.work;
+    int first = sweep->begins[span],
+        count = sweep->orders[span] ? sweep->begins[span + 1] - first : 0;
+    return (struct cpu_spots){lens_path_row(work, plane, PATH_X) + first,
+                              lens_path_row(work, plane, PATH_Y) + first, count,
+                              kept_field(sweep, which) + first, sweep->stride};
+}
+
+/* The parameter changes a plane's field by `factor` times a kept one. */
+static void add_change(const struct sweep *sweep, int plane, int which, double factor)
+{
+    const struct cpu_row *row = sweep->row;
+    int lanes = row->kernels->terms->lanes;
+    for (int span = 0; factor != 0 && span < SPANS; span++) {
+        struct cpu_spots spots = spots_of(sweep, plane, span, which);
+        int rows = lens_order_rows(sweep->orders[span]);
+        size_t first = (size_t)sweep->begins[span];
+        for (int o = 0; sweep->gradient && spots.count && o < lens_objectives(&row->base.options);
+             o++)
+            sweep->gradient[o * row->base.model->parameter_count + sweep->parameter] +=
+                factor * row->kernels->fields->dot(&spots, rows,
+                                                   row->base.adjoints[o].fields +
+                                                       plane * ADJOINT_ROWS * spots.stride + first);
+        for (int i = 0; !sweep->gradient && i < rows; i++) {
+            double *to = row->lanes.changes + sweep->parameter % lanes +
+                         ((plane * FIELD_ROWS + i) * spots.stride + first) * lanes;
+            for (int p = 0; p < spots.count; p++)
+                to[(size_t)p * lanes] += factor * spots.out[i * spots.stride + p];
+        }
     }
 }
 
-static void add_run(const struct differences *differences, int plane, const struct cpu_run *run,
-                    double *out)
+static bool has_free_place(const struct lens_resident *model, int slot)
 {
-    const struct cpu_fields *fields = differences->row->kernels->fields;
-    const double *x = lens_path_row(differences->work, plane, PATH_X);
-    const double *y = lens_path_row(differences->work, plane, PATH_Y);
-    size_t stride = differences->work->point_stride;
-    int split = differences->order == differences->observed_order ? differences->points
-                                                                  : differences->predicted;
-    fields->at_points(run, &(struct cpu_spots){x, y, split, out, stride},
-                      differences->observed_order);
-    fields->at_points(
-        run,
-        &(struct cpu_spots){x + split, y + split, differences->points - split, out + split, stride},
-        differences->order);
-    if (lens_is_timed(differences->row->base.model))
-        fields->potential(run, &(struct cpu_spots){x, y, differences->points, out, stride});
+    const int *drivers = model->drivers + model->first_cell[MODEL_HALOS] +
+                         model->halo_of_slot[slot] * MODEL_HALO_COLUMNS;
+    return drivers[HALO_X] >= 0 || drivers[HALO_Y] >= 0 || drivers[HALO_ANGLE] >= 0;
 }
 
-/* If the step changes only a halo's velocity, the share by which its field grows; else 0. */
-static double growth_of(const struct differences *differences, int slot)
+static void keep_own(const struct sweep *sweep, const struct cpu_run *halo, int plane)
 {
-    const struct lens_row *base = &differences->row->base;
-    int index = base->model->halo_of_slot[slot];
-    struct lens_halo before = lens_row_halo(base->model, base->parameters, index);
-    struct lens_halo after = lens_row_halo(base->model, differences->work->moved, index);
-    if (before.v_disp < 1 || before.x != after.x || before.y != after.y ||
-        before.ellipticity != after.ellipticity || before.angle != after.angle ||
-        before.core != after.core || before.cut != after.cut || before.gamma != after.gamma ||
-        before.kappa != after.kappa || !lens_kind_has_velocity(lens_kind_of(before.profile)))
-        return 0;
-    double ratio = (after.v_disp - before.v_disp) / before.v_disp;
-    return ratio * (2 + ratio);
-}
-
-/* The parameters of a halo follow each other, so its own field is summed once for all. */
-static void add_direct(struct differences *differences, const struct lens_touch *touch, double *out)
-{
-    struct cpu_row *row = differences->row;
-    const struct lens_run *run = &row->base.model->runs[touch->run];
-    int rows = lens_is_timed(row->base.model) ? FIELD_ROWS : FIELD_PSI;
-    int size = (int)(rows * differences->work->point_stride);
-    if (differences->unmoved.begin != touch->begin || differences->unmoved.end != touch->end) {
-        struct cpu_run own =
-            cpu_run_of(differences->work->table, run->kind, touch->begin, touch->end, -1);
-        memset(row->unmoved, 0, size * sizeof(double));
-        add_run(differences, run->plane, &own, row->unmoved);
-        differences->unmoved = *touch;
+    const struct cpu_row *row = sweep->row;
+    bool moves = has_free_place(row->base.model, halo->begin);
+    for (int span = 0; span < SPANS; span++) {
+        struct cpu_spots spots = spots_of(sweep, plane, span, OWN);
+        int order = moves ? 2 : sweep->orders[span];
+        for (int i = 0; i < lens_order_rows(order); i++)
+            memset(spots.out + i * spots.stride, 0, spots.count * sizeof(double));
+        if (spots.count > 0)
+            row->kernels->fields->at_points(halo, &spots, order);
     }
-    double growth = touch->end - touch->begin == 1 ? growth_of(differences, touch->begin) : 0;
-    if (growth != 0) {
-        row->kernels->fields->combine(out, row->unmoved, 0, &(double){-growth}, 1, size);
+}
+
+/* The slopes of the gradient are the second derivatives, which the halo's own field has. */
+static void keep_along(const struct sweep *sweep, const struct cpu_run *halo, int plane, int axis)
+{
+    size_t stride = sweep->stride;
+    for (int span = 0; span < SPANS; span++) {
+        struct cpu_spots spots = spots_of(sweep, plane, span, ALONG_X + axis);
+        const double *own = spots_of(sweep, plane, span, OWN).out;
+        if (sweep->orders[span] == 2)
+            cpu_halo_slopes(sweep->row->kernels, halo, halo->begin, axis, &spots);
+        for (int p = 0; sweep->orders[span] == 1 && p < spots.count; p++) {
+            double gamma1 = own[FIELD_GAMMA1 * stride + p];
+            spots.out[axis * stride + p] =
+                own[FIELD_KAPPA * stride + p] + (axis ? -gamma1 : gamma1);
+            spots.out[!axis * stride + p] = own[FIELD_GAMMA2 * stride + p];
+        }
+    }
+}
+
+/* For each radian, the field turns about the centre: the gradient as a vector, the shear twice. */
+static void keep_turned(const struct sweep *sweep, const struct cpu_run *halo, int plane)
+{
+    static const struct {
+        int from;
+        double factor;
+    } spins[FIELD_PSI] = {
+        {FIELD_GY, -1}, {FIELD_GX, 1}, {FIELD_GX, 0}, {FIELD_GAMMA2, -2}, {FIELD_GAMMA1, 2}};
+    double x = halo->values[TABLE_X * halo->stride + halo->begin];
+    double y = halo->values[TABLE_Y * halo->stride + halo->begin];
+    for (int span = 0; span < SPANS; span++) {
+        struct cpu_spots spots = spots_of(sweep, plane, span, TURNED);
+        for (int i = 0; i < lens_order_rows(sweep->orders[span]); i++) {
+            size_t first = sweep->begins[span] + i * spots.stride;
+            const double *own =
+                kept_field(sweep, OWN) + sweep->begins[span] + spins[i].from * spots.stride;
+            const double *along_x = kept_field(sweep, ALONG_X) + first;
+            const double *along_y = kept_field(sweep, ALONG_Y) + first;
+            double *restrict out = spots.out + i * spots.stride;
+            for (int p = 0; p < spots.count; p++)
+                out[p] = spins[i].factor * own[p] + (spots.y[p] - y) * along_x[p] -
+                         (spots.x[p] - x) * along_y[p];
+        }
+    }
+}
+
+/* A change that scales, moves or turns a halo, and leaves its shape. */
+static void add_motion(struct sweep *sweep, const struct lens_run *run, int slot,
+                       const struct lens_halo *halo, const struct lens_halo *tangent)
+{
+    const struct lens_table *table = &sweep->row->base.work.table;
+    const struct cpu_run alone = {
+        table->values, (size_t)table->stride, run->kind, slot, slot + 1, 1};
+    bool scales = tangent->v_disp != 0 && lens_kind_has_velocity(run->kind);
+    const double factors[] = {scales ? 2 * tangent->v_disp / halo->v_disp : 0, -tangent->x,
+                              -tangent->y, tangent->angle * LENS_DEGREE};
+    sweep->known = sweep->slot == slot ? sweep->known : 0;
+    sweep->slot = slot;
+    for (int which = OWN; which <= TURNED; which++) {
+        bool needed = which == OWN || factors[which] != 0 || factors[TURNED] != 0;
+        if (needed && !(sweep->known >> which & 1)) {
+            if (which == OWN)
+                keep_own(sweep, &alone, run->plane);
+            else if (which == TURNED)
+                keep_turned(sweep, &alone, run->plane);
+            else
+                keep_along(sweep, &alone, run->plane, which - ALONG_X);
+            sweep->known |= 1U << which;
+        }
+        add_change(sweep, run->plane, which, factors[which]);
+    }
+}
+
+static void add_halo(struct sweep *sweep, const struct lens_run *run, int slot)
+{
+    const struct lens_row *base = &sweep->row->base;
+    const struct cpu_kernels *kernels = sweep->row->kernels;
+    struct lens_halo halo, tangent;
+    kernels->terms->halo_tangent(base->model, base->parameters, sweep->parameter,
+                                 base->model->halo_of_slot[slot], &halo, &tangent);
+    bool reshapes = tangent.ellipticity != 0 || tangent.core != 0 || tangent.cut != 0 ||
+                    tangent.gamma != 0 || tangent.kappa != 0;
+    if (!reshapes && !lens_is_timed(base->model) && (tangent.v_disp == 0 || halo.v_disp > 0)) {
+        add_motion(sweep, run, slot, &halo, &tangent);
         return;
     }
-    struct cpu_run moved = cpu_run_of(row->moved, run->kind, touch->begin, touch->end, 1);
-    store_moved(differences, touch);
-    row->kernels->fields->combine(out, row->unmoved, 0, &(double){1}, 1, size);
-    add_run(differences, run->plane, &moved, out);
-}
-
-/* How a stratum changes. */
-struct shift {
-    struct cpu_stratum *stratum;
-    struct cpu_blend blend; /* its weights are differences */
-    bool reshapes, stored;
-};
-
-/* Where no patch serves, a change of sigma alone is a factor on the field. */
-static void add_outside(const struct differences *differences, struct shift *shift, double x,
-                        double y, double *field)
-{
-    struct cpu_row *row = differences->row;
-    const struct lens_run *run = shift->stratum->layer->run;
-    double before = shift->stratum->blend.strength;
-    bool scales = !shift->reshapes && before > 0;
-    cpu_row_store_stratum(row, shift->stratum);
-    if (!scales && !shift->stored)
-        store_moved(differences, &(struct lens_touch){0, run->begin, run->end});
-    shift->stored = true;
-    struct cpu_run runs[] = {cpu_run_of(differences->work->table, run->kind, run->begin, run->end,
-                                        scales ? (shift->blend.strength - before) / before : -1),
-                             cpu_run_of(row->moved, run->kind, run->begin, run->end, 1)};
-    row->kernels->fields->at_point(runs, scales ? 1 : 2, NULL, x, y, field);
-}
-
-static void add_far(const struct differences *differences, const struct shift *shift, int owner,
-                    double x, double y, double *field)
-{
-    const struct cpu_fields *fields = differences->row->kernels->fields;
-    const struct cpu_patch *own = &differences->row->patches[owner];
-    const struct cpu_patch_term *terms[CPU_CUT_TERMS];
-    double weights[CPU_CUT_TERMS];
-    int count = cpu_patch_terms(shift->stratum->layer, owner, &shift->blend, terms, weights, 0);
-    if (differences->order == 1 || !lens_row_needs_curvature(&differences->row->base, owner)) {
-        fields->blend_at(terms, weights, count, (x - own->x) * own->inverse_reach,
-                         (y - own->y) * own->inverse_reach, field);
-        return;
+    double values[TABLE_ROWS], tangents[TABLE_ROWS];
+    kernels->terms->prepare(&halo, &tangent, values, tangents);
+    for (int span = 0; span < SPANS; span++) {
+        struct cpu_spots spots = spots_of(sweep, run->plane, span, SCRATCH);
+        if (spots.count > 0)
+            kernels->tangents->of_halo(run->kind, values, tangents, &spots, sweep->orders[span]);
     }
-    struct cpu_patch patch = {.x = own->x, .y = own->y, .inverse_reach = own->inverse_reach};
-    fields->blend(&patch, terms, weights, count);
-    fields->at_point(NULL, 0, &patch, x, y, field);
+    add_change(sweep, run->plane, SCRATCH, 1);
 }
 
-static void add_stratum(const struct differences *differences, struct cpu_stratum *stratum,
-                        double *out)
+/* The column of a group that goes with each enum cpu_direction. */
+static const int group_columns[CPU_DIRECTIONS] = {GROUP_SIGMA, GROUP_CUT, GROUP_VDSLOPE,
+                                                  GROUP_SLOPE};
+
+static const int *group_drivers(const struct lens_resident *model,
+                                const struct cpu_stratum *stratum)
 {
-    struct cpu_row *row = differences->row;
+    return model->drivers + model->first_cell[MODEL_GROUPS] +
+           stratum->layer->run->group * GROUP_COLUMNS;
+}
+
+static void keep_stratum_at(const struct sweep *sweep, int point, int order)
+{
+    const struct cpu_row *row = sweep->row;
     const struct lens_resident *model = row->base.model;
-    const struct cpu_layer *layer = stratum->layer;
-    const double *x = lens_path_row(differences->work, 0, PATH_X),
-                 *y = x + differences->work->point_stride;
-    size_t stride = differences->work->point_stride;
-    struct lens_group group = lens_row_group(model, differences->work->moved, layer->run->group);
-    struct shift shift = {stratum, cpu_layer_blend(layer, &group, stratum->blend.piece), false,
-                          false};
-    shift.reshapes = shift.blend.cut != stratum->blend.cut;
-    for (int k = 0; k < layer->terms; k++)
-        shift.blend.weights[k] -= stratum->blend.weights[k];
-    cpu_layer_add(row->tables, row->kernels, layer, &shift.blend,
-                  &(struct cpu_spots){x, y, model->image_count, out, stride});
-    for (int point = model->image_count; point < differences->points; point++) {
-        double field[FIELD_PSI] = {0};
-        if (cpu_row_in_patch(row, point - differences->predicted, x[point], y[point]))
-            add_far(differences, &shift, point - differences->predicted, x[point], y[point], field);
-        else
-            add_outside(differences, &shift, x[point], y[point], field);
-        for (int i = 0; i < FIELD_PSI; i++)
-            out[i * stride + point] += field[i];
-    }
-    if (!row->has_patches)
-        return;
-    int first = differences->predicted, rows = differences->order == 2 ? FIELD_PSI : FIELD_KAPPA;
-    struct cpu_spots predictions = {x + first, y + first, model->image_count, out + first, stride};
-    for (int image = 0; image < model->image_count; image++)
-        row->owners[image] = image;
-    double strength = shift.blend.strength;
-    cpu_row_add_near(row, layer, row->near,
-                     (shift.reshapes ? 0 : strength) - stratum->blend.strength, &predictions, rows);
-    if (shift.reshapes) {
-        cpu_row_store_near(row, layer, &shift.blend, row->near_moved);
-        cpu_row_add_near(row, layer, row->near_moved, strength, &predictions, rows);
+    double x = lens_path_row(&row->base.work, 0, PATH_X)[point];
+    double y = lens_path_row(&row->base.work, 0, PATH_Y)[point], near[CPU_DIRECTIONS][FIELD_ROWS];
+    int index = cpu_row_patch_at(row, point - model->first_prediction, x, y);
+    struct cpu_members members = cpu_row_members(row, sweep->stratum, index);
+    if (members.count > 0)
+        row->kernels->tangents->of_members(&members, x, y, -1, order, near);
+    for (int direction = 0; direction < CPU_DIRECTIONS; direction++) {
+        double far[FIELD_ROWS] = {0};
+        if (group_drivers(model, sweep->stratum)[group_columns[direction]] < 0)
+            continue;
+        if (index >= 0) {
+            struct cpu_patch patch;
+            cpu_row_clear_patch(row, index, &patch);
+            cpu_stratum_add_patch(sweep->stratum, row->kernels, direction, index, &patch);
+            row->kernels->fields->at_point(&(struct cpu_lens){.patch = &patch}, x, y, far);
+            far[FIELD_PSI] = order == 3 ? cpu_patch_potential(&patch, x, y) : 0;
+        }
+        for (int i = 0; i < lens_order_rows(order); i++)
+            kept_field(sweep, OF_STRATUM + direction)[i * sweep->stride + point] =
+                far[i] + (members.count > 0 ? near[direction][i] : 0);
     }
 }
 
-static void add_changes(struct differences *differences, int parameter, double *changes)
+static void keep_stratum(const struct sweep *sweep)
 {
-    struct cpu_row *row = differences->row;
+    const struct cpu_row *row = sweep->row;
+    for (int direction = 0; sweep->orders[0] > 0 && direction < CPU_DIRECTIONS; direction++) {
+        struct cpu_spots spots = spots_of(sweep, 0, 0, OF_STRATUM + direction);
+        int rows = lens_order_rows(sweep->orders[0]);
+        if (group_drivers(row->base.model, sweep->stratum)[group_columns[direction]] < 0)
+            continue;
+        for (int i = 0; i < rows; i++)
+            memset(spots.out + i * spots.stride, 0, row->tables->stride * sizeof(double));
+        cpu_stratum_add_observed(sweep->stratum, row->tables, row->kernels, direction, rows,
+                                 &spots);
+    }
+    for (int span = 1; span < SPANS; span++)
+        for (int point = sweep->begins[span];
+             sweep->orders[span] && point < sweep->begins[span + 1]; point++)
+            keep_stratum_at(sweep, point, sweep->orders[span]);
+}
+
+static void add_stratum(struct sweep *sweep, const struct cpu_stratum *stratum)
+{
+    const struct lens_group *group = &stratum->group;
+    bool has_cut = lens_kind_has_cut(stratum->layer->run->kind);
+    const double factors[CPU_DIRECTIONS] = {
+        group->sigma > 0 ? 2 / group->sigma : 0, has_cut ? 1 / group->cut : 0,
+        -2 / (group->vdslope * group->vdslope), has_cut ? -2 / (group->slope * group->slope) : 0};
+    if (sweep->stratum != stratum) {
+        sweep->stratum = stratum;
+        keep_stratum(sweep);
+    }
+    for (int direction = 0; direction < CPU_DIRECTIONS; direction++)
+        if (group_drivers(sweep->row->base.model, stratum)[group_columns[direction]] ==
+            sweep->parameter)
+            add_change(sweep, 0, OF_STRATUM + direction, factors[direction]);
+}
+
+static void add_parameter(struct sweep *sweep, int parameter)
+{
+    const struct cpu_row *row = sweep->row;
     const struct lens_resident *model = row->base.model;
     const struct lens_freedom *freedom = &model->freedoms[parameter];
-    for (const struct lens_touch *touch = model->touches + freedom->first_touch;
-         touch < model->touches + freedom->end_touch; touch++) {
+    sweep->parameter = parameter;
+    for (int t = freedom->first_touch; t < freedom->end_touch; t++) {
+        const struct lens_touch *touch = &model->touches[t];
         const struct lens_run *run = &model->runs[touch->run];
-        double *out = changes + (size_t)run->plane * FIELD_ROWS * differences->work->point_stride;
         int i = 0;
         while (i < row->stratum_count && row->strata[i].layer->run != run)
             i++;
         if (i < row->stratum_count)
-            add_stratum(differences, &row->strata[i], out);
-        else
-            add_direct(differences, touch, out);
+            add_stratum(sweep, &row->strata[i]);
+        for (int slot = touch->begin; i == row->stratum_count && slot < touch->end; slot++)
+            add_halo(sweep, run, slot);
     }
 }
 
-static void fill_lanes(struct differences *differences, int first)
+static struct sweep sweep_of(struct cpu_row *row, double *gradient)
 {
-    const struct lens_row *base = &differences->row->base;
-    const struct lens_lanes *lanes = &differences->row->lanes;
-    size_t size = lens_changes_of_lane(base->model, differences->work);
-    for (int i = 0; i < lanes->width; i++) {
-        int parameter = first + i;
-        memset(lanes->changes + i * size, 0, size * sizeof(double));
-        if (parameter >= base->model->parameter_count) {
-            lens_row_fill_lane(base, lanes, i, -1);
-            continue;
-        }
-        differences->work->moved[parameter] = lens_row_stepped(base, parameter);
-        lens_row_fill_lane(base, lanes, i, parameter);
-        add_changes(differences, parameter, lanes->changes + i * size);
-        lanes->gains[i] = lens_row_gain(base, parameter, lanes->changes + i * size);
-        differences->work->moved[parameter] = base->parameters[parameter];
+    const struct lens_resident *model = row->base.model;
+    return (struct sweep){
+        row,
+        row->base.work.point_stride,
+        {0, model->image_count, model->first_prediction, lens_row_end_point(&row->base)},
+        .gradient = gradient,
+        .slot = -1};
+}
+
+static void fill_gradient(struct cpu_row *row, double *gradient)
+{
+    struct sweep sweep = sweep_of(row, gradient);
+    int count = row->base.model->parameter_count;
+    row->kernels->terms->reverse(&row->base, sweep.orders, gradient);
+    for (int p = 0; p < count; p++) {
+        add_parameter(&sweep, p);
+        lens_gradient_finish(&gradient[p], &gradient[count + p]);
     }
+}
+
+static void fill_jacobian(struct cpu_row *row, double *jacobian)
+{
+    const struct lens_row *base = &row->base;
+    const struct lens_resident *model = base->model;
+    struct sweep sweep = sweep_of(row, NULL);
+    int lanes = row->kernels->terms->lanes;
+    size_t residuals = (size_t)model->residual_count;
+    for (int span = lens_row_first_point(base) > 0; span < SPANS; span++)
+        sweep.orders[span] = lens_is_timed(model) ? 3 : 2;
+    memcpy(jacobian, base->work.residuals, residuals * sizeof(double));
+    memset(row->lanes.residuals, 0, residuals * lanes * sizeof(double));
+    for (int first = 0; first < model->parameter_count; first += lanes) {
+        int end = lens_min(first + lanes, model->parameter_count);
+        memset(row->lanes.changes, 0,
+               lens_change_count(model, &base->work) * lanes * sizeof(double));
+        for (int p = first; p < end; p++)
+            add_parameter(&sweep, p);
+        row->kernels->terms->forward(base, &row->lanes, first);
+        for (int p = first; p < end; p++)
+            for (size_t r = 0; r < residuals; r++)
+                jacobian[(p + 1) * residuals + r] =
+                    lens_finite_or_zero(row->lanes.residuals[r * lanes + p - first]);
+    }
+}
+
+static void keep_responses(struct cpu_row *row)
+{
+    const struct lens_row *base = &row->base;
+    const struct lens_resident *model = base->model;
+    int first = lens_row_first_point(base);
+    for (int plane = 1; lens_row_needs_rear_slopes(base) && plane < model->plane_count; plane++)
+        cpu_row_keep_slopes(row, plane, first, lens_row_end_point(base) - first);
+    if (!lens_row_needs_responses(base))
+        return;
+    for (int begin = 0, end; begin < model->image_count; begin = end + 1) {
+        for (end = begin; end < model->image_count && lens_row_needs_curvature(base, end); end++)
+            continue;
+        if (end > begin)
+            cpu_row_keep_slopes(row, 0, lens_predicted_point(model, begin), end - begin);
+    }
+    for (int image = 0; image < model->image_count; image++)
+        lens_row_set_response(base, image);
 }
 
 void cpu_row_differentiate(struct cpu_row *row, double *gradient, double *jacobian)
 {
-    const struct lens_row *base = &row->base;
-    const struct lens_resident *model = base->model;
-    const struct lens_lanes *lanes = &row->lanes;
-    int count = model->parameter_count;
-    size_t residuals = (size_t)model->residual_count, width = (size_t)lanes->width;
-    struct differences differences = {row,
-                                      &base->work,
-                                      lens_point_count(model, base->options.method),
-                                      lens_predicted_point(model, 0),
-                                      1,
-                                      2,
-                                      {0, 0, 0}};
-    if (lens_in_image_plane(base->options.method) && !model->weighted &&
-        model->first_prediction == model->image_count)
-        differences.observed_order = 1;
-    for (int image = 0; image < differences.points - differences.predicted; image++)
-        differences.order = lens_row_needs_curvature(base, image) ? 2 : differences.order;
-    memcpy(base->work.moved, base->parameters, count * sizeof(double));
-    if (jacobian) {
-        memcpy(jacobian, base->work.residuals, residuals * sizeof(double));
-        memset(lanes->residuals, 0, residuals * width * sizeof(double));
-    }
-    for (int first = 0; first < count; first += lanes->width) {
-        double chi2[CPU_MAX_LANES], normalisation[CPU_MAX_LANES];
-        fill_lanes(&differences, first);
-        row->kernels->terms->step(base, lanes, chi2, normalisation);
-        for (int i = 0, p = first; i < lanes->width && p < count; i++, p++) {
-            double inverse =
-                1 / ((lens_row_stepped(base, p) - base->parameters[p]) * lanes->gains[i]);
-            if (gradient) {
-                gradient[p] = lens_derivative(chi2[i], inverse);
-                gradient[count + p] = lens_derivative(-chi2[i] / 2 - normalisation[i], inverse);
-            }
-            for (size_t r = 0; jacobian && r < residuals; r++)
-                jacobian[(p + 1) * residuals + r] =
-                    lens_derivative(lanes->residuals[r * width + i], inverse);
-        }
-    }
+    keep_responses(row);
+    if (gradient)
+        fill_gradient(row, gradient);
+    if (jacobian)
+        fill_jacobian(row, jacobian);
 }

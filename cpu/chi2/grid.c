@@ -119,7 +119,8 @@ static struct lens_image_result moved_term(const struct grid_chi2 *search, int i
     const struct lens_resident *model = search->batch.model;
     const struct lens_image *image = &model->images[index];
     struct lens_image_result term = search->traced[index];
-    double wide = lens_plane_aspect(model, index), variance = term.sigma * term.sigma;
+    const struct lens_error_shape *shape = lens_error_shape_of(model, LENS_CHI2_GRID, index);
+    double wide = shape ? shape->wide : 1, variance = term.sigma * term.sigma;
     double before = pow(term.dx / wide, 2) + pow(term.dy * wide, 2) + term.miss * term.miss;
     term.x = x;
     term.y = y;

@@ -1,170 +1,141 @@
 /* A row's fields at points, by tables, patches and direct sums; and its rays through the planes. */
 #include "cpu/chi2/row.h"
 
-/* Appends the runs that the strata need at a point, and returns the patch that has the rest. */
-static const struct cpu_patch *list_strata(struct cpu_row *row, int owner, double x, double y,
-                                           struct cpu_run *runs, int *count)
+#include "cpu/tables/polynomial.h"
+
+void cpu_row_clear_patch(const struct cpu_row *row, int index, struct cpu_patch *patch)
 {
-    bool inside = cpu_row_in_patch(row, owner, x, y);
-    for (int i = 0; i < row->stratum_count; i++) {
-        const struct cpu_layer *layer = row->strata[i].layer;
-        const struct lens_run *run = layer->run;
-        if (!inside) {
-            cpu_row_store_stratum(row, &row->strata[i]);
-            runs[(*count)++] = cpu_run_of(row->base.work.table, run->kind, run->begin, run->end, 1);
-        } else if (layer->near_begin[owner] < layer->near_begin[owner + 1]) {
-            runs[(*count)++] =
-                cpu_run_of(row->near, run->kind, layer->near_begin[owner],
-                           layer->near_begin[owner + 1], row->strata[i].blend.strength);
-        }
+    int images = row->base.model->image_count;
+    const struct lens_image *image = &row->base.model->images[index - (index >= images) * images];
+    *patch = (struct cpu_patch){
+        .x = image->x, .y = image->y, .inverse_reach = 1 / row->tables->reaches[index]};
+}
+
+/* Adds to `lens` what the strata have at a point. `members` has room for each. */
+static void list_strata(struct cpu_row *row, int owner, double x, double y, struct cpu_lens *lens,
+                        struct cpu_members *members)
+{
+    int index = cpu_row_patch_at(row, owner, x, y);
+    lens->members = members;
+    for (const struct cpu_stratum *s = row->strata; s < row->strata + row->stratum_count; s++) {
+        members[lens->member_count] = cpu_row_members(row, s, index);
+        lens->member_count += members[lens->member_count].count > 0;
+        row->tally.direct += index < 0 ? s->layer->run->members : 0;
     }
-    return inside ? &row->patches[owner] : NULL;
+    if (index < 0)
+        return;
+    lens->patch = &row->patches[index];
+    if (row->blended[index])
+        return;
+    cpu_row_clear_patch(row, index, &row->patches[index]);
+    for (int i = 0; i < row->stratum_count; i++)
+        cpu_stratum_add_patch(&row->strata[i], row->kernels, BY_STRENGTH, index,
+                              &row->patches[index]);
+    row->blended[index] = true;
+}
+
+static void count_rays(struct cpu_row *row, int count)
+{
+    row->tally.rays += count;
+    row->tally.direct += (double)count * row->direct_members;
 }
 
 void cpu_row_field(struct cpu_row *row, int plane, int owner, double x, double y, double *field)
 {
-    struct cpu_run *runs = row->runs + row->first_run[plane];
-    int count = row->end_run[plane] - row->first_run[plane];
-    const struct cpu_patch *patch = plane == 0 ? list_strata(row, owner, x, y, runs, &count) : NULL;
-    row->kernels->fields->at_point(runs, count, patch, x, y, field);
+    struct cpu_members members[CPU_MOST_LAYERS];
+    struct cpu_lens lens = {row->runs + row->first_run[plane],
+                            row->end_run[plane] - row->first_run[plane]};
+    if (plane == 0) {
+        count_rays(row, 1);
+        list_strata(row, owner, x, y, &lens, members);
+    }
+    row->kernels->fields->at_point(&lens, x, y, field);
 }
 
 /* Within half as much again as a patch, its far halos are still far enough to count as one. */
+static int patch_around(const struct cpu_row *row, int owner, double x, double y, double radius)
+{
+    const struct lens_resident *model = row->base.model;
+    if (owner < 0)
+        return -1;
+    double dx = x - model->images[owner].x, dy = y - model->images[owner].y;
+    for (int level = 0, index = owner; level < row->levels; level++, index += model->image_count) {
+        double room = 1.5 * row->tables->reaches[index] - radius;
+        if (room > 0 && dx * dx + dy * dy < room * room)
+            return index;
+    }
+    return -1;
+}
+
 struct lens_nonlinearity cpu_row_nonlinearity(struct cpu_row *row, int plane, int owner, double x,
                                               double y, double radius)
 {
     struct cpu_outlines *outlines = row->outlines + row->first_run[plane];
     int count = row->end_run[plane] - row->first_run[plane];
-    bool inside = plane == 0 && cpu_row_in_patch(row, owner, x, y) &&
-                  fabs(x - row->patches[owner].x) + radius < 1.5 * row->tables->reaches[owner] &&
-                  fabs(y - row->patches[owner].y) + radius < 1.5 * row->tables->reaches[owner];
+    int index = plane == 0 ? patch_around(row, owner, x, y, radius) : -1;
     double far = 0;
     for (int i = 0; plane == 0 && i < row->stratum_count; i++) {
-        const struct cpu_layer *layer = row->strata[i].layer;
-        const struct cpu_blend *blend = &row->strata[i].blend;
-        struct cpu_outlines some = {row->tables->outlines,  row->base.work.table.stride,
-                                    layer->run->begin,      layer->run->end,
-                                    (float)blend->strength, (float)blend->cut};
-        if (inside) {
-            some.values = row->tables->near_outlines;
-            some.stride = row->tables->near_stride;
-            some.begin = layer->near_begin[owner];
-            some.end = layer->near_begin[owner + 1];
-            far += blend->strength * layer->far_nonlinearity[owner];
-        }
-        outlines[count] = some;
-        count += some.begin < some.end;
+        const struct cpu_stratum *stratum = &row->strata[i];
+        const struct cpu_layer *layer = stratum->layer;
+        struct cpu_blocks blocks = index < 0 ? layer->all : layer->patches[index].near;
+        int lanes = row->tables->lanes;
+        far += index < 0 ? 0 : stratum->most_strength * layer->patches[index].far_nonlinearity;
+        outlines[count] = (struct cpu_outlines){
+            row->tables->outlines, row->tables->outline_stride, blocks.first * lanes,
+            (blocks.first + blocks.count) * lanes, stratum->scaling};
+        count += blocks.count > 0;
     }
     struct lens_nonlinearity near =
         row->kernels->nonlinearity->bound(outlines, count, x, y, radius);
     return (struct lens_nonlinearity){far + near.swing, far + near.tilt};
 }
 
-static void add_field(const struct cpu_spots *spots, int point, const double *field, size_t stride)
-{
-    for (int i = 0; i < FIELD_PSI; i++)
-        spots->out[i * spots->stride + point] += field[i * stride];
-}
-
-static void sum_direct(const struct cpu_row *row, int plane, const struct cpu_spots *spots)
+static void sum_direct(struct cpu_row *row, int plane, const struct cpu_spots *spots)
 {
     for (int i = 0; i < FIELD_PSI; i++)
         memset(spots->out + i * spots->stride, 0, spots->count * sizeof(double));
     for (int i = row->first_run[plane]; i < row->end_run[plane]; i++)
         row->kernels->fields->at_points(&row->runs[i], spots, 2);
+    count_rays(row, plane == 0 ? spots->count : 0);
 }
 
-void cpu_row_add_near(const struct cpu_row *row, const struct cpu_layer *layer,
-                      struct lens_table table, double scale, const struct cpu_spots *spots,
-                      int rows)
-{
-    size_t stride = (size_t)table.stride;
-    double *x = row->pairs, *y = x + stride;
-    const int *begin = layer->near_begin;
-    struct cpu_spots pairs = {x, y, 0, y + stride, stride};
-    struct cpu_run run =
-        cpu_run_of(table, layer->run->kind, begin[0], begin[row->base.model->image_count], 1);
-    if (run.begin == run.end)
-        return;
-    for (int p = 0; p < spots->count; p++)
-        for (int owner = row->owners[p], e = owner < 0 ? 0 : begin[owner];
-             owner >= 0 && e < begin[owner + 1]; e++) {
-            x[e] = spots->x[p];
-            y[e] = spots->y[p];
-        }
-    row->kernels->fields->at_pairs(&run, &pairs);
-    for (int p = 0; p < spots->count; p++) {
-        int owner = row->owners[p];
-        if (!cpu_row_in_patch(row, owner, spots->x[p], spots->y[p]))
-            continue;
-        double field[FIELD_PSI] = {0};
-        for (int e = begin[owner]; e < begin[owner + 1]; e++)
-            for (int i = 0; i < FIELD_PSI; i++)
-                field[i] += pairs.out[i * stride + e];
-        for (int i = 0; i < rows; i++)
-            spots->out[i * spots->stride + p] += scale * field[i];
-    }
-}
-
-static void sum_strata(struct cpu_row *row, const struct cpu_spots *spots)
-{
-    /* When most images have a point, their near halos are quicker to sum side by side. */
-    bool together = row->has_patches && 3 * spots->count > row->base.model->image_count;
-    for (int i = 0; together && i < row->stratum_count; i++)
-        cpu_row_add_near(row, row->strata[i].layer, row->near, row->strata[i].blend.strength, spots,
-                         FIELD_PSI);
-    for (int p = 0; p < spots->count; p++) {
-        struct cpu_run runs[CPU_MOST_LAYERS];
-        double field[FIELD_PSI], x = spots->x[p], y = spots->y[p];
-        int count = 0, owner = row->owners[p];
-        const struct cpu_patch *patch = together && cpu_row_in_patch(row, owner, x, y)
-                                            ? &row->patches[owner]
-                                            : list_strata(row, owner, x, y, runs, &count);
-        row->kernels->fields->at_point(runs, count, patch, x, y, field);
-        add_field(spots, p, field, 1);
-    }
-}
-
-/* The points' owners are the row's. No image may own two of them. */
+/* The points' owners are the row's. */
 static void sum_plane(struct cpu_row *row, int plane, const struct cpu_spots *spots)
 {
-    if (spots->count < 4) {
-        for (int p = 0; p < spots->count; p++) {
-            double field[FIELD_PSI];
+    bool few = spots->count < 3;
+    if (!few)
+        sum_direct(row, plane, spots);
+    for (int p = 0; p < spots->count && (few || (plane == 0 && row->stratum_count > 0)); p++) {
+        struct cpu_members members[CPU_MOST_LAYERS];
+        struct cpu_lens lens = {0};
+        double field[FIELD_PSI], *out = spots->out + p;
+        if (few) {
             cpu_row_field(row, plane, row->owners[p], spots->x[p], spots->y[p], field);
-            for (int i = 0; i < FIELD_PSI; i++)
-                spots->out[i * spots->stride + p] = field[i];
+        } else {
+            list_strata(row, row->owners[p], spots->x[p], spots->y[p], &lens, members);
+            row->kernels->fields->at_point(&lens, spots->x[p], spots->y[p], field);
         }
-        return;
+        for (int i = 0; i < FIELD_PSI; i++)
+            out[i * spots->stride] = field[i] + (few ? 0 : out[i * spots->stride]);
     }
-    sum_direct(row, plane, spots);
-    if (plane == 0 && row->stratum_count > 0)
-        sum_strata(row, spots);
 }
 
-static void sum_observed(const struct cpu_row *row, const struct cpu_spots *spots)
-{
-    sum_direct(row, 0, spots);
-    for (const struct cpu_stratum *stratum = row->strata;
-         stratum < row->strata + row->stratum_count; stratum++)
-        cpu_layer_add(row->tables, row->kernels, stratum->layer, &stratum->blend, spots);
-}
-
-/* Takes the beams across a plane, and leaves in x and y where they meet the next. */
-static void cross_plane(struct cpu_row *row, int plane, const struct cpu_spots *spots, double *x,
-                        double *y)
+/* Takes beams across a plane, and leaves in x and y, unless they are NULL, where they go on to. */
+static void cross_plane(const struct cpu_row *row, int plane, const struct cpu_spots *spots,
+                        const int *sources, struct beam *beams, double *x, double *y)
 {
     for (int p = 0; p < spots->count; p++) {
-        struct beam *beam = &row->beams[p];
         double field[FIELD_PSI];
         for (int i = 0; i < FIELD_PSI; i++)
             field[i] = spots->out[i * spots->stride + p];
         if (plane == 0)
-            beam_begin(beam, spots->x[p], spots->y[p]);
-        lens_row_cross(&row->base, plane, row->base.work.origins[row->sources[p]].focus, field,
-                       beam);
-        x[p] = beam->ray.x;
-        y[p] = beam->ray.y;
+            beam_begin(&beams[p], spots->x[p], spots->y[p]);
+        lens_row_cross(&row->base, plane, row->base.work.origins[sources[p]].focus, field,
+                       &beams[p]);
+        if (x) {
+            x[p] = beams[p].ray.x;
+            y[p] = beams[p].ray.y;
+        }
     }
 }
 
@@ -173,55 +144,115 @@ void cpu_row_trace(struct cpu_row *row, int count)
     struct cpu_spots spots = {row->x, row->y, count, row->fields, row->base.work.point_stride};
     for (int plane = 0; plane < row->base.model->plane_count; plane++) {
         sum_plane(row, plane, &spots);
-        cross_plane(row, plane, &spots, row->x, row->y);
+        cross_plane(row, plane, &spots, row->sources, row->beams, row->x, row->y);
     }
 }
 
-static void keep_slopes(struct cpu_row *row, int plane, const struct cpu_spots *kept)
+static void add_strata_potential(struct cpu_row *row, const struct cpu_spots *kept)
 {
-    struct cpu_spots beside = {row->x, row->y, kept->count, row->fields, kept->stride};
-    for (int axis = 0; axis < 2; axis++) {
-        for (int p = 0; p < kept->count; p++) {
-            row->x[p] = kept->x[p] + (axis ? 0 : LENS_SLOPE_STEP);
-            row->y[p] = kept->y[p] + (axis ? LENS_SLOPE_STEP : 0);
-        }
-        sum_plane(row, plane, &beside);
-        for (int i = 0; i < 3; i++) {
-            size_t from = (FIELD_KAPPA + i) * kept->stride;
-            double *to = kept->out + ((axis ? PATH_ALONG_Y : PATH_ALONG_X) + i) * kept->stride;
-            for (int p = 0; p < kept->count; p++)
-                to[p] = (beside.out[from + p] - kept->out[from + p]) * (1 / LENS_SLOPE_STEP);
+    for (int p = 0; p < kept->count; p++) {
+        struct cpu_members members[CPU_MOST_LAYERS];
+        struct cpu_lens lens = {0};
+        double fields[1][FIELD_ROWS], *out = kept->out + FIELD_PSI * kept->stride + p;
+        list_strata(row, row->owners[p], kept->x[p], kept->y[p], &lens, members);
+        *out += lens.patch ? cpu_patch_potential(lens.patch, kept->x[p], kept->y[p]) : 0;
+        for (int i = 0; i < lens.member_count; i++) {
+            row->kernels->fields->by_parts(&members[i], NULL, 1, kept->x[p], kept->y[p], 3, fields);
+            *out += fields[0][FIELD_PSI];
         }
     }
 }
 
-/* Time delays alone need the potential. A model that has them gets no tables. */
-static void keep_potential(struct cpu_row *row, int plane, const struct cpu_spots *kept)
+static void sum_kept(struct cpu_row *row, int plane, bool observed, const struct cpu_spots *kept)
 {
-    memset(kept->out + FIELD_PSI * kept->stride, 0, kept->count * sizeof(double));
-    for (int i = row->first_run[plane]; i < row->end_run[plane]; i++)
+    bool timed = lens_is_timed(row->base.model);
+    if (timed)
+        memset(kept->out + FIELD_PSI * kept->stride, 0, kept->count * sizeof(double));
+    for (int i = row->first_run[plane]; timed && i < row->end_run[plane]; i++)
         row->kernels->fields->potential(&row->runs[i], kept);
+    if (plane > 0 || !observed) {
+        sum_plane(row, plane, kept);
+        if (timed && plane == 0)
+            add_strata_potential(row, kept);
+        return;
+    }
+    sum_direct(row, 0, kept);
+    for (int i = 0; i < row->stratum_count; i++)
+        cpu_stratum_add_observed(&row->strata[i], row->tables, row->kernels, BY_STRENGTH,
+                                 row->tables->rows, kept);
+}
+
+static struct cpu_spots kept_spots(struct cpu_row *row, int plane, int first, int count)
+{
+    const struct lens_workspace *work = &row->base.work;
+    const struct lens_resident *model = row->base.model;
+    for (int point = first; point < first + count; point++)
+        row->owners[point - first] =
+            point < model->image_count ? point : lens_max(point - model->first_prediction, -1);
+    return (struct cpu_spots){lens_path_row(work, plane, PATH_X) + first,
+                              lens_path_row(work, plane, PATH_Y) + first, count,
+                              lens_path_row(work, plane, 0) + first, work->point_stride};
 }
 
 void cpu_row_keep(struct cpu_row *row, int first, int count)
 {
     const struct lens_workspace *work = &row->base.work;
-    const struct lens_chi2_options *options = &row->base.options;
-    int planes = row->base.model->plane_count;
-    for (int plane = 0; plane < planes; plane++) {
-        struct cpu_spots spots = {lens_path_row(work, plane, PATH_X) + first,
-                                  lens_path_row(work, plane, PATH_Y) + first, count,
-                                  lens_path_row(work, plane, 0) + first, work->point_stride};
-        if (plane == 0 && first == 0)
-            sum_observed(row, &spots);
-        else
-            sum_plane(row, plane, &spots);
-        if (lens_is_timed(row->base.model))
-            keep_potential(row, plane, &spots);
-        if (plane + 1 < planes)
-            cross_plane(row, plane, &spots, lens_path_row(work, plane + 1, PATH_X) + first,
-                        lens_path_row(work, plane + 1, PATH_Y) + first);
-        if (plane > 0 && (options->gradient || options->jacobian))
-            keep_slopes(row, plane, &spots);
+    const struct lens_resident *model = row->base.model;
+    const int *sources = model->source_of_point + first;
+    for (int plane = 0; plane < model->plane_count; plane++) {
+        struct cpu_spots spots = kept_spots(row, plane, first, count);
+        bool more = plane + 1 < model->plane_count;
+        sum_kept(row, plane, first == 0, &spots);
+        cross_plane(row, plane, &spots, sources, work->beams + first,
+                    more ? lens_path_row(work, plane + 1, PATH_X) + first : NULL,
+                    more ? lens_path_row(work, plane + 1, PATH_Y) + first : NULL);
+        for (int p = 0; lens_is_timed(model) && p < count; p++)
+            lens_row_delay(&row->base, plane, work->origins[sources[p]].focus,
+                           spots.out[FIELD_PSI * spots.stride + p], &work->beams[first + p]);
+    }
+}
+
+static void add_strata_slopes(struct cpu_row *row, int axis, const struct cpu_spots *kept,
+                              double *slopes)
+{
+    for (int p = 0; p < kept->count; p++) {
+        struct cpu_members members[CPU_MOST_LAYERS];
+        struct cpu_lens lens = {0};
+        double field[FIELD_ROWS] = {0}, tangents[CPU_DIRECTIONS][FIELD_ROWS];
+        list_strata(row, row->owners[p], kept->x[p], kept->y[p], &lens, members);
+        if (lens.patch) {
+            struct cpu_patch slope = cpu_patch_slope(lens.patch, axis);
+            row->kernels->fields->at_point(&(struct cpu_lens){.patch = &slope}, kept->x[p],
+                                           kept->y[p], field);
+        }
+        for (int i = 0; i < lens.member_count; i++) {
+            row->kernels->tangents->of_members(&members[i], kept->x[p], kept->y[p], axis, 2,
+                                               tangents);
+            for (int k = FIELD_KAPPA; k < FIELD_PSI; k++)
+                field[k] += tangents[BY_CUT][k];
+        }
+        for (int k = 0; k < 3; k++)
+            slopes[k * kept->stride + p] += field[FIELD_KAPPA + k];
+    }
+}
+
+void cpu_row_keep_slopes(struct cpu_row *row, int plane, int first, int count)
+{
+    struct cpu_spots kept = kept_spots(row, plane, first, count), scratch = kept;
+    scratch.out = row->fields;
+    for (int axis = 0; axis < 2; axis++) {
+        double *slopes = kept.out + (axis ? PATH_ALONG_Y : PATH_ALONG_X) * kept.stride;
+        for (int k = 0; k < 3; k++)
+            memset(slopes + k * kept.stride, 0, count * sizeof(double));
+        for (int i = row->first_run[plane]; i < row->end_run[plane]; i++)
+            for (int slot = row->runs[i].begin; slot < row->runs[i].end; slot++) {
+                cpu_halo_slopes(row->kernels, &row->runs[i], slot, axis, &scratch);
+                for (int k = 0; k < 3; k++)
+                    row->kernels->fields->combine(slopes + k * kept.stride,
+                                                  row->fields + (FIELD_KAPPA + k) * kept.stride, 0,
+                                                  &(double){1}, 1, count);
+            }
+        if (plane == 0)
+            add_strata_slopes(row, axis, &kept, slopes);
     }
 }

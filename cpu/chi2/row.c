@@ -1,13 +1,6 @@
 /* Makes a row's halos and tables ready. */
 #include "cpu/chi2/row.h"
 
-static struct lens_table carve_table(void *memory, size_t *used, int count)
-{
-    int stride = lens_stride_for(count);
-    return (struct lens_table){LENS_CARVE(memory, used, double, (size_t)stride *TABLE_ROWS),
-                               stride};
-}
-
 void cpu_row_place(struct cpu_row *row, const struct cpu_kernels *kernels,
                    const struct lens_resident *model, const struct cpu_tables *tables,
                    struct lens_chi2_options options, void *memory)
@@ -16,17 +9,17 @@ void cpu_row_place(struct cpu_row *row, const struct cpu_kernels *kernels,
     row->kernels = kernels;
     row->tables = tables;
     row->bytes = row->base.work.bytes;
-    bool patches = tables && tables->has_patches && lens_in_image_plane(options.method);
     size_t *used = &row->bytes, points = row->base.work.point_stride;
-    int near = patches ? tables->near_count : 0;
+    size_t patches = tables ? (size_t)tables->levels * model->image_count : 0;
+    row->tally = (struct engine_tally){0, 0};
+    row->strata = LENS_CARVE(memory, used, struct cpu_stratum, tables ? tables->layer_count : 0);
     row->runs = LENS_CARVE(memory, used, struct cpu_run, model->run_count + CPU_MOST_LAYERS);
     row->outlines =
         LENS_CARVE(memory, used, struct cpu_outlines, model->run_count + CPU_MOST_LAYERS);
     row->first_run = LENS_CARVE(memory, used, int, model->plane_count);
     row->end_run = LENS_CARVE(memory, used, int, model->plane_count);
-    row->near = carve_table(memory, used, near);
-    row->pairs = LENS_CARVE(memory, used, double, (size_t)row->near.stride *(2 + FIELD_PSI));
-    row->patches = LENS_CARVE(memory, used, struct cpu_patch, patches ? model->image_count : 0);
+    row->patches = LENS_CARVE(memory, used, struct cpu_patch, patches);
+    row->blended = LENS_CARVE(memory, used, bool, patches);
     row->x = LENS_CARVE(memory, used, double, points);
     row->y = LENS_CARVE(memory, used, double, points);
     row->fields = LENS_CARVE(memory, used, double, points *FIELD_ROWS);
@@ -36,86 +29,22 @@ void cpu_row_place(struct cpu_row *row, const struct cpu_kernels *kernels,
     row->walks = LENS_CARVE(memory, used, struct lens_walk, model->image_count);
     if (!options.gradient && !options.jacobian)
         return;
-    row->moved = carve_table(memory, used, model->halo_count);
-    row->near_moved = carve_table(memory, used, near);
-    row->unmoved = LENS_CARVE(memory, used, double, points *FIELD_ROWS);
-    row->lanes = lens_lanes_in(model, &row->base.work, kernels->terms->width,
-                               memory ? (char *)memory + row->bytes : NULL);
-    row->bytes += row->lanes.bytes;
-}
-
-void cpu_row_store_stratum(struct cpu_row *row, struct cpu_stratum *stratum)
-{
-    const struct lens_run *run = stratum->layer->run;
-    for (int slot = run->begin; slot < run->end && !stratum->stored; slot++)
-        lens_row_store(&row->base, slot, false);
-    stratum->stored = true;
-}
-
-void cpu_row_store_near(const struct cpu_row *row, const struct cpu_layer *layer,
-                        const struct cpu_blend *blend, struct lens_table to)
-{
-    const struct cpu_near *near = row->tables->near;
-    int first = layer->near_begin[0], end = layer->near_begin[row->base.model->image_count];
-    for (int entry = first; entry < end; entry++) {
-        if (near[entry].earlier >= 0)
-            continue;
-        struct lens_halo halo = row->tables->halos[near[entry].slot];
-        halo.cut *= blend->cut;
-        lens_table_store(to, entry, &halo);
-    }
-    for (int entry = first; entry < end; entry++)
-        for (int i = 0; near[entry].earlier >= 0 && i < TABLE_ROWS; i++)
-            lens_table_row(to, i)[entry] = lens_table_row(to, i)[near[entry].earlier];
-}
-
-int cpu_patch_terms(const struct cpu_layer *layer, int image, const struct cpu_blend *blend,
-                    const struct cpu_patch_term **terms, double *weights, int count)
-{
-    size_t index = (size_t)image * layer->pieces + blend->piece;
-    for (int k = 0; k < layer->kept[index]; k++) {
-        terms[count] = &layer->patches[index * layer->terms + k];
-        weights[count++] = blend->weights[k];
-    }
-    return count;
-}
-
-static void prepare_patches(struct cpu_row *row)
-{
-    const struct lens_resident *model = row->base.model;
-    for (int i = 0; i < row->stratum_count; i++)
-        cpu_row_store_near(row, row->strata[i].layer, &row->strata[i].blend, row->near);
-    for (int image = 0; image < model->image_count; image++) {
-        const struct cpu_patch_term *terms[CPU_MOST_LAYERS * CPU_CUT_TERMS];
-        double weights[CPU_MOST_LAYERS * CPU_CUT_TERMS], reach = row->tables->reaches[image];
-        struct cpu_patch *patch = &row->patches[image];
-        int count = 0;
-        for (int i = 0; i < row->stratum_count && reach > 0; i++)
-            count = cpu_patch_terms(row->strata[i].layer, image, &row->strata[i].blend, terms,
-                                    weights, count);
-        row->kernels->fields->blend(patch, terms, weights, count);
-        patch->x = model->images[image].x;
-        patch->y = model->images[image].y;
-        patch->inverse_reach = reach > 0 ? 1 / reach : 0;
-    }
+    lens_adjoints_in(model, &row->base.work, &options, memory, used, row->base.adjoints);
+    row->kept_fields = LENS_CARVE(memory, used, double, points *FIELD_ROWS *CPU_KEPT_FIELDS);
+    if (options.jacobian)
+        row->lanes = lens_lanes_in(model, &row->base.work, kernels->terms->lanes, memory, used);
 }
 
 /* Whether the tables stand in for a run. */
 static bool take_stratum(struct cpu_row *row, const struct lens_run *run)
 {
-    for (int i = 0; row->tables && i < row->tables->layer_count; i++) {
-        const struct cpu_layer *layer = &row->tables->layers[i];
-        if (layer->run != run)
-            continue;
-        struct lens_group group = {0};
-        if (run->group >= 0)
-            group = lens_row_group(row->base.model, row->base.parameters, run->group);
-        if (!cpu_layer_covers(layer, &group))
-            return false;
-        struct cpu_stratum *stratum = &row->strata[row->stratum_count++];
-        *stratum = (struct cpu_stratum){layer, cpu_layer_blend(layer, &group, -1), false};
-        return true;
-    }
+    for (int i = 0; row->tables && i < row->tables->layer_count; i++)
+        if (row->tables->layers[i].run == run &&
+            cpu_stratum_prepare(&row->strata[row->stratum_count], row->base.model,
+                                &row->tables->layers[i], row->base.parameters)) {
+            row->stratum_count++;
+            return true;
+        }
     return false;
 }
 
@@ -132,12 +61,17 @@ static bool prepare_plane(struct cpu_row *row, int plane, int *count)
             if (!lens_row_store(&row->base, slot, lens_row_searches(&row->base)))
                 return false;
         int last = *count - 1;
+        row->direct_members += run->members;
         if (last >= row->first_run[plane] && row->runs[last].kind == run->kind &&
             row->runs[last].end == run->begin)
             row->runs[last].end = run->end;
         else
-            row->runs[(*count)++] =
-                cpu_run_of(row->base.work.table, run->kind, run->begin, run->end, 1);
+            row->runs[(*count)++] = (struct cpu_run){row->base.work.table.values,
+                                                     (size_t)row->base.work.table.stride,
+                                                     run->kind,
+                                                     run->begin,
+                                                     run->end,
+                                                     1};
     }
     row->end_run[plane] = *count;
     for (int i = row->first_run[plane]; i < *count; i++)
@@ -145,8 +79,7 @@ static bool prepare_plane(struct cpu_row *row, int plane, int *count)
                                                  row->runs[i].stride,
                                                  row->runs[i].begin,
                                                  row->runs[i].end,
-                                                 1,
-                                                 1};
+                                                 {1, 1, 0, 0}};
     return true;
 }
 
@@ -154,7 +87,7 @@ int cpu_row_prepare(struct cpu_row *row, const double *parameters)
 {
     const struct lens_resident *model = row->base.model;
     row->base.parameters = parameters;
-    row->stratum_count = 0;
+    row->stratum_count = row->direct_members = 0;
     int status = lens_row_check(&row->base), runs = 0;
     if (status != ROW_OK)
         return status;
@@ -164,9 +97,8 @@ int cpu_row_prepare(struct cpu_row *row, const double *parameters)
     for (int plane = model->plane_count - 1; plane >= 0; plane--)
         if (!prepare_plane(row, plane, &runs))
             return ROW_BAD_HALO;
-    row->has_patches = row->stratum_count > 0 && row->tables->has_patches &&
-                       lens_in_image_plane(row->base.options.method);
-    if (row->has_patches)
-        prepare_patches(row);
+    bool patches = row->stratum_count > 0 && lens_in_image_plane(row->base.options.method);
+    row->levels = patches ? row->tables->levels : 0;
+    memset(row->blended, 0, (size_t)row->levels * model->image_count);
     return ROW_OK;
 }

@@ -1,8 +1,9 @@
 /* Fields at the scattered points of chi-squared. Compiled once for each instruction set. */
-#include "cpu/kernels/kernels.h"
-#include "cpu/kernels/simd.h"
+#include "cpu/kernels/members.h"
 
 #include "lens/halos/formulas.h"
+
+#include "cpu/kernels/patches.h"
 
 /* The lanes below `count`. */
 LENS_HOT r_mask first_lanes(int count)
@@ -96,21 +97,58 @@ LENS_HOT void over_halos(int kind, const struct cpu_run *run, real x, real y, st
     }
 }
 
-LENS_HOT void over_pairs(int kind, const struct cpu_run *run, const struct cpu_spots *spots)
+/* The field of a block, less the factor that it returns. Order 3 also gives the potential. */
+LENS_HOT real block_field(int kind, const double *block, const struct cpu_scaling *scaling, real x,
+                          real y, int order, struct sum *sum, real *potential)
 {
-    const int vectors = kind == LENS_KIND_dpie ? 2 : 1;
-    for (int first = run->begin; first < run->end; first += vectors * LANES) {
-        struct sum sums[2] = {sum_zero(), sum_zero()};
-#pragma GCC unroll 2
-        for (int v = 0, at = first; v < vectors; v++, at += LANES)
-            add_slots(kind, run, at, r_load(spots->x + at), r_load(spots->y + at), &sums[v]);
-#pragma GCC unroll 2
-        for (int v = 0, at = first; v < vectors; v++, at += LANES) {
-            r_store(spots->out + FIELD_GX * spots->stride + at, sums[v].gx);
-            r_store(spots->out + FIELD_GY * spots->stride + at, sums[v].gy);
-            r_store(spots->out + FIELD_KAPPA * spots->stride + at, sums[v].kappa);
-            r_store(spots->out + FIELD_GAMMA1 * spots->stride + at, sums[v].gamma1);
-            r_store(spots->out + FIELD_GAMMA2 * spots->stride + at, sums[v].gamma2);
+    real c[LENS_CONSTANTS], strength, cut;
+    real dx = x - member_row(block, TABLE_X), dy = y - member_row(block, TABLE_Y);
+    member_factors(block, scaling, &strength, &cut);
+#pragma GCC unroll 32
+    for (int i = 0; i < lens_kind_constants(kind); i++)
+        c[i] = member_row(block, TABLE_CONSTANTS + i);
+    if (lens_kind_has_cut(kind))
+        strength *= dpie_scale_cut(c, cut);
+    *sum = sum_zero();
+    halo_add(kind, c, dx, dy, order == 1 ? 1 : 2, sum);
+    if (order == 3)
+        *potential = halo_potential(kind, c, dx, dy);
+    return strength;
+}
+
+LENS_HOT void over_members(int kind, const struct cpu_members *members, real x, real y,
+                           struct sum *total)
+{
+    for (int b = 0; lens_kind_is_plain(kind) && b < members->count; b++) {
+        struct sum sum;
+        real factor = block_field(kind, members->blocks + (size_t)b * BLOCK_DOUBLES,
+                                  members->scaling, x, y, 2, &sum, NULL);
+        total->gx += factor * sum.gx;
+        total->gy += factor * sum.gy;
+        total->kappa += factor * sum.kappa;
+        total->gamma1 += factor * sum.gamma1;
+        total->gamma2 += factor * sum.gamma2;
+    }
+}
+
+/* Adds to `totals`, which are parts x FIELD_ROWS. */
+LENS_HOT void over_parts(int kind, int order, const struct cpu_members *members,
+                         const double *shares, int parts, real x, real y,
+                         real (*totals)[FIELD_ROWS])
+{
+    for (int b = 0; lens_kind_is_plain(kind) && b < members->count; b++) {
+        struct sum sum;
+        real potential = r_of(0);
+        real factor = block_field(kind, members->blocks + (size_t)b * BLOCK_DOUBLES,
+                                  members->scaling, x, y, order, &sum, &potential);
+        const int count = order == 1 ? FIELD_KAPPA : FIELD_ROWS;
+        const real rows[] = {sum.gx, sum.gy, sum.kappa, sum.gamma1, sum.gamma2, potential};
+        for (int part = 0; part < parts; part++) {
+            real share =
+                shares ? factor * r_load(shares + ((size_t)b * parts + part) * LANES) : factor;
+#pragma GCC unroll 6
+            for (int row = 0; row < count; row++)
+                totals[part][row] += share * rows[row];
         }
     }
 }
@@ -128,9 +166,18 @@ LENS_HOT void over_pairs(int kind, const struct cpu_run *run, const struct cpu_s
     {                                                                                              \
         over_halos(LENS_KIND_##name, run, x, y, sum);                                              \
     }                                                                                              \
-    static void pairs_##name(const struct cpu_run *run, const struct cpu_spots *spots)             \
+    static void members_##name(const struct cpu_members *members, real x, real y, struct sum *sum) \
     {                                                                                              \
-        over_pairs(LENS_KIND_##name, run, spots);                                                  \
+        over_members(LENS_KIND_##name, members, x, y, sum);                                        \
+    }                                                                                              \
+    static void parts_##name(int order, const struct cpu_members *members, const double *shares,   \
+                             int parts, real x, real y, real(*totals)[FIELD_ROWS])                 \
+    {                                                                                              \
+        if (order == 1)                                                                            \
+            over_parts(LENS_KIND_##name, 1, members, shares, parts, x, y, totals);                 \
+        else                                                                                       \
+            over_parts(LENS_KIND_##name, order == 3 ? 3 : 2, members, shares, parts, x, y,         \
+                       totals);                                                                    \
     }
 LENS_PROFILES(X)
 #undef X
@@ -138,9 +185,12 @@ LENS_PROFILES(X)
 static const struct {
     void (*points)(const struct cpu_run *, const struct cpu_spots *, int);
     void (*halos)(const struct cpu_run *, real, real, struct sum *);
-    void (*pairs)(const struct cpu_run *, const struct cpu_spots *);
+    void (*members)(const struct cpu_members *, real, real, struct sum *);
+    void (*parts)(int, const struct cpu_members *, const double *, int, real, real,
+                  real (*)[FIELD_ROWS]);
 } formulas[] = {
-#define X(name, profile, constants, cost) {points_##name, halos_##name, pairs_##name},
+#define X(name, profile, constants, cost)                                                          \
+    {points_##name, halos_##name, members_##name, parts_##name},
     LENS_PROFILES(X)
 #undef X
 };
@@ -167,78 +217,15 @@ static void potential(const struct cpu_run *run, const struct cpu_spots *spots)
     }
 }
 
-static void at_pairs(const struct cpu_run *run, const struct cpu_spots *spots)
-{
-    formulas[run->kind].pairs(run, spots);
-}
-
-/* Each lane takes a power of u. Row b of `bits` is bit b of the powers, from the power -1 on. */
-LENS_HOT real powers_of(double u, int first)
-{
-    static const double bits[3][CPU_PATCH_SIDE + 1] = {
-        {0, 0, 1, 0, 1, 0, 1, 0, 1}, {0, 0, 0, 1, 1, 0, 0, 1, 1}, {0, 0, 0, 0, 0, 1, 1, 1, 1}};
-    real half = r_of(0.5), one = r_of(1), base = r_of(u), square = base * base;
-    return r_select(r_less(half, r_load(bits[0] + first + 1)), base, one) *
-           r_select(r_less(half, r_load(bits[1] + first + 1)), square, one) *
-           r_select(r_less(half, r_load(bits[2] + first + 1)), square * square, one);
-}
-
-LENS_HOT void add_patch(const struct cpu_patch *patch, double x, double y, struct sum *sum)
-{
-    static const double degrees[] = {0, 1, 2, 3, 4, 5, 6, 7};
-    double u = (x - patch->x) * patch->inverse_reach;
-    real v = r_of((y - patch->y) * patch->inverse_reach), half = r_of(patch->inverse_reach / 2);
-    for (int at = 0; at < CPU_PATCH_SIDE; at += LANES) {
-        real values[2], rises[2];
-#pragma GCC unroll 2
-        for (int axis = 0; axis < 2; axis++) {
-            values[axis] = r_load(patch->terms[axis][CPU_PATCH_SIDE - 1] + at);
-            rises[axis] = r_of(0);
-#pragma GCC unroll 8
-            for (int j = CPU_PATCH_SIDE - 2; j >= 0; j--) {
-                rises[axis] = r_fma(rises[axis], v, values[axis]);
-                values[axis] = r_fma(values[axis], v, r_load(patch->terms[axis][j] + at));
-            }
-        }
-        real powers = powers_of(u, at), slopes = powers_of(u, at - 1) * r_load(degrees + at);
-        real xx = values[0] * slopes, yy = rises[1] * powers;
-        sum->gx += values[0] * powers;
-        sum->gy += values[1] * powers;
-        sum->kappa += half * (xx + yy);
-        sum->gamma1 += half * (xx - yy);
-        sum->gamma2 += half * (rises[0] * powers + values[1] * slopes);
-    }
-}
-
-/* A row's free halos and an image's near members are each a vector or less, as a rule. Side by side
- * they take little longer than one. */
-static void two_dpie_vectors(const struct cpu_run *first, const struct cpu_run *second, real x,
-                             real y, struct sum *total)
-{
-    struct sum sums[2] = {sum_zero(), sum_zero()};
-    add_slots(LENS_KIND_dpie, first, first->begin, x, y, &sums[0]);
-    add_slots(LENS_KIND_dpie, second, second->begin, x, y, &sums[1]);
-    add_sum(total, first_lanes(first->end - first->begin), first->scale, &sums[0]);
-    add_sum(total, first_lanes(second->end - second->begin), second->scale, &sums[1]);
-}
-
-static void at_point(const struct cpu_run *runs, int count, const struct cpu_patch *patch, double x,
-                     double y, double *field)
+static void at_point(const struct cpu_lens *lens, double x, double y, double *field)
 {
     struct sum sum = sum_zero();
-    if (patch)
-        add_patch(patch, x, y, &sum);
-    const struct cpu_run *waiting = NULL;
-    for (const struct cpu_run *run = runs; run < runs + count; run++) {
-        bool pairs = run->kind == LENS_KIND_dpie && run->end - run->begin <= LANES;
-        if (!pairs)
-            formulas[run->kind].halos(run, r_of(x), r_of(y), &sum);
-        else if (waiting)
-            two_dpie_vectors(waiting, run, r_of(x), r_of(y), &sum);
-        waiting = pairs ? (waiting ? NULL : run) : waiting;
-    }
-    if (waiting)
-        halos_dpie(waiting, r_of(x), r_of(y), &sum);
+    if (lens->patch)
+        add_patch(lens->patch, x, y, &sum);
+    for (int i = 0; i < lens->run_count; i++)
+        formulas[lens->runs[i].kind].halos(&lens->runs[i], r_of(x), r_of(y), &sum);
+    for (int i = 0; i < lens->member_count; i++)
+        formulas[lens->members[i].kind].members(&lens->members[i], r_of(x), r_of(y), &sum);
     field[FIELD_GX] = r_total(sum.gx);
     field[FIELD_GY] = r_total(sum.gy);
     field[FIELD_KAPPA] = r_total(sum.kappa);
@@ -246,10 +233,31 @@ static void at_point(const struct cpu_run *runs, int count, const struct cpu_pat
     field[FIELD_GAMMA2] = r_total(sum.gamma2);
 }
 
+static void by_parts(const struct cpu_members *members, const double *shares, int parts, double x,
+                     double y, int order, double (*fields)[FIELD_ROWS])
+{
+    real totals[CPU_MOST_PARTS][FIELD_ROWS];
+    memset(totals, 0, parts * sizeof *totals);
+    formulas[members->kind].parts(order, members, shares, parts, r_of(x), r_of(y), totals);
+    for (int part = 0; part < parts; part++)
+        for (int row = 0; row < lens_order_rows(order); row++)
+            fields[part][row] = r_total(totals[part][row]);
+}
+
 static void combine(double *restrict out, const double *restrict rows, size_t stride,
                     const double *weights, int count, int length)
 {
     int at = 0;
+    for (; at + 4 * LANES <= length; at += 4 * LANES) {
+        real totals[4];
+        memcpy(totals, out + at, sizeof totals);
+        for (int k = 0; k < count; k++)
+#pragma GCC unroll 4
+            for (int v = 0; v < 4; v++)
+                totals[v] =
+                    r_fma(r_of(weights[k]), r_load(rows + k * stride + at + v * LANES), totals[v]);
+        memcpy(out + at, totals, sizeof totals);
+    }
     for (; at + LANES <= length; at += LANES) {
         real total = r_load(out + at);
         for (int k = 0; k < count; k++)
@@ -261,55 +269,17 @@ static void combine(double *restrict out, const double *restrict rows, size_t st
             out[at] += weights[k] * rows[k * stride + at];
 }
 
-static void blend(struct cpu_patch *patch, const struct cpu_patch_term *const *terms,
-                  const double *weights, int count)
+static double dot(const struct cpu_spots *spots, int rows, const double *others)
 {
-    enum { HALF = CPU_PATCH_SIDE * CPU_PATCH_SIDE, VECTORS = 8 };
-    for (int first = 0; first < 2 * HALF; first += VECTORS * LANES) {
-        real totals[VECTORS] = {r_of(0)};
-        for (int k = 0; k < count; k++) {
-            const float *from = (const float *)terms[k]->terms + first;
-#pragma GCC unroll 8
-            for (int v = 0; v < VECTORS; v++)
-                totals[v] = r_fma(r_of(weights[k]), r_widen(from + v * LANES), totals[v]);
-        }
-#pragma GCC unroll 8
-        for (int v = 0; v < VECTORS; v++)
-            r_store((double *)patch->terms + first + v * LANES, totals[v]);
+    real total = r_of(0);
+    for (int at = 0; at < spots->count; at += LANES) {
+        real some = r_of(0);
+        for (size_t i = at; i < at + rows * spots->stride; i += spots->stride)
+            some = r_fma(r_load(spots->out + i), r_load(others + i), some);
+        total = add_masked(total, first_lanes(spots->count - at), 1, some);
     }
-    double x = 0, y = 0;
-    for (int k = 0; k < count; k++) {
-        x += weights[k] * terms[k]->constants[0];
-        y += weights[k] * terms[k]->constants[1];
-    }
-    patch->terms[0][0][0] = x;
-    patch->terms[1][0][0] = y;
-}
-
-static void blend_at(const struct cpu_patch_term *const *terms, const double *weights, int count,
-                     double u, double v, double *gradient)
-{
-    for (int axis = 0; axis < 2; axis++) {
-        real total = r_of(0);
-        double constant = 0;
-        for (int k = 0; k < count; k++)
-            constant += weights[k] * terms[k]->constants[axis];
-        for (int at = 0; at < CPU_PATCH_SIDE; at += LANES) {
-            real rows[CPU_PATCH_SIDE] = {r_of(0)};
-            for (int k = 0; k < count; k++) {
-#pragma GCC unroll 8
-                for (int j = 0; j < CPU_PATCH_SIDE; j++)
-                    rows[j] =
-                        r_fma(r_of(weights[k]), r_widen(terms[k]->terms[axis][j] + at), rows[j]);
-            }
-#pragma GCC unroll 8
-            for (int j = CPU_PATCH_SIDE - 2; j >= 0; j--)
-                rows[j] = r_fma(rows[j + 1], r_of(v), rows[j]);
-            total = r_fma(rows[0], powers_of(u, at), total);
-        }
-        gradient[axis] = constant + r_total(total);
-    }
+    return r_total(total);
 }
 
 const struct cpu_fields CPU_SYMBOL(cpu_fields, REAL_BITS, KERNEL_ISA) = {
-    at_points, potential, at_pairs, at_point, combine, blend, blend_at};
+    at_points, potential, at_point, by_parts, combine, dot, blend};

@@ -9,13 +9,15 @@
     extern const struct cpu_fields cpu_fields64_##isa;                                             \
     extern const struct cpu_nonlinearity cpu_nonlinearity32_##isa;                                 \
     extern const struct cpu_terms cpu_terms64_##isa;                                               \
+    extern const struct cpu_tangents cpu_tangents64_##isa;                                         \
     static const struct cpu_kernels isa = {#isa,                                                   \
                                            &cpu_sums32_##isa,                                      \
                                            &cpu_sums64_##isa,                                      \
                                            &cpu_arrays64_##isa,                                    \
                                            &cpu_fields64_##isa,                                    \
                                            &cpu_nonlinearity32_##isa,                              \
-                                           &cpu_terms64_##isa}
+                                           &cpu_terms64_##isa,                                     \
+                                           &cpu_tangents64_##isa}
 
 DECLARE(baseline);
 #ifdef HAS_avx2

@@ -15,8 +15,14 @@ static struct lens_nonlinearity bound(const struct cpu_outlines *outlines, int c
 #pragma GCC unroll 8
             for (int row = 0; row < OUTLINE_ROWS; row++)
                 outline[row] = r_load(some->values + row * some->stride + at);
-            outline[OUTLINE_AMPLITUDE] *= some->strength;
-            outline[OUTLINE_EXTENT] *= some->extent;
+            const struct cpu_scaling *scaling = &some->scaling;
+            outline[OUTLINE_AMPLITUDE] *= (float)scaling->strength;
+            outline[OUTLINE_EXTENT] *= (float)scaling->cut;
+            if (scaling->strength_slope != 0 || scaling->cut_slope != 0) {
+                real light = r_load(some->values + OUTLINE_ROWS * some->stride + at);
+                outline[OUTLINE_AMPLITUDE] *= r_exp(light * (float)scaling->strength_slope);
+                outline[OUTLINE_EXTENT] *= r_exp(light * (float)scaling->cut_slope);
+            }
             real swing, tilt;
             outline_nonlinearity(outline, r_of(x), r_of(y), r_of(radius), &swing, &tilt);
             r_mask wanted = r_less(r_load(numbers), r_of(some->end - at));

@@ -29,6 +29,7 @@ typedef int64_t scalar_bits;
 #endif
 
 #define R_SINGLE (REAL_BITS == 32)
+#define R_DUAL 0
 #define R_TINY BY_PRECISION(LENS_TINY_SINGLE, LENS_TINY_DOUBLE)
 
 #if defined(__AVX512F__)
@@ -100,6 +101,13 @@ LENS_HOT double r_total(real value)
 {
 #if VECTOR_BYTES == 64
     return INTRINSIC(reduce_add)(value);
+#elif VECTOR_BYTES == 32 && REAL_BITS == 64
+    __m128d halves = _mm256_castpd256_pd128(value) + _mm256_extractf128_pd(value, 1);
+    return halves[0] + halves[1];
+#elif VECTOR_BYTES == 32
+    __m128 halves = _mm256_castps256_ps128(value) + _mm256_extractf128_ps(value, 1);
+    halves += _mm_movehl_ps(halves, halves);
+    return halves[0] + halves[1];
 #else
     double total = 0;
     for (int i = 0; i < LANES; i++)
@@ -107,19 +115,6 @@ LENS_HOT double r_total(real value)
     return total;
 #endif
 }
-
-#if REAL_BITS == 64
-LENS_HOT real r_widen(const float *from)
-{
-#if VECTOR_BYTES == 64
-    return _mm512_cvtps_pd(_mm256_loadu_ps(from));
-#elif VECTOR_BYTES == 32
-    return _mm256_cvtps_pd(_mm_loadu_ps(from));
-#else
-    return (real){from[0], from[1]};
-#endif
-}
-#endif
 
 LENS_HOT real r_log(real x)
 {
@@ -276,7 +271,8 @@ LENS_HOT real r_rsqrt_rough(real x)
 /* The difference of two bit patterns is nearly the logarithm of their quotient. */
 LENS_HOT real r_power_near(real a, real b)
 {
-    return (real)(((real_bits)a - (real_bits)b + (real_bits)r_of(1.5)) & (real_bits)r_of(INFINITY));
+    const scalar_bits exponent = BY_PRECISION(0x7f800000, 0x7ff0000000000000);
+    return (real)(((real_bits)a - (real_bits)b + (real_bits)r_of(1.5)) & exponent);
 }
 
 #ifndef ARCS_FROM_SLEEF

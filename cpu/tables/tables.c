@@ -1,4 +1,4 @@
-/* Which of a model's halos get tables, and where a row lies in them. */
+/* Which of a model's halos get tables, over what ranges, and in how much memory. */
 #include "cpu/tables/tables.h"
 
 #include <stdlib.h>
@@ -6,10 +6,13 @@
 /* Below these costs, in SIE pairs, a layer and all layers are quicker to sum than to look up. */
 #define LEAST_LAYER_COST 20
 #define LEAST_TOTAL_COST 100
-/* The most work to build the patches of one image, and of all. */
-#define MOST_PATCH_WORK 4e8
-#define MOST_BUILD_WORK 2e10
-#define MOST_BYTES ((size_t)64 << 20)
+/* The most work to build one patch, which is one slice, and all of them. */
+#define MOST_PATCH_WORK 1e9
+#define MOST_BUILD_WORK 1e11
+#define MOST_BYTES ((size_t)128 << 20)
+/* A prior may start at a cut of 0, or reach a slope of 0. The tables stop short of both. */
+#define MOST_E_FOLDS 10
+#define LEAST_SLOPE 1.0
 
 static double run_cost(const struct lens_run *run)
 {
@@ -17,135 +20,230 @@ static double run_cost(const struct lens_run *run)
 }
 
 struct lens_halo cpu_layer_halo(const struct lens_resident *model, const struct cpu_layer *layer,
-                                int slot, double at)
+                                int slot, double *light)
 {
     int index = model->halo_of_slot[slot];
     struct lens_halo halo = lens_row_halo(model, NULL, index);
-    if (layer->run->group < 0)
-        return halo;
-    struct lens_group group = lens_row_group(model, NULL, layer->run->group);
-    group.sigma = layer->most_sigma;
-    group.cut = layer->terms > 1 ? layer->low * pow(layer->high / layer->low, at / layer->pieces)
-                                 : layer->low;
-    int cell = model->first_cell[MODEL_HALOS] + index * MODEL_HALO_COLUMNS + HALO_MAGNITUDE;
-    lens_apply_scaling(&group, model->cells[cell], &halo);
+    double magnitude =
+        model->cells[model->first_cell[MODEL_HALOS] + index * MODEL_HALO_COLUMNS + HALO_MAGNITUDE];
+    *light = 0;
+    if (layer->run->group >= 0) {
+        lens_apply_scaling(&layer->reference, magnitude, &halo);
+        *light = lens_log_light(&layer->reference, magnitude);
+    }
     return halo;
 }
 
-/* A prior may start at a cut of 0, but the tables start where every member is physical. */
-static void choose_cuts(const struct lens_resident *model, const struct lens_freedom *prior,
-                        struct cpu_layer *layer)
+double cpu_layer_spread(const struct lens_resident *model, const struct cpu_layer *layer,
+                        double slope)
 {
-    double least = fmax(prior->low, prior->high * exp(-CPU_MOST_PIECES));
-    layer->low = layer->high = prior->high;
+    double faint, bright;
+    cpu_layer_halo(model, layer, layer->extremes[0], &faint);
+    cpu_layer_halo(model, layer, layer->extremes[1], &bright);
+    return fabs(slope) * fmax(fabs(faint), fabs(bright));
+}
+
+/* The prior of a group's column, or NULL if that is fixed. */
+static const struct lens_freedom *prior_of(const struct lens_resident *model, int group, int column)
+{
+    int driver = model->drivers[model->first_cell[MODEL_GROUPS] + group * GROUP_COLUMNS + column];
+    return driver < 0 ? NULL : &model->freedoms[driver];
+}
+
+/* A member's strength or cut goes as its light to the power 2 / slope. Sets the slope for the
+ * middle of that power's range, and returns half the range. */
+static double centre_slope(const struct lens_freedom *prior, double *slope)
+{
+    if (!prior || !(prior->high > LEAST_SLOPE))
+        return 0;
+    double least = 2 / prior->high, most = 2 / fmax(prior->low, LEAST_SLOPE);
+    *slope = 4 / (least + most);
+    return (most - least) / 2 * (1 + 1e-12);
+}
+
+/* Finds the extremes, and keeps the reference physical. False if it cannot be. */
+static bool survey_members(const struct lens_resident *model, struct cpu_layer *layer)
+{
+    double lights[2] = {INFINITY, -INFINITY}, fastest = 0;
     for (int slot = layer->run->begin; slot < layer->run->end; slot++) {
-        struct lens_halo halo = cpu_layer_halo(model, layer, slot, 0);
-        least = fmax(least, 1.01 * prior->high * fmax(halo.core, LENS_MIN_RADIUS) / halo.cut);
+        double light;
+        struct lens_halo halo = cpu_layer_halo(model, layer, slot, &light);
+        fastest = fmax(fastest, halo.v_disp);
+        halo.v_disp = fmin(halo.v_disp, LENS_MAX_V_DISP);
+        if (lens_halo_bad_column(&halo) >= 0)
+            return false;
+        for (int i = 0; i < 2; i++)
+            if (i ? light > lights[i] : light < lights[i]) {
+                lights[i] = light;
+                layer->extremes[i] = slot;
+            }
     }
-    layer->low = least;
+    layer->reference.sigma *= fmin(LENS_MAX_V_DISP / fastest, 1);
+    /* Interpolation in the light gains about a digit for each node, and more are needed as the
+     * slopes change the members more. The building measures how many are enough. */
+    double change = (lights[1] - lights[0]) * (layer->most_strength_slope + layer->most_cut_slope);
+    layer->most_parts = change > 0 ? (int)fmin(8 + 3 * change, CPU_MOST_PARTS) : 1;
+    return isfinite(fastest);
+}
+
+static bool plan_group(const struct lens_resident *model, struct cpu_layer *layer)
+{
+    int group = layer->run->group;
+    bool has_cut = lens_kind_has_cut(layer->run->kind);
+    const struct lens_freedom *sigma = prior_of(model, group, GROUP_SIGMA);
+    const struct lens_freedom *cut = has_cut ? prior_of(model, group, GROUP_CUT) : NULL;
+    const struct lens_freedom *slope = has_cut ? prior_of(model, group, GROUP_SLOPE) : NULL;
+    struct lens_group *reference = &layer->reference;
+    *reference = lens_row_group(model, NULL, group);
+    reference->sigma = sigma ? sigma->high : reference->sigma;
+    reference->cut = cut ? cut->high : reference->cut;
+    layer->most_strength_slope =
+        centre_slope(prior_of(model, group, GROUP_VDSLOPE), &reference->vdslope);
+    layer->most_cut_slope = centre_slope(slope, &reference->slope);
+    if (!(reference->sigma > 0) || !survey_members(model, layer) ||
+        (slope && layer->most_cut_slope == 0) ||
+        (prior_of(model, group, GROUP_VDSLOPE) && layer->most_strength_slope == 0))
+        return false;
+    if (!cut && !slope)
+        return true;
+    if (cut)
+        layer->least_cut =
+            cut->low > 0 ? fmax(log(cut->low / cut->high), -MOST_E_FOLDS) : -MOST_E_FOLDS;
+    for (int i = 0; cut && !slope && i < 2; i++) { /* no row has a cut inside a core */
+        double light;
+        struct lens_halo halo = cpu_layer_halo(model, layer, layer->extremes[i], &light);
+        layer->least_cut = fmax(layer->least_cut, log(fmax(halo.core, LENS_MIN_RADIUS) / halo.cut));
+    }
+    layer->least_cut -= 1e-9;
+    layer->high = cpu_layer_spread(model, layer, layer->most_cut_slope) + 1e-9;
+    layer->low = layer->least_cut - layer->high;
+    layer->pieces = (int)ceil(fmin(layer->high - layer->low, 4 * MOST_E_FOLDS));
     layer->terms = CPU_CUT_TERMS;
-    layer->pieces = (int)fmin(fmax(ceil(log(layer->high / layer->low)), 1), CPU_MOST_PIECES);
+    return layer->high - layer->low < 4 * MOST_E_FOLDS;
 }
 
 static bool plan_layer(const struct lens_resident *model, const struct lens_run *run,
                        struct cpu_layer *layer)
 {
-    *layer = (struct cpu_layer){.run = run, .pieces = 1, .terms = 1};
+    *layer = (struct cpu_layer){.run = run,
+                                .pieces = 1,
+                                .terms = 1,
+                                .parts = 1,
+                                .most_parts = 1,
+                                .extremes = {run->begin, run->begin}};
     if (run->group == RUN_LOOSE || !lens_kind_is_plain(run->kind) ||
         run_cost(run) < LEAST_LAYER_COST)
         return false;
-    if (run->group == RUN_FIXED)
-        return true;
-    if (!lens_kind_has_velocity(run->kind))
-        return false;
-    int cell = model->first_cell[MODEL_GROUPS] + run->group * GROUP_COLUMNS;
-    int sigma = model->drivers[cell + GROUP_SIGMA], cut = model->drivers[cell + GROUP_CUT];
-    layer->most_sigma = sigma < 0 ? model->cells[cell + GROUP_SIGMA] : model->freedoms[sigma].high;
-    layer->low = layer->high = model->cells[cell + GROUP_CUT];
-    if (cut >= 0)
-        choose_cuts(model, &model->freedoms[cut], layer);
-    bool ok = layer->most_sigma > 0 && (cut < 0 || (layer->low > 0 && layer->low < layer->high));
-    for (int i = 0; ok && i < 2 * (run->end - run->begin); i++) {
-        struct lens_halo halo =
-            cpu_layer_halo(model, layer, run->begin + i / 2, i % 2 ? layer->pieces : 0);
-        ok = lens_halo_bad_column(&halo) < 0;
-    }
-    return ok;
+    return run->group == RUN_FIXED ||
+           (lens_kind_has_velocity(run->kind) && plan_group(model, layer));
 }
 
-static size_t place_arrays(struct cpu_tables *tables)
+/* Near members have a common store, which the smaller patches draw on first. */
+static int member_room(const struct cpu_tables *tables)
 {
-    const struct lens_resident *model = tables->model;
-    size_t used = 0, images = tables->has_patches ? (size_t)model->image_count : 0, near = 0;
-    void *block = tables->block;
+    const int spare = CPU_MAX_LANES / 2;
+    double all = 0, each = 0;
+    for (int i = 0; i < tables->layer_count; i++) {
+        int count = tables->layers[i].run->end - tables->layers[i].run->begin;
+        all += count + spare;
+        each += fmin(tables->levels * (count + spare), 64 + count / 4.0);
+    }
+    double images = tables->levels ? tables->model->image_count : 0;
+    return (int)(all + fmin(images * each, fmax(80000, 64 * images)));
+}
+
+static size_t place_arrays(struct cpu_tables *tables, void *memory)
+{
+    size_t used = 0, patches = (size_t)tables->levels * tables->model->image_count;
     for (int i = 0; i < tables->layer_count; i++) {
         struct cpu_layer *layer = &tables->layers[i];
-        size_t terms = (size_t)layer->pieces * layer->terms;
-        layer->points = LENS_CARVE(block, &used, double, terms *FIELD_PSI * tables->stride);
-        layer->patches = LENS_CARVE(block, &used, struct cpu_patch_term, images * terms);
-        layer->kept = LENS_CARVE(block, &used, uint8_t, images * layer->pieces);
-        layer->far_nonlinearity = LENS_CARVE(block, &used, float, images);
-        layer->near_begin = LENS_CARVE(block, &used, int, images + 1);
-        near += images * lens_min(CPU_MOST_NEAR, layer->run->end - layer->run->begin);
+        size_t pieces = (size_t)layer->most_parts * layer->pieces, terms = pieces * layer->terms;
+        layer->points = LENS_CARVE(memory, &used, double, terms * tables->rows * tables->stride);
+        layer->patches = LENS_CARVE(memory, &used, struct cpu_layer_patch, patches);
+        layer->terms_of_patches = LENS_CARVE(memory, &used, struct cpu_patch_term, patches * terms);
+        layer->kept = LENS_CARVE(memory, &used, uint8_t, patches * pieces);
     }
-    tables->reaches = LENS_CARVE(block, &used, double, model->image_count);
-    tables->near = LENS_CARVE(block, &used, struct cpu_near, near);
-    tables->outlines =
-        LENS_CARVE(block, &used, float, (size_t)OUTLINE_ROWS *lens_stride_for(model->halo_count));
-    tables->near_stride = (size_t)lens_stride_for((int)near);
-    tables->near_outlines = LENS_CARVE(block, &used, float, tables->near_stride *OUTLINE_ROWS);
-    tables->halos = LENS_CARVE(block, &used, struct lens_halo, model->halo_count);
-    tables->entry_of_slot = LENS_CARVE(block, &used, int, model->halo_count);
+    tables->room = member_room(tables);
+    tables->outline_stride = (size_t)lens_stride_for(tables->room);
+    tables->reaches = LENS_CARVE(memory, &used, double, patches);
+    tables->members = LENS_CARVE(memory, &used, double, (size_t)tables->room *MEMBER_ROWS);
+    tables->outlines = LENS_CARVE(memory, &used, float, tables->outline_stride *(OUTLINE_ROWS + 1));
     return used + sizeof *tables;
+}
+
+/* A distant member is sampled at about a dozen points of a patch, and any other at sixty. */
+static double patch_work(const struct cpu_tables *tables)
+{
+    double work = 0;
+    for (int i = 0; i < tables->layer_count; i++) {
+        const struct cpu_layer *layer = &tables->layers[i];
+        double count = layer->run->end - layer->run->begin;
+        work += (12 * count + 60 * fmin(count, 1000)) * lens_kind_cost(layer->run->kind) *
+                layer->pieces * layer->terms;
+    }
+    return work;
+}
+
+/* Gives up what matters least: parts beyond a dozen, the larger patches, parts beyond half a dozen,
+ * and the smaller patches. Fewer parts cover less of a slope's prior. False if nothing is left. */
+static bool shrink(struct cpu_tables *tables)
+{
+    struct cpu_layer *most = tables->layers;
+    for (int i = 1; i < tables->layer_count; i++)
+        most = tables->layers[i].most_parts > most->most_parts ? &tables->layers[i] : most;
+    if (most->most_parts > (tables->levels == CPU_LEVELS ? 12 : 6))
+        most->most_parts--;
+    else if (tables->levels-- == 0)
+        return false;
+    return true;
 }
 
 /* Rays reach later planes at places that change, so only the first has layers. */
 static bool plan(struct cpu_tables *tables, size_t most_bytes)
 {
     const struct lens_resident *model = tables->model;
-    double cost = 0, work = 0, most_work = 0;
+    double cost = 0;
     for (int run = 0; run < model->planes[0].end_run && tables->layer_count < CPU_MOST_LAYERS;
          run++)
         if (plan_layer(model, &model->runs[run], &tables->layers[tables->layer_count])) {
             cost += run_cost(&model->runs[run]);
             tables->layer_count++;
         }
-    for (int i = 0; i < tables->layer_count; i++) {
-        struct cpu_layer *layer = &tables->layers[i];
-        double patch = 100.0 * layer->pieces * layer->terms * run_cost(layer->run);
-        layer->allowed =
-            CPU_TABLE_ERROR * (0.2 / tables->layer_count + 0.8 * run_cost(layer->run) / cost);
-        most_work = fmax(most_work, patch);
-        work += patch * model->image_count;
-    }
-    tables->has_patches = most_work < MOST_PATCH_WORK && work < MOST_BUILD_WORK;
+    if (cost < LEAST_TOTAL_COST)
+        return false;
+    for (int i = 0; i < tables->layer_count; i++)
+        tables->layers[i].allowed =
+            CPU_TABLE_ERROR *
+            (0.2 / tables->layer_count + 0.8 * run_cost(tables->layers[i].run) / cost);
+    double work = patch_work(tables);
+    tables->levels = work < MOST_PATCH_WORK
+                         ? (int)fmin(MOST_BUILD_WORK / (work * model->image_count), CPU_LEVELS)
+                         : 0;
     most_bytes = most_bytes < MOST_BYTES ? most_bytes : MOST_BYTES;
-    if (place_arrays(tables) > most_bytes)
-        tables->has_patches = false;
-    tables->bytes = place_arrays(tables);
-    return cost >= LEAST_TOTAL_COST && tables->bytes <= most_bytes;
+    while ((tables->bytes = place_arrays(tables, NULL)) > most_bytes)
+        if (!shrink(tables))
+            return false;
+    return true;
 }
 
 struct cpu_tables *cpu_tables_new(const struct lens_resident *model, size_t most_bytes)
 {
-    /* With nothing free, every row is the same, and one is all that anybody asks for. Time delays
-     * need the potential, which the tables do not hold. */
-    bool useful = model->parameter_count > 0 && model->image_count > 0 && !lens_is_timed(model);
+    /* With nothing free, every row is the same, and one is all that anybody asks for. */
+    bool useful = model->parameter_count > 0 && model->image_count > 0;
     struct cpu_tables *tables = useful ? calloc(1, sizeof *tables) : NULL;
     if (!tables)
         return NULL;
     tables->model = model;
     tables->stride = (size_t)lens_divide_up(model->image_count, 8) * 8;
+    tables->rows = lens_is_timed(model) ? FIELD_ROWS : FIELD_PSI;
     if (plan(tables, most_bytes))
         tables->block = calloc(tables->bytes, 1);
     if (!tables->block) {
         free(tables);
         return NULL;
     }
-    void *block = tables->block; /* the arrays start on a cache line, within the spare sizeof */
-    tables->block = (char *)block + -(uintptr_t)block % 64;
-    place_arrays(tables);
-    tables->block = block;
+    /* The arrays start on a cache line, within the spare sizeof. */
+    place_arrays(tables, (char *)tables->block + -(uintptr_t)tables->block % 64);
     return tables;
 }
 
@@ -154,41 +252,4 @@ void cpu_tables_destroy(struct cpu_tables *tables)
     if (tables)
         free(tables->block);
     free(tables);
-}
-
-bool cpu_layer_covers(const struct cpu_layer *layer, const struct lens_group *group)
-{
-    return layer->run->group < 0 || (lens_within(group->sigma, 0, layer->most_sigma) &&
-                                     lens_within(group->cut, layer->low, layer->high));
-}
-
-struct cpu_blend cpu_layer_blend(const struct cpu_layer *layer, const struct lens_group *group,
-                                 int piece)
-{
-    struct cpu_blend blend = {.strength = 1, .cut = 1};
-    if (layer->run->group >= 0)
-        blend.strength = group->sigma * group->sigma / (layer->most_sigma * layer->most_sigma);
-    blend.weights[0] = blend.strength;
-    if (layer->terms == 1)
-        return blend;
-    double at = layer->pieces * log(group->cut / layer->low) / log(layer->high / layer->low);
-    blend.cut = group->cut / layer->high;
-    blend.piece = piece >= 0 ? piece : lens_min((int)at, layer->pieces - 1);
-    double t = 2 * (at - blend.piece) - 1;
-    blend.weights[1] = t * blend.strength;
-    for (int k = 2; k < layer->terms; k++)
-        blend.weights[k] = 2 * t * blend.weights[k - 1] - blend.weights[k - 2];
-    return blend;
-}
-
-void cpu_layer_add(const struct cpu_tables *tables, const struct cpu_kernels *kernels,
-                   const struct cpu_layer *layer, const struct cpu_blend *blend,
-                   const struct cpu_spots *spots)
-{
-    size_t term = FIELD_PSI * tables->stride;
-    const double *piece = layer->points + (size_t)blend->piece * layer->terms * term;
-    /* The tables are padded with zeros, so whole vectors change nothing past the last image. */
-    for (int i = 0; i < FIELD_PSI; i++)
-        kernels->fields->combine(spots->out + i * spots->stride, piece + i * tables->stride, term,
-                                 blend->weights, layer->terms, (int)tables->stride);
 }

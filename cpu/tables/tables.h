@@ -3,7 +3,12 @@
  *
  * A layer is a run of such halos. Its field is sigma^2 times a function of the logarithm of its
  * cut, which is tabulated by Chebyshev terms in pieces: at each observed image, and for its far
- * halos as a polynomial over a square patch around each. Its near halos are summed in every row.
+ * halos as a polynomial over two discs around each, the patches. Its near halos are summed in every
+ * row.
+ *
+ * A free slope scales each member's strength or cut by a power of its light. The layer is then a
+ * sum of parts, one for each node of an interpolation in that light, and each part scales as a
+ * whole.
  *
  * The tables depend on the model alone, and are complete before any row reads them.
  */
@@ -13,28 +18,44 @@
 #include "cpu/kernels/kernels.h"
 #include "lens/chi2/workspace.h"
 
-enum { CPU_CUT_TERMS = 10, CPU_MOST_PIECES = 5, CPU_MOST_NEAR = 256, CPU_MOST_LAYERS = 32 };
+enum {
+    CPU_CUT_TERMS = 10,
+    CPU_MOST_NEAR = 512,
+    CPU_MOST_LAYERS = 32,
+    CPU_LEVELS = 2, /* of patches around an image, the smaller first */
+};
 
 /* The most that the tables add to the error of a gradient, in arcsec. */
 #define CPU_TABLE_ERROR 5e-6
 
-struct cpu_layer {
-    const struct lens_run *run;
-    double most_sigma;              /* the tables are for this; 0 if the layer is fixed */
-    double low, high;               /* the range of the cut */
-    int pieces, terms;              /* both 1 if the cut is fixed */
-    double allowed;                 /* its share of the error */
-    double *points;                 /* pieces x terms x 5 x the tables' stride */
-    struct cpu_patch_term *patches; /* images x pieces x terms */
-    uint8_t *kept;                  /* images x pieces: how many of those terms matter */
-    float *far_nonlinearity;        /* by image: of the far halos, as cpu_nonlinearity gives it */
-    int *near_begin;                /* by image, and one more: its entries in `near` */
+/* Some blocks of the tables' members. */
+struct cpu_blocks {
+    int first, count;
 };
 
-struct cpu_near {
-    int slot;
-    int image;
-    int earlier; /* an entry for the same slot, or -1 */
+/* What one layer has of one patch. */
+struct cpu_layer_patch {
+    struct cpu_blocks near;
+    float far_nonlinearity; /* as struct cpu_nonlinearity gives it */
+};
+
+struct cpu_layer {
+    const struct lens_run *run;
+    /* The members are stored for these values: the largest sigma and cut, and the middle slopes. */
+    struct lens_group reference;
+    /* What a row's struct cpu_scaling may be: the least logarithm of its cut, and its slopes. */
+    double least_cut, most_strength_slope, most_cut_slope;
+    double low, high;  /* of the logarithm of a part's cut, which the pieces cover */
+    int pieces, terms; /* both 1 if no cut changes */
+    int parts, most_parts;
+    double lights[CPU_MOST_PARTS]; /* of the parts */
+    int extremes[2];               /* the slots of the faintest and the brightest member */
+    double allowed;                /* its share of the error */
+    struct cpu_blocks all;
+    double *points;                  /* parts x pieces x terms x rows x the tables' stride */
+    struct cpu_layer_patch *patches; /* levels x images */
+    struct cpu_patch_term *terms_of_patches; /* levels x images x parts x pieces x terms */
+    uint8_t *kept; /* levels x images x parts x pieces: how many of those terms matter */
 };
 
 struct cpu_tables {
@@ -44,16 +65,15 @@ struct cpu_tables {
     struct cpu_layer layers[CPU_MOST_LAYERS];
     int layer_count;
     size_t stride;
-    bool has_patches;
-    double *reaches; /* half the side of each image's patch; 0 if it has none */
-    struct cpu_near *near;
-    int near_count;
-    /* Halos at each layer's most_sigma and highest cut: by slot, and by entry of `near`. */
-    struct lens_halo *halos;
-    float *outlines, *near_outlines;
-    size_t near_stride;
-    int *entry_of_slot;
-    int points_done, patches_done;
+    int rows;        /* of a field: with the potential, if the model is timed */
+    int levels;      /* 0 if there are no patches */
+    double *reaches; /* levels x images: each patch's radius; 0 if it could not be made */
+    /* Each layer's members, and then the near ones of each patch, in blocks of `lanes`. */
+    double *members;
+    float *outlines; /* of the same, and their light */
+    size_t outline_stride;
+    int lanes, block_count, room; /* `room` is in members */
+    int stage, done;              /* of the building */
 };
 
 /* Plans tables of at most `most_bytes`, in a time that is linear in the halos. NULL if none would
@@ -64,30 +84,30 @@ void cpu_tables_destroy(struct cpu_tables *tables);
 /* Whether rows by this method may read them. NULL tables are ready. */
 bool cpu_tables_ready(const struct cpu_tables *tables, int method);
 
-/* Builds about one slice more. False if out of memory. */
+/* Builds about one slice more. False if out of memory. Rows must use the same kernels. */
 bool cpu_tables_build(struct cpu_tables *tables, const struct cpu_kernels *kernels, int method);
 
-/* A layer's place in its tables, for one row. */
-struct cpu_blend {
-    int piece;
-    double strength, cut; /* sigma^2 and the cut, over those of the outlines */
-    double weights[CPU_CUT_TERMS];
-};
-
-/* False if the row's sigma or cut is outside the tables. */
-bool cpu_layer_covers(const struct cpu_layer *layer, const struct lens_group *group);
-
-/* `piece` is -1 for the one that holds the cut. */
-struct cpu_blend cpu_layer_blend(const struct cpu_layer *layer, const struct lens_group *group,
-                                 int piece);
-
-/* Adds the tabled field to that at the observed images. */
-void cpu_layer_add(const struct cpu_tables *tables, const struct cpu_kernels *kernels,
-                   const struct cpu_layer *layer, const struct cpu_blend *blend,
-                   const struct cpu_spots *spots);
-
-/* A layer's halo at most_sigma, and at `at` pieces along the range of its cut. */
+/* A layer's halo at its reference values, and the logarithm of its light. */
 struct lens_halo cpu_layer_halo(const struct lens_resident *model, const struct cpu_layer *layer,
-                                int slot, double at);
+                                int slot, double *light);
+
+/* The most that a layer's slope can multiply a member's strength or cut by, as a logarithm. */
+double cpu_layer_spread(const struct lens_resident *model, const struct cpu_layer *layer,
+                        double slope);
+
+static inline struct cpu_members cpu_members_of(const struct cpu_tables *tables,
+                                                const struct cpu_layer *layer,
+                                                struct cpu_blocks blocks,
+                                                const struct cpu_scaling *scaling)
+{
+    return (struct cpu_members){tables->members +
+                                    (size_t)blocks.first * MEMBER_ROWS * tables->lanes,
+                                blocks.count, layer->run->kind, scaling};
+}
+
+static inline size_t cpu_patch_index(const struct cpu_layer *layer, int patch, int part, int piece)
+{
+    return ((size_t)patch * layer->parts + part) * layer->pieces + piece;
+}
 
 #endif

@@ -3,6 +3,7 @@
 #define DAEMON_JOBS_MODELS_H
 
 #include "cpu/tables/tables.h"
+#include "lens/engine.h"
 #include "proto/protocol.h"
 
 #include <sys/queue.h>
@@ -15,6 +16,7 @@ struct model {
     size_t bytes;              /* of both */
     int users;                 /* jobs, which keep it from being evicted */
     uint64_t rows;             /* evaluated so far */
+    struct engine_tally tally; /* of those rows */
     /* Measured, by method, without derivatives and with; 0 until then. */
     double seconds_per_row[LENS_CHI2_METHODS][2];
 };

@@ -31,6 +31,7 @@ struct slice {
     struct share shares[MAX_SHARES];
     int count, rows;
     struct cpu_buffer merged;
+    struct engine_tally tally;
 };
 
 /* A batch's tables are complete once a row like its own has been timed. */
@@ -142,6 +143,8 @@ static bool run_merged(struct slice *slice, struct engine *engine, struct fault 
     struct engine_batch all = job_batch(slice->shares[0].job, slice->rows);
     int done = slice->rows;
     all.done = &done;
+    all.tally = &slice->tally;
+    slice->tally = (struct engine_tally){0, 0};
     if (slice->count > 1) {
         double *parameters =
             cpu_buffer_reserve(&slice->merged, slice->rows * row_bytes(slice->shares[0].job));
@@ -205,6 +208,8 @@ static void count_batch(struct scheduler *scheduler, const struct slice *slice, 
     const struct job *job = slice->shares[0].job;
     *job_measured_seconds(job) = (job_seconds_per_row(job) + seconds / slice->rows) / 2;
     job->model->rows += slice->rows;
+    job->model->tally.rays += slice->tally.rays;
+    job->model->tally.direct += slice->tally.direct;
     statistics->batches++;
     statistics->batch_rows += slice->rows;
     statistics->batch_requests += slice->count;

@@ -1,9 +1,8 @@
-/* A ray and its Jacobian through the planes. */
+/* A ray and its Jacobian through the planes. lens/dual/terms.h includes this a second time. */
 #ifndef LENS_CHI2_BEAM_H
 #define LENS_CHI2_BEAM_H
 
 #include "lens/halos/term.h"
-#include "lens/model/cosmology.h"
 
 struct ray {
     lens_number x, y;
@@ -17,6 +16,8 @@ struct beam {
     lens_number leg;  /* the last difference of focuses */
     lens_number days; /* of a unit of `time` */
 };
+
+enum { RAY_COMPONENTS = 6, BEAM_COMPONENTS = 2 * RAY_COMPONENTS + 3 };
 
 LENS_FN lens_number ray_det(const struct ray *ray)
 {
@@ -66,13 +67,6 @@ LENS_FN void beam_delay(struct beam *beam, lens_number depth, lens_number potent
 {
     const struct ray *turn = &beam->turn;
     beam->time += beam->leg * (turn->x * turn->x + turn->y * turn->y) * 0.5 - depth * potential;
-}
-
-/* Whether a ray to a source of this focus meets another plane after `plane`. */
-LENS_FN bool lens_plane_follows(const struct lens_distance *planes, int count, int plane,
-                                double focus)
-{
-    return plane + 1 < count && planes[plane + 1].focus > focus;
 }
 
 #endif

@@ -10,6 +10,7 @@ enum lens_chi2_method {
     LENS_CHI2_GRID,
     LENS_CHI2_SMOOTH,
     LENS_CHI2_TENSOR,
+    LENS_CHI2_JOINT,
     LENS_CHI2_METHODS
 };
 
@@ -71,23 +72,18 @@ LENS_FN bool lens_in_image_plane(int method)
 /* As the method uses it: `source` rounds |det A| by it, and `image` has none. */
 LENS_FN double lens_softening(const struct lens_chi2_options *options)
 {
-    if (options->method == LENS_CHI2_SMOOTH || options->method == LENS_CHI2_TENSOR)
+    if (options->method >= LENS_CHI2_SMOOTH)
         return options->softening > 0 ? options->softening : LENS_DEFAULT_SOFTENING;
     return options->method == LENS_CHI2_SOURCE ? options->softening : 0;
 }
 
-/* The error along x over the geometric mean of both. */
-LENS_FN double lens_image_aspect(const struct lens_resident *model, int image)
+/* The errors of an image as a method takes them. But for `joint`, only an image-plane forme has any
+ * that are not round. */
+LENS_FN const struct lens_error_shape *lens_error_shape_of(const struct lens_resident *model,
+                                                           int method, int image)
 {
-    if (!model->measurements || model->forme.errors < ERRORS_AXES)
-        return 1;
-    return sqrt(model->measurements[image].a / model->measurements[image].b);
-}
-
-/* Only forme -11 has errors along x and y that differ in the image plane. */
-LENS_FN double lens_plane_aspect(const struct lens_resident *model, int image)
-{
-    return model->forme.image_plane ? lens_image_aspect(model, image) : 1;
+    return method == LENS_CHI2_JOINT || model->forme.image_plane ? &model->error_shapes[image]
+                                                                 : NULL;
 }
 
 /* The doubles that a row adds to its result: d chi2 and d ln L by parameter; and the residuals,
@@ -165,7 +161,8 @@ LENS_FN int lens_search_allowance(const struct lens_resident *model)
 }
 
 /* The time of one row by direct sums, in SIE pairs: a few evaluations an image, with second
- * derivatives, and for each parameter two of the halos that it touches. */
+ * derivatives; for the gradient a few of each halo that is free; and the terms again for each ray
+ * of a family, or for the Jacobian for each parameter. */
 LENS_FN double lens_chi2_work(const struct lens_resident *model,
                               const struct lens_chi2_options *options)
 {
@@ -173,7 +170,11 @@ LENS_FN double lens_chi2_work(const struct lens_resident *model,
         (lens_in_image_plane(options->method) ? 4.0 : 1.0) * model->image_count + model->looks;
     double work = 2 * (model->cost + 100 * model->plane_count) * points + 200.0 * model->halo_count;
     if (options->gradient || options->jacobian)
-        work = 2 * work + 50.0 * model->parameter_count * model->image_count * model->plane_count;
+        work *= 2;
+    if (options->gradient)
+        work += 100.0 * model->image_count * model->largest_family;
+    if (options->jacobian)
+        work += 50.0 * model->parameter_count * model->image_count * model->plane_count;
     return work;
 }
 

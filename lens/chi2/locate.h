@@ -1,5 +1,10 @@
 /* Finds the points of a row that are not given: the predictions, and the items' own. The includer
- * supplies a prober for each, as lens/chi2/search.h describes.
+ * supplies a prober, as lens/chi2/search.h describes, and:
+ *
+ *     prober_aim(prober, source, image)    the image, or -1, is the one that the looks are near
+ *     prober_recall(prober, point)         as if the kept ray of that point had been looked at last
+ *     prober_leads(), prober_meet()        where several threads share a prober, one writes to the
+ *                                          workspace, and they meet before the others read it
  */
 #ifndef LENS_CHI2_LOCATE_H
 #define LENS_CHI2_LOCATE_H
@@ -7,21 +12,28 @@
 #include "lens/chi2/row.h"
 #include "lens/chi2/search.h"
 
-/* `first` is the end of the walk from the observed position, and that position is the last that the
- * prober looked at. */
+/* Whether `end` can stand without a search, if anything of a score under `score` is wanted. */
+LENS_FN bool locate_is_sure(const struct lens_row *row, struct prober *prober, int image,
+                            const struct lens_goal *goal, const struct lens_point *end,
+                            double score)
+{
+    double radius = lens_search_radius(goal, score);
+    if (!(radius < LENS_MAX_COORDINATE))
+        return false;
+    struct lens_point observed = lens_goal_view(goal, lens_row_observed(row, image));
+    prober_recall(prober, image);
+    return lens_search_is_needless(goal, &observed, end, radius,
+                                   search_nonlinearity(prober, goal, radius));
+}
+
+/* `first` is the end of the walk from the observed position. */
 LENS_APART struct lens_point lens_locate_image(const struct lens_row *row, struct prober *prober,
                                                int image, const struct lens_point *first)
 {
     struct lens_goal goal = lens_row_goal(row, image);
-    double radius = lens_search_radius(&goal, search_score(&goal, first));
-    if (lens_row_origin(row, image)->in_front)
+    if (lens_row_origin(row, image)->in_front ||
+        locate_is_sure(row, prober, image, &goal, first, search_score(&goal, first)))
         return *first;
-    if (radius < LENS_MAX_COORDINATE) {
-        struct lens_point observed = lens_row_observed(row, image);
-        if (lens_search_is_needless(&goal, &observed, first, radius,
-                                    prober_nonlinearity(prober, radius)))
-            return *first;
-    }
     return lens_search_best(prober, &goal, first, lens_search_allowance(row->model));
 }
 
@@ -34,24 +46,12 @@ LENS_FN void lens_locate_item(const struct lens_row *row, struct prober *prober,
                               const struct lens_item *item, struct lens_located *located)
 {
     located->note.at = located->note.slope = 0;
+    prober_aim(prober, item->source, -1);
 #define X(name, table, points, residuals, reads)                                                   \
     if (item->term == LENS_TERM_##name)                                                            \
         name##_locate(row, prober, item, located);
     LENS_LOCATED_TERMS(X)
 #undef X
-}
-
-/* Needs the prediction's path. */
-LENS_APART void lens_locate_response(const struct lens_row *row, struct prober *prober, int image,
-                                     bool writes)
-{
-    struct lens_point at = lens_row_predicted(row, image), beside[2];
-    bool curved = lens_row_needs_curvature(row, image);
-    for (int axis = 0; curved && axis < 2; axis++)
-        beside[axis] = prober_look(prober, at.x + (axis ? 0 : LENS_SLOPE_STEP),
-                                   at.y + (axis ? LENS_SLOPE_STEP : 0));
-    if (writes)
-        lens_row_set_response(row, image, &at, curved ? beside : NULL);
 }
 
 #endif

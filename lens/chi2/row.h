@@ -14,11 +14,8 @@ struct lens_row {
     struct lens_chi2_options options;
     const double *parameters;
     struct lens_workspace work;
+    struct lens_adjoints adjoints[OBJECTIVES]; /* for the gradient */
 };
-
-/* The derivative is the difference over this share of a parameter's scale. Rounding and curvature
- * then each cost it about a millionth. */
-#define LENS_DIFFERENCE 4e-7
 
 /* Everything but the halos and the sources: a status. */
 LENS_FN int lens_row_check(const struct lens_row *row)
@@ -26,10 +23,15 @@ LENS_FN int lens_row_check(const struct lens_row *row)
     const struct lens_resident *model = row->model;
     if (!lens_parameters_finite(model, row->parameters))
         return ROW_BAD_PARAMETER;
-    for (int i = 0; i < model->image_count; i++)
-        if (!lens_within(lens_cell(model, row->parameters, lens_sigma_cell(model, i)),
-                         LENS_MIN_SIGMA, LENS_MAX_SIGMA))
+    int cell = lens_error_scale_cell(model);
+    double scale = cell < 0 ? 1 : exp(lens_cell(model, row->parameters, cell));
+    for (int i = 0; i < model->image_count; i++) {
+        double sigma = scale * lens_cell(model, row->parameters, lens_sigma_cell(model, i));
+        if (!lens_within(sigma, LENS_MIN_SIGMA, LENS_MAX_SIGMA))
             return ROW_BAD_PARAMETER;
+        row->work.sigmas[i] =
+            sigma * (row->options.method == LENS_CHI2_JOINT ? model->error_shapes[i].factor : 1);
+    }
     struct lens_cosmology cosmology = lens_row_cosmology(model, row->parameters);
     if (!lens_cosmology_in_range(&cosmology))
         return ROW_BAD_REDSHIFT;
@@ -83,8 +85,34 @@ LENS_FN void lens_row_cross(const struct lens_row *row, int plane, double focus,
 {
     const struct lens_distance *planes = row->work.planes;
     bool more = lens_plane_follows(planes, row->model->plane_count, plane, focus);
-    double leg = planes[plane].focus - (more ? planes[plane + 1].focus : focus);
-    beam_cross(beam, plane == 0, planes[plane].depth, leg > 0 ? leg : 0, field);
+    if (planes[plane].focus > focus)
+        beam_cross(beam, plane == 0, planes[plane].depth,
+                   planes[plane].focus - (more ? planes[plane + 1].focus : focus), field);
+}
+
+/* The days that a unit of a beam's time stands for. */
+LENS_FN double lens_row_days(const struct lens_row *row)
+{
+    return LENS_DAYS_TIMES_H0 / lens_cell(row->model, row->parameters, COSMO_H0);
+}
+
+/* After lens_row_cross(), for a ray whose time is wanted. */
+LENS_FN void lens_row_delay(const struct lens_row *row, int plane, double focus, double potential,
+                            struct beam *beam)
+{
+    if (row->work.planes[plane].focus > focus)
+        beam_delay(beam, row->work.planes[plane].depth, potential);
+    beam->days = lens_row_days(row);
+}
+
+/* The number of planes in front of a kept ray's source. */
+LENS_FN int lens_row_planes_crossed(const struct lens_row *row, int point)
+{
+    double focus = row->work.origins[row->model->source_of_point[point]].focus;
+    int count = 0;
+    while (count < row->model->plane_count && row->work.planes[count].focus > focus)
+        count++;
+    return count;
 }
 
 /* D_LS / D_OS, or 0 for a plane behind the source. */
@@ -106,9 +134,16 @@ LENS_FN struct lens_point lens_point_of(double x, double y, const struct ray *ra
 
 LENS_FN struct lens_goal lens_row_goal(const struct lens_row *row, int image)
 {
-    double wide = lens_plane_aspect(row->model, image), softening = lens_softening(&row->options);
-    struct lens_goal goal = {row->model->images[image].x, row->model->images[image].y,
-                             wide == 1 ? 1 : 1 / (wide * wide), wide * wide, softening * softening};
+    const struct lens_error_shape *shape =
+        lens_error_shape_of(row->model, row->options.method, image);
+    double softening = lens_softening(&row->options);
+    struct lens_goal goal = {row->model->images[image].x,
+                             row->model->images[image].y,
+                             shape ? shape->weights.xx : 1,
+                             shape ? shape->weights.yy : 1,
+                             softening * softening,
+                             shape ? shape->weights.xy : 0,
+                             NULL};
     return goal;
 }
 
@@ -117,25 +152,73 @@ LENS_FN struct lens_note *lens_row_note(const struct lens_row *row, const struct
     return &row->work.notes[item - row->model->items];
 }
 
+/* Which of a family's rays a term reads under this method. */
+LENS_FN int lens_row_reads(const struct lens_row *row, int reads)
+{
+    if (!lens_in_image_plane(row->options.method))
+        return reads & ~READS_PREDICTED;
+    bool joint = row->options.method == LENS_CHI2_JOINT;
+    return joint && reads & READS_PREDICTED ? reads & ~READS_OBSERVED : reads;
+}
+
+/* The kept rays that the residuals depend on. */
+LENS_FN int lens_row_first_point(const struct lens_row *row)
+{
+    const struct lens_resident *model = row->model;
+    if (row->options.method != LENS_CHI2_JOINT || model->further_reads & READS_OBSERVED)
+        return 0;
+    return model->image_count;
+}
+
+LENS_FN int lens_row_end_point(const struct lens_row *row)
+{
+    return lens_point_count(row->model, row->options.method);
+}
+
+/* The terms in plain numbers. */
+enum { TERMS_DIFFERENTIATE = 0 };
+
+struct terms {
+    const struct lens_row *row;
+};
+
+LENS_FN struct ray terms_ray(const struct terms *terms, int point)
+{
+    return terms->row->work.beams[point].ray;
+}
+
+LENS_FN struct beam terms_beam(const struct terms *terms, int point)
+{
+    return terms->row->work.beams[point];
+}
+
+LENS_FN double terms_sigma(const struct terms *terms, int image)
+{
+    return terms->row->work.sigmas[image];
+}
+
+LENS_FN void terms_put(struct terms *terms, int index, double residual)
+{
+    terms->row->work.residuals[index] = residual;
+}
+
+LENS_FN void terms_put_variance(struct terms *terms, int image, double variance)
+{
+    terms->row->work.variances[image] = variance;
+}
+
+LENS_FN bool terms_need_responses(const struct terms *terms)
+{
+    (void)terms;
+    return false;
+}
+
 #include "lens/chi2/terms.h"
 
-LENS_FN struct terms lens_row_terms(const struct lens_row *row, bool responds)
-{
-    struct terms terms = {row, responds, row->parameters, NULL, NULL, NULL, row->work.residuals, 1,
-                          0,   0};
-    return terms;
-}
-
-LENS_FN struct ray lens_row_ray(const struct lens_row *row, int point)
-{
-    struct terms terms = lens_row_terms(row, false);
-    return terms_ray(&terms, point);
-}
-
-/* Needs the paths of the family's observed images. */
+/* By any method but `joint`. Needs the rays of the family's observed images. */
 LENS_FN void lens_row_find_source(const struct lens_row *row, int family)
 {
-    struct terms terms = lens_row_terms(row, false);
+    struct terms terms = {row};
     const int *begin = row->model->family_begin + family;
     struct spot source = terms_find_source(&terms, begin[0], begin[1]);
     row->work.origins[family].x = source.x;
@@ -150,8 +233,8 @@ LENS_FN const struct lens_origin *lens_row_origin(const struct lens_row *row, in
 LENS_FN struct lens_point lens_row_observed(const struct lens_row *row, int image)
 {
     const struct lens_image *seen = &row->model->images[image];
-    struct ray ray = lens_row_ray(row, image);
-    return lens_point_of(seen->x, seen->y, &ray, lens_row_origin(row, image));
+    return lens_point_of(seen->x, seen->y, &row->work.beams[image].ray,
+                         lens_row_origin(row, image));
 }
 
 /* Whether the predictions need their paths, once they are found. */
@@ -162,47 +245,35 @@ LENS_FN bool lens_row_keeps_predictions(const struct lens_row *row)
                                                     options->jacobian || lens_is_timed(row->model));
 }
 
-/* Whether a prediction's response needs the curvature of its miss, and so the changes of A. The
- * gradient of a minimum does not depend on how the minimum moves. */
+/* Whether the derivatives need to know how the predictions move. */
+LENS_FN bool lens_row_needs_responses(const struct lens_row *row)
+{
+    return lens_in_image_plane(row->options.method) &&
+           (row->options.method == LENS_CHI2_IMAGE || row->options.jacobian ||
+            row->model->further_reads & READS_PREDICTED);
+}
+
+/* Whether a response needs the curvature of the miss, and so the slopes of its ray's fields. */
 LENS_FN bool lens_row_needs_curvature(const struct lens_row *row, int image)
 {
-    if (row->options.method == LENS_CHI2_SMOOTH)
-        return row->options.jacobian || lens_is_timed(row->model);
-    return !lens_point_is_image(&row->work.ends[image]);
+    return lens_row_needs_responses(row) && !lens_point_is_image(&row->work.ends[image]);
 }
 
-/* The lens at a prediction, from its path. */
+/* Whether the derivatives need those slopes in the later planes, where a parameter moves the rays.
+ */
+LENS_FN bool lens_row_needs_rear_slopes(const struct lens_row *row)
+{
+    const struct lens_resident *model = row->model;
+    return row->options.method != LENS_CHI2_JOINT || row->options.jacobian ||
+           model->item_count > model->family_count;
+}
+
+/* The lens at a prediction, from its kept ray. */
 LENS_FN struct lens_point lens_row_predicted(const struct lens_row *row, int image)
 {
-    struct ray ray = lens_row_ray(row, lens_predicted_point(row->model, image));
-    return lens_point_of(row->work.ends[image].x, row->work.ends[image].y, &ray,
+    return lens_point_of(row->work.ends[image].x, row->work.ends[image].y,
+                         &row->work.beams[lens_predicted_point(row->model, image)].ray,
                          lens_row_origin(row, image));
-}
-
-/* `beside` is the lens LENS_SLOPE_STEP along x and along y from `at`, or NULL. */
-LENS_FN void lens_row_set_response(const struct lens_row *row, int image,
-                                   const struct lens_point *at, const struct lens_point *beside)
-{
-    struct lens_goal goal = lens_row_goal(row, image);
-    struct lens_metric square = lens_point_square(at);
-    struct lens_metric k = {goal.softening2 * goal.weight_x, 0, goal.softening2 * goal.weight_y};
-    if (beside) {
-        double rx = at->rx / LENS_SLOPE_STEP, ry = at->ry / LENS_SLOPE_STEP;
-        k.xx += rx * (beside[0].a11 - at->a11) + ry * (beside[0].a21 - at->a21);
-        k.xy += rx * (beside[0].a12 - at->a12) + ry * (beside[0].a22 - at->a22);
-        k.yy += rx * (beside[1].a12 - at->a12) + ry * (beside[1].a22 - at->a22);
-    }
-    double det = lens_hessian_det(square, lens_point_det(at), k);
-    double inverse = det > 1e-24 ? 1 / det : 0;
-    struct lens_metric response = {(square.yy + k.yy) * inverse, -(square.xy + k.xy) * inverse,
-                                   (square.xx + k.xx) * inverse};
-    row->work.responses[image] = response;
-}
-
-LENS_FN void lens_row_residuals(const struct lens_row *row, int source, bool responds)
-{
-    struct terms terms = lens_row_terms(row, responds);
-    terms_of_source(&terms, source);
 }
 
 LENS_FN struct lens_image_result lens_row_image(const struct lens_row *row, int image)
@@ -218,7 +289,7 @@ LENS_FN struct lens_image_result lens_row_image(const struct lens_row *row, int 
         result.chi2 += row->work.residuals[i] * row->work.residuals[i];
     result.flags = 0;
     if (!lens_in_image_plane(row->options.method)) {
-        const struct ray own = lens_row_ray(row, image), *ray = &own;
+        const struct ray *ray = &row->work.beams[image].ray;
         result.x = ray->x;
         result.y = ray->y;
         result.dx = ray->x - origin->x;
@@ -247,7 +318,8 @@ LENS_FN struct lens_image_result lens_row_image(const struct lens_row *row, int 
 LENS_FN void lens_row_score_source(const struct lens_row *row, int source)
 {
     const struct lens_resident *model = row->model;
-    lens_row_residuals(row, source, false);
+    struct terms terms = {row};
+    terms_of_source(&terms, source);
     if (source >= model->family_count)
         return;
     for (int i = model->family_begin[source]; i < model->family_begin[source + 1]; i++)
@@ -256,74 +328,40 @@ LENS_FN void lens_row_score_source(const struct lens_row *row, int source)
         lens_flag_shared(model, source, row->work.images);
 }
 
+/* Whether ln L allows for the sources' being fitted: each then takes the place of one image in the
+ * normalisation. Errors that are fitted would otherwise come out too small. */
+LENS_FN bool lens_row_counts_sources(const struct lens_row *row)
+{
+    return row->options.method == LENS_CHI2_JOINT || lens_error_scale_cell(row->model) >= 0;
+}
+
+/* The sum over families of their mean ln(2 pi sigma^2). Most images have the sigma of the last. */
+LENS_FN double lens_row_source_areas(const struct lens_row *row)
+{
+    const struct lens_resident *model = row->model;
+    double total = 0, sigma = 0, logarithm = 0;
+    for (int family = 0; family < model->family_count; family++) {
+        double sum = 0;
+        for (int i = model->family_begin[family]; i < model->family_begin[family + 1]; i++) {
+            if (row->work.sigmas[i] != sigma) {
+                sigma = row->work.sigmas[i];
+                logarithm = log(2 * LENS_PI * sigma * sigma);
+            }
+            sum += logarithm;
+        }
+        total += sum / lens_family_size(model, family);
+    }
+    return total;
+}
+
 LENS_FN struct lens_row_result lens_row_result(const struct lens_row *row)
 {
     const struct lens_resident *model = row->model;
-    double others = 0;
+    double others = 0, sources = lens_row_counts_sources(row) ? lens_row_source_areas(row) : 0;
     for (int i = lens_residual_of(model, model->image_count, 0); i < model->residual_count; i++)
         others += row->work.residuals[i] * row->work.residuals[i];
-    return lens_row_total(row->work.images, model->image_count, others, model->normalisation,
-                          row->options.forbid_lost);
-}
-
-/* ---- Derivatives ---- */
-
-LENS_FN double lens_row_stepped(const struct lens_row *row, int parameter)
-{
-    const struct lens_freedom *freedom = &row->model->freedoms[parameter];
-    double value = row->parameters[parameter];
-    return value + LENS_DIFFERENCE * (freedom->least + freedom->relative * fabs(value));
-}
-
-/* Fills one lane with the distances of work.moved, in which `parameter` is stepped (or -1, none).
- */
-LENS_FN void lens_row_fill_lane(const struct lens_row *row, const struct lens_lanes *lanes,
-                                int index, int parameter)
-{
-    const struct lens_resident *model = row->model;
-    const struct lens_workspace *work = &row->work;
-    size_t width = (size_t)lanes->width;
-    bool moves = parameter >= 0 && model->freedoms[parameter].moves_distances, all = false;
-    for (int cell = COSMO_OMEGA_M; moves && cell < COSMO_FLAT; cell++)
-        all = all || model->drivers[cell] == parameter;
-    for (int p = 0; p < model->parameter_count; p++)
-        lanes->parameters[p * width + index] = work->moved[p];
-    for (int i = 0; i < model->plane_count; i++) {
-        struct lens_distance plane = all ? lens_row_plane(model, work->moved, i) : work->planes[i];
-        lanes->planes[2 * i * width + index] = plane.depth;
-        lanes->planes[(2 * i + 1) * width + index] = plane.focus;
-    }
-    for (int i = 0; i < model->source_count; i++) {
-        bool moved = all || (moves && model->drivers[lens_redshift_cell(model, i)] == parameter);
-        lanes->focuses[i * width + index] = moved && !work->origins[i].in_front
-                                                ? lens_row_focus(model, work->moved, i)
-                                                : work->origins[i].focus;
-    }
-}
-
-/* A faint halo changes the field by so little that adding the change to the whole would round it
- * away. The change itself is accurate, so it is scaled up, as if the step had been longer. */
-LENS_FN double lens_row_gain(const struct lens_row *row, int parameter, const double *changes)
-{
-    const struct lens_resident *model = row->model;
-    size_t stride = row->work.point_stride;
-    double total = 0;
-    if (model->freedoms[parameter].beyond_halos)
-        return 1;
-    for (int plane = 0; plane < model->plane_count; plane++, changes += FIELD_ROWS * stride)
-        for (int i = 0; i < model->image_count; i++) {
-            total += fabs(changes[FIELD_GX * stride + i]) + fabs(changes[FIELD_GY * stride + i]);
-            if (total > 3e-7)
-                return 1;
-        }
-    return 3e-7 / (total + 3e-13);
-}
-
-/* A step out of the physical range gives no number, and so no derivative. */
-LENS_FN double lens_derivative(double change, double inverse_step)
-{
-    double derivative = change * inverse_step;
-    return isfinite(derivative) ? derivative : 0;
+    return lens_row_total(row->work.images, model->image_count, others,
+                          model->normalisation - sources, row->options.forbid_lost);
 }
 
 #endif

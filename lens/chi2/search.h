@@ -60,6 +60,15 @@ struct search {
     int known_count;
 };
 
+LENS_FN struct lens_nonlinearity search_nonlinearity(struct prober *prober,
+                                                     const struct lens_goal *goal, double radius)
+{
+    struct lens_nonlinearity bound = prober_nonlinearity(prober, radius);
+    bound.swing *= goal->view ? goal->view->norm : 1;
+    bound.tilt *= goal->view ? goal->view->norm : 1;
+    return bound;
+}
+
 LENS_FN double search_score(const struct lens_goal *goal, const struct lens_point *point)
 {
     if (goal->softening2 > 0)
@@ -70,7 +79,8 @@ LENS_FN double search_score(const struct lens_goal *goal, const struct lens_poin
 /* The radius that holds every point of a lesser score. */
 LENS_FN double lens_search_radius(const struct lens_goal *goal, double score)
 {
-    return sqrt(score * (goal->weight_x > goal->weight_y ? goal->weight_x : goal->weight_y));
+    double larger = goal->weight_x > goal->weight_y ? goal->weight_x : goal->weight_y;
+    return sqrt(score * (larger + fabs(goal->weight_xy)));
 }
 
 /* The least curvature of the cost by the tangent. A tilt whose square is less leaves one minimum.
@@ -117,6 +127,8 @@ LENS_FN void search_floor(const struct lens_goal *goal, const struct lens_point 
     double gap_y = search_above(fabs(square->y - goal->y) - square->half);
     double miss2 = stiff * stiff + soft * soft;
     square->floor = goal->weight_x * gap_x * gap_x + goal->weight_y * gap_y * gap_y;
+    if (goal->weight_xy != 0) /* the least over all y at this x, or over all x at this y */
+        square->floor = fmax(gap_x * gap_x / goal->weight_y, gap_y * gap_y / goal->weight_x);
     if (miss2 > 0)
         square->floor += goal->softening2 > 0 ? miss2 / goal->softening2 : INFINITY;
 }
@@ -180,6 +192,14 @@ LENS_FN bool search_knows(const struct search *search, double x, double y, doubl
     return false;
 }
 
+LENS_FN void search_note(struct search *search, double x, double y)
+{
+    if (search->known_count < SEARCH_KNOWN) {
+        search->known[search->known_count][0] = x;
+        search->known[search->known_count++][1] = y;
+    }
+}
+
 /* Takes note of where a walk ended. */
 LENS_FN void search_offer(struct search *search, const struct lens_point *end)
 {
@@ -187,10 +207,7 @@ LENS_FN void search_offer(struct search *search, const struct lens_point *end)
     if (search_knows(search, end->x, end->y, SEARCH_SAME) ||
         !(score < (search->collects ? search->score : INFINITY)))
         return;
-    if (search->known_count < SEARCH_KNOWN) {
-        search->known[search->known_count][0] = end->x;
-        search->known[search->known_count++][1] = end->y;
-    }
+    search_note(search, end->x, end->y);
     if (score < search->score && !search->collects) {
         search->best = *end;
         search->score = score;
@@ -215,7 +232,8 @@ LENS_APART struct lens_point search_walk(struct prober *prober, const struct len
     struct lens_walk walk;
     lens_walk_begin(&walk, goal, start, radius);
     while (!walk.done) {
-        struct lens_point trial = prober_look(prober, walk.next_x, walk.next_y);
+        struct lens_point trial =
+            lens_goal_view(goal, prober_look(prober, walk.next_x, walk.next_y));
         lens_walk_feed(&walk, &trial);
     }
     *allowance -= walk.probes;
@@ -245,9 +263,10 @@ LENS_APART void search_run(struct search *search, struct prober *prober)
         struct square square = search_pop(search);
         if (!(square.floor < search->score))
             break;
-        struct lens_point p = prober_look(prober, square.x, square.y);
+        struct lens_point p =
+            lens_goal_view(&search->goal, prober_look(prober, square.x, square.y));
         double radius = 1.42 * square.half, ux, uy;
-        struct lens_nonlinearity bound = prober_nonlinearity(prober, radius);
+        struct lens_nonlinearity bound = search_nonlinearity(prober, &search->goal, radius);
         bound.swing *= SEARCH_SWING;
         bound.tilt *= SEARCH_TILT;
         search_stiff_axis(&p, &ux, &uy);
@@ -349,8 +368,7 @@ LENS_APART void lens_search_all(struct search *search, struct prober *prober,
 {
     search_begin(search, goal, 1e300, allowance);
     search->collects = true;
-    search->known[0][0] = goal->x;
-    search->known[search->known_count++][1] = goal->y;
+    search_note(search, goal->x, goal->y);
     search_push(search, field);
     search_run(search, prober);
 }

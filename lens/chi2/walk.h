@@ -1,6 +1,4 @@
-/* Walks downhill on
- *
- *     cost = |beta(theta) - source|^2 + softening^2 |theta - observed|^2
+/* Walks downhill on the cost of lens/chi2/goal.h.
  *
  * With no softening it ends on an image, or at the least miss on a fold that has taken one. With
  * some, it ends on a minimum of the smooth chi-squared.
@@ -16,13 +14,7 @@
 #ifndef LENS_CHI2_WALK_H
 #define LENS_CHI2_WALK_H
 
-#include "lens/chi2/point.h"
-
-struct lens_goal {
-    double x, y;               /* observed */
-    double weight_x, weight_y; /* of the squared offsets; their product is 1 */
-    double softening2;
-};
+#include "lens/chi2/goal.h"
 
 struct lens_step {
     double x, y, length;
@@ -49,44 +41,15 @@ struct lens_walk {
 #define WALK_LEAST_MISS 1e-10 /* arcsec: anything less is an image */
 enum { WALK_MAX_PROBES = 120, WALK_MAX_EXCURSIONS = 3 };
 
-LENS_FN double lens_goal_distance2(const struct lens_goal *goal, double x, double y)
-{
-    double dx = x - goal->x, dy = y - goal->y;
-    return goal->weight_x * dx * dx + goal->weight_y * dy * dy;
-}
-
-LENS_FN double lens_point_miss2(const struct lens_point *point)
-{
-    return point->rx * point->rx + point->ry * point->ry;
-}
-
-LENS_FN bool lens_point_is_image(const struct lens_point *point)
-{
-    return lens_point_miss2(point) == 0;
-}
-
-LENS_FN double lens_goal_cost(const struct lens_goal *goal, const struct lens_point *point)
-{
-    return lens_point_miss2(point) +
-           goal->softening2 * lens_goal_distance2(goal, point->x, point->y);
-}
-
-/* The determinant of A^T A + k, in a form that does not cancel on a critical line. */
-LENS_FN double lens_hessian_det(struct lens_metric square, double det, struct lens_metric k)
-{
-    return det * det + square.yy * k.xx + square.xx * k.yy - 2 * square.xy * k.xy + k.xx * k.yy -
-           k.xy * k.xy;
-}
-
 /* Minimises the quadratic model about a point within `radius`. `curvature` is the miss's own term.
  */
 LENS_FN struct lens_step lens_step_from(const struct lens_goal *goal, const struct lens_point *p,
                                         struct lens_metric curvature, double radius)
 {
-    double pull_x = goal->softening2 * goal->weight_x, pull_y = goal->softening2 * goal->weight_y;
-    struct lens_metric square = lens_point_square(p);
-    struct lens_metric k = {curvature.xx + pull_x, curvature.xy, curvature.yy + pull_y};
-    double det = lens_point_det(p), bx = pull_x * (p->x - goal->x), by = pull_y * (p->y - goal->y);
+    struct lens_metric pull = lens_goal_pull(goal), square = lens_point_square(p);
+    struct lens_metric k = {curvature.xx + pull.xx, curvature.xy + pull.xy, curvature.yy + pull.yy};
+    double det = lens_point_det(p), dx = p->x - goal->x, dy = p->y - goal->y;
+    double bx = pull.xx * dx + pull.xy * dy, by = pull.xy * dx + pull.yy * dy;
     double gx = p->a11 * p->rx + p->a21 * p->ry + bx, gy = p->a12 * p->rx + p->a22 * p->ry + by;
     /* adj(A^T A) times the gradient, again without cancelling. */
     double nx = det * (p->a22 * p->rx - p->a12 * p->ry) + square.yy * bx - square.xy * by;
@@ -123,23 +86,7 @@ LENS_FN struct lens_step lens_step_from(const struct lens_goal *goal, const stru
 
 LENS_FN struct lens_metric walk_curvature(const struct lens_walk *walk)
 {
-    const struct lens_metric *b = walk->hessians;
-    double rx = walk->foreseen_x, ry = walk->foreseen_y;
-    struct lens_metric curvature = {rx * b[0].xx + ry * b[1].xx, rx * b[0].xy + ry * b[1].xy,
-                                    rx * b[0].yy + ry * b[1].yy};
-    return curvature;
-}
-
-/* The least change to a symmetric matrix that makes it send the unit vector u to v (Powell). */
-LENS_FN void walk_learn(struct lens_metric *m, double ux, double uy, double vx, double vy)
-{
-    double ex = vx - m->xx * ux - m->xy * uy, ey = vy - m->xy * ux - m->yy * uy;
-    double half = (ex * ux + ey * uy) / 2;
-    ex -= half * ux;
-    ey -= half * uy;
-    m->xx += 2 * ex * ux;
-    m->xy += ex * uy + ey * ux;
-    m->yy += 2 * ey * uy;
+    return lens_miss_curvature(walk->hessians, walk->foreseen_x, walk->foreseen_y);
 }
 
 LENS_FN void walk_end_with(struct lens_walk *walk, const struct lens_step *step)
@@ -225,12 +172,10 @@ LENS_FN void lens_walk_begin(struct lens_walk *walk, const struct lens_goal *goa
 LENS_FN void lens_walk_feed(struct lens_walk *walk, const struct lens_point *trial)
 {
     const struct lens_point *from = &walk->from;
-    double dx = trial->x - from->x, dy = trial->y - from->y;
-    double moved = lens_norm(dx, dy), inverse = 1 / (moved + 1e-100);
-    double c11 = (trial->a11 - from->a11) * inverse, c12 = (trial->a12 - from->a12) * inverse;
-    double c21 = (trial->a21 - from->a21) * inverse, c22 = (trial->a22 - from->a22) * inverse;
-    walk_learn(&walk->hessians[0], dx * inverse, dy * inverse, c11, c12);
-    walk_learn(&walk->hessians[1], dx * inverse, dy * inverse, c21, c22);
+    double moved = lens_norm(trial->x - from->x, trial->y - from->y);
+    double change = fabs(trial->a11 - from->a11) + fabs(trial->a12 - from->a12) +
+                    fabs(trial->a21 - from->a21) + fabs(trial->a22 - from->a22);
+    lens_learn_hessians(walk->hessians, from, trial);
     walk->probes++;
     double cost = lens_goal_cost(&walk->goal, trial);
     if (cost < walk->cost) {
@@ -238,7 +183,7 @@ LENS_FN void lens_walk_feed(struct lens_walk *walk, const struct lens_point *tri
         walk->cost = cost;
         if (walk->excursions == 0 && walk->radius < 2 * moved)
             walk->radius = 2 * moved;
-        walk_advance(walk, (fabs(c11) + fabs(c12) + fabs(c21) + fabs(c22)) / 2 + 0.01, moved);
+        walk_advance(walk, change / (2 * moved + 1e-100) + 0.01, moved);
         return;
     }
     /* Along the curved valley of an arc, even a good step climbs its side. Follow it for a while,

@@ -4,7 +4,7 @@
 
 #include "lens/chi2/beam.h"
 #include "lens/chi2/chi2.h"
-#include "lens/chi2/point.h"
+#include "lens/chi2/goal.h"
 #include "lens/halos/table.h"
 
 /* A family's common source, or just a redshift. */
@@ -24,6 +24,36 @@ struct lens_located {
     struct lens_note note;
 };
 
+/* Whether a ray to a source of this focus meets another plane after `plane`. */
+LENS_FN bool lens_plane_follows(const struct lens_distance *planes, int count, int plane,
+                                double focus)
+{
+    return plane + 1 < count && planes[plane + 1].focus > focus;
+}
+
+/* An image, and its family, during a descent of the joint method. */
+struct lens_follower {
+    struct lens_goal goal;
+    double weight;                     /* 1 / sigma^2 */
+    struct lens_point at, best, trial; /* the latest look, that of the least cost, and the next */
+    struct lens_metric hessians[2];    /* of the miss */
+    struct lens_metric curvature;
+    double damping;
+    struct lens_response response;
+    double miss_x, miss_y; /* as the last step foresaw it */
+    double next_x, next_y, next_miss_x, next_miss_y;
+};
+
+struct lens_descent {
+    double x, y;          /* the source */
+    double cost;          /* of the best points */
+    double result, kept;  /* the cost that the last step foresaw, and that of the result in hand */
+    double radius;        /* of the trust region */
+    double stride, moved; /* the lengths of the step from the best points, and of the last step */
+    int looks, excursions;
+    bool done;
+};
+
 /* What is kept of each ray in each plane. Behind the first plane, a parameter moves the ray, so its
  * derivatives need the slopes of kappa, gamma1 and gamma2 along x and y. */
 enum {
@@ -34,8 +64,6 @@ enum {
     PATH_ROWS = PATH_ALONG_Y + 3
 };
 
-#define LENS_SLOPE_STEP 1e-6 /* arcsec */
-
 struct lens_workspace {
     struct lens_table table;
     float *outlines; /* with the table's stride */
@@ -43,12 +71,15 @@ struct lens_workspace {
     struct lens_origin *origins;
     double *paths; /* planes x PATH_ROWS x point_stride */
     size_t point_stride;
-    struct lens_point *ends;       /* each image's prediction */
-    struct lens_metric *responses; /* the inverse Hessian of its cost */
-    struct lens_note *notes;       /* by item */
+    struct beam *beams;      /* by point, in its source's plane */
+    double *sigmas;          /* by image, as the method takes them */
+    struct lens_point *ends; /* each image's prediction */
+    struct lens_response *responses;
+    struct lens_follower *followers;
+    struct lens_descent *descents;
+    struct lens_note *notes; /* by item */
     double *residuals, *variances;
     struct lens_image_result *images;
-    double *moved; /* the parameters, with one of them stepped */
     size_t bytes;
 };
 
@@ -98,45 +129,78 @@ LENS_FN struct lens_workspace lens_workspace_in(const struct lens_resident *mode
     work.origins = LENS_CARVE(memory, used, struct lens_origin, model->source_count);
     work.paths = LENS_CARVE(memory, used, double, work.point_stride *planes *PATH_ROWS);
     work.ends = LENS_CARVE(memory, used, struct lens_point, images);
-    work.responses = LENS_CARVE(memory, used, struct lens_metric, images);
+    work.beams = LENS_CARVE(memory, used, struct beam, work.point_stride);
+    work.sigmas = LENS_CARVE(memory, used, double, images);
+    work.responses = LENS_CARVE(memory, used, struct lens_response, images);
+    work.followers = LENS_CARVE(memory, used, struct lens_follower, images);
+    work.descents = LENS_CARVE(memory, used, struct lens_descent, model->family_count);
     work.notes = LENS_CARVE(memory, used, struct lens_note, model->item_count);
     work.residuals = LENS_CARVE(memory, used, double, model->residual_count);
     work.variances = LENS_CARVE(memory, used, double, images);
     work.images = LENS_CARVE(memory, used, struct lens_image_result, images);
-    work.moved = LENS_CARVE(memory, used, double, model->parameter_count);
     return work;
 }
 
-/* The memory for the derivatives along some parameters at once, each in a lane. */
-struct lens_lanes {
-    int width;
-    double *parameters; /* every array but `changes` has the lanes innermost */
-    double *planes;     /* depth and focus */
+/* The gradient is of two objectives: chi-squared, and the rest of -ln L. */
+enum { OF_CHI2, OF_NORMALISATION, OBJECTIVES };
+
+/* How many of them depend on the rays. */
+LENS_FN int lens_objectives(const struct lens_chi2_options *options)
+{
+    return options->method == LENS_CHI2_SOURCE ? OBJECTIVES : 1;
+}
+
+enum { ADJOINT_DEPTH = FIELD_ROWS, ADJOINT_LEG, ADJOINT_ROWS };
+
+/* The derivatives of one objective: see lens/chi2/reverse.h. */
+struct lens_adjoints {
+    double *sigmas;
+    struct beam *beams;
+    double *fields; /* planes x ADJOINT_ROWS x point_stride */
+    struct lens_distance *planes;
     double *focuses;
-    double *gains;   /* by which `changes` are to be multiplied */
-    double *changes; /* of the fields: lanes x planes x FIELD_ROWS x point_stride */
-    double *residuals;
-    size_t bytes;
 };
 
-LENS_FN size_t lens_changes_of_lane(const struct lens_resident *model,
-                                    const struct lens_workspace *work)
+LENS_FN void lens_adjoints_in(const struct lens_resident *model, const struct lens_workspace *work,
+                              const struct lens_chi2_options *options, void *memory, size_t *used,
+                              struct lens_adjoints *adjoints)
+{
+    for (int o = 0; o < OBJECTIVES; o++) {
+        size_t points = options->gradient && o < lens_objectives(options) ? work->point_stride : 0;
+        adjoints[o].sigmas = LENS_CARVE(memory, used, double, model->image_count);
+        adjoints[o].beams = LENS_CARVE(memory, used, struct beam, points);
+        adjoints[o].fields =
+            LENS_CARVE(memory, used, double, points * model->plane_count * ADJOINT_ROWS);
+        adjoints[o].planes = LENS_CARVE(memory, used, struct lens_distance, model->plane_count);
+        adjoints[o].focuses = LENS_CARVE(memory, used, double, model->source_count);
+    }
+}
+
+/* For the Jacobian: the derivatives by some parameters at once. The lanes are innermost. */
+struct lens_lanes {
+    double *planes; /* depth and focus */
+    double *focuses, *sigmas, *days;
+    double *changes; /* of the fields: planes x FIELD_ROWS x point_stride */
+    double *residuals;
+};
+
+LENS_FN size_t lens_change_count(const struct lens_resident *model,
+                                 const struct lens_workspace *work)
 {
     return (size_t)model->plane_count * FIELD_ROWS * work->point_stride;
 }
 
 LENS_FN struct lens_lanes lens_lanes_in(const struct lens_resident *model,
-                                        const struct lens_workspace *work, int width, void *memory)
+                                        const struct lens_workspace *work, int width, void *memory,
+                                        size_t *used)
 {
     struct lens_lanes lanes;
-    size_t size = width * sizeof(double), *used = &lanes.bytes;
-    lanes.width = width;
-    lanes.bytes = 0;
-    lanes.parameters = (double *)lens_carve(memory, used, model->parameter_count, size);
+    size_t size = width * sizeof(double);
     lanes.planes = (double *)lens_carve(memory, used, 2 * (size_t)model->plane_count, size);
     lanes.focuses = (double *)lens_carve(memory, used, model->source_count, size);
-    lanes.gains = (double *)lens_carve(memory, used, 1, size);
-    lanes.changes = (double *)lens_carve(memory, used, lens_changes_of_lane(model, work), size);
+    lanes.sigmas = (double *)lens_carve(memory, used, model->image_count, size);
+    lanes.days = (double *)lens_carve(memory, used, 1, size);
+    lanes.changes = (double *)lens_carve(memory, used, lens_change_count(model, work), size);
     lanes.residuals = (double *)lens_carve(memory, used, model->residual_count, size);
     return lanes;
 }

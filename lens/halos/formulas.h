@@ -4,6 +4,7 @@
  * The includer defines `real`, `r_mask`, the operators + - * /, and:
  *
  *     R_SINGLE            whether `real` is of floats
+ *     R_DUAL              whether it carries derivatives: see lens/dual/formulas.h
  *     R_TINY              LENS_TINY_SINGLE or LENS_TINY_DOUBLE
  *     r_of(x)             a constant
  *     r_fma, r_abs, r_log, r_exp, r_rsqrt

@@ -5,18 +5,11 @@
 #ifndef LENS_HALOS_TERM_H
 #define LENS_HALOS_TERM_H
 
-#include "lens/halos/halo.h"
-
-enum { LENS_CONSTANTS = 21 };
+#include "lens/halos/prepare.h"
 
 /* Added under roots, so that a halo's centre gives 0 and not 0/0. Both are normal floats. */
 #define LENS_TINY_SINGLE 1e-24
 #define LENS_TINY_DOUBLE 1e-36
-
-/* A symmetric matrix. */
-struct lens_metric {
-    double xx, xy, yy;
-};
 
 /* What the error estimates need to know about a halo. */
 struct lens_shape {
@@ -35,16 +28,9 @@ struct lens_shape {
     double roundings, outer_roundings;
 };
 
-/* The matrix with eigenvalue `along` in the direction `angle`, and `across` at right angles. */
-LENS_FN struct lens_metric lens_metric_rotated(double along, double across, double angle)
-{
-    double mean = (along + across) / 2, half = (along - across) / 2;
-    double c = cos(2 * LENS_DEGREE * angle), s = sin(2 * LENS_DEGREE * angle);
-    struct lens_metric metric = {mean + half * c, half * s, mean - half * c};
-    return metric;
-}
-
+#define LENS_DESCRIBE
 #include "lens/profiles/all.h"
+#undef LENS_DESCRIBE
 
 #define LENS_KIND_NAME(name, profile, constants, cost) LENS_KIND_##name,
 enum lens_kind { LENS_FORMULAS(LENS_KIND_NAME) LENS_KINDS };
@@ -92,6 +78,12 @@ LENS_FN bool lens_kind_has_velocity(int kind)
            kind != LENS_KIND_sersic;
 }
 
+/* Whether its field depends on the cut radius. */
+LENS_FN bool lens_kind_has_cut(int kind)
+{
+    return kind == LENS_KIND_dpie;
+}
+
 /* The rest are always summed in double precision, and never from tables. */
 LENS_FN bool lens_kind_is_plain(int kind)
 {
@@ -133,16 +125,6 @@ LENS_FN int lens_halo_bad_column(const struct lens_halo *halo)
     return HALO_PROFILE;
 }
 
-/* The halo must be physical. Fills the first lens_kind_constants() of `c`. */
-LENS_FN void lens_halo_prepare(const struct lens_halo *halo, double *c)
-{
-#define X(name, number, constants, cost)                                                           \
-    if (halo->profile == (number))                                                                 \
-        name##_prepare(halo, c);
-    LENS_PROFILES(X)
-#undef X
-}
-
 LENS_FN struct lens_shape lens_halo_shape(const struct lens_halo *halo)
 {
     struct lens_shape shape = {
@@ -163,5 +145,11 @@ struct lens_field {
 
 /* The same as rows of an array, and then the potential itself. */
 enum { FIELD_GX, FIELD_GY, FIELD_KAPPA, FIELD_GAMMA1, FIELD_GAMMA2, FIELD_PSI, FIELD_ROWS };
+
+/* Order 1 is the gradient, 2 adds the second derivatives, and 3 the potential. */
+LENS_FN int lens_order_rows(int order)
+{
+    return order == 3 ? FIELD_ROWS : order == 2 ? FIELD_PSI : 2 * order;
+}
 
 #endif

@@ -66,7 +66,7 @@ static int way_of_changing(const struct lens_model *model, const unsigned *chang
 {
     int group = (int)((struct lens_model_halo *)lens_model_row(model, MODEL_HALOS, halo))->group;
     unsigned scaling = group < 0 ? 0 : changes[model->tables[MODEL_HALOS].count + group];
-    if (changes[halo] || scaling & ~(1U << GROUP_SIGMA | 1U << GROUP_CUT))
+    if (changes[halo] || scaling & 1U << GROUP_CORE)
         return RUN_LOOSE;
     return scaling ? group : RUN_FIXED;
 }
@@ -97,26 +97,11 @@ static void make_runs(struct lens_layout *layout, const struct lens_model *model
             layout->runs[layout->run_count++] =
                 (struct lens_run){.plane = key[0], .group = key[1], .kind = key[2], .begin = slot};
         layout->runs[layout->run_count - 1].end = plane->end_slot = slot + 1;
+        layout->runs[layout->run_count - 1].members +=
+            ((struct lens_model_halo *)lens_model_row(model, MODEL_HALOS, key[3]))->group >= 0;
         plane->end_run = layout->run_count;
         layout->halo_of_slot[slot] = key[3];
     }
-}
-
-/* The change in a cell over which the lens changes by much, or that is much for the cell itself. */
-static void set_scale(struct lens_freedom *freedom, int table, int column)
-{
-    static const double halo_scales[MODEL_HALO_COLUMNS] = {
-        [HALO_X] = 1,       [HALO_Y] = 1,       [HALO_ELLIPTICITY] = 1,
-        [HALO_ANGLE] = 60,  [HALO_CORE] = 0.05, [HALO_CUT] = 0.05,
-        [HALO_V_DISP] = 10, [HALO_GAMMA] = 1,   [HALO_KAPPA] = 1};
-    static const double group_scales[GROUP_COLUMNS] = {
-        [GROUP_SIGMA] = 10, [GROUP_CUT] = 0.05, [GROUP_CORE] = 0.05};
-    freedom->least = table == MODEL_HALOS       ? halo_scales[column]
-                     : table == MODEL_GROUPS    ? group_scales[column]
-                     : table == MODEL_COSMOLOGY ? 1
-                                                : 0;
-    freedom->least += 1e-9;
-    freedom->relative = table != MODEL_HALOS || column > HALO_ANGLE;
 }
 
 /* `drivers` receives the parameter of each cell of the halos, and then of the groups. */
@@ -131,12 +116,7 @@ static void describe_parameters(struct lens_layout *layout, const struct lens_mo
     }
     for (int i = 0; i < model->tables[MODEL_BINDINGS].count; i++) {
         const struct lens_binding *binding = lens_model_row(model, MODEL_BINDINGS, i);
-        struct lens_freedom *freedom = &layout->freedoms[(int)binding->parameter];
         int table = (int)binding->table, row = (int)binding->row;
-        set_scale(freedom, table, (int)binding->column);
-        freedom->moves_distances |=
-            table == MODEL_COSMOLOGY || binding->column == lens_schema_of(table)->redshift;
-        freedom->beyond_halos |= table != MODEL_HALOS && table != MODEL_GROUPS;
         row += table == MODEL_GROUPS ? model->tables[MODEL_HALOS].count : 0;
         if (table == MODEL_HALOS || table == MODEL_GROUPS)
             drivers[row * MODEL_HALO_COLUMNS + (int)binding->column] = (int)binding->parameter + 1;

@@ -21,7 +21,8 @@ enum lens_table_name {
     MODEL_LENS_REDSHIFTS, /* one for each halo */
     MODEL_MEASUREMENTS,   /* a row for each image */
     MODEL_CRITICS,
-    MODEL_RULES, /* one row */
+    MODEL_RULES,       /* one row */
+    MODEL_ERROR_SCALE, /* one value: the logarithm of a factor on every image's sigma */
     MODEL_TABLES
 };
 
@@ -68,11 +69,6 @@ enum {
     MODEL_HALO_COLUMNS
 };
 
-/* The values of a member of magnitude mag0: km/s and arcsec. */
-struct lens_group {
-    double sigma, cut, core, slope, vdslope, mag0;
-};
-
 enum { GROUP_SIGMA, GROUP_CUT, GROUP_CORE, GROUP_SLOPE, GROUP_VDSLOPE, GROUP_MAG0, GROUP_COLUMNS };
 
 /* The images of a family are consecutive rows. */
@@ -106,6 +102,13 @@ struct lens_rules {
     double flux_error, area_error; /* LENSTOOL's Dmag and sigamp */
     /* A family of one image is charged for its other images in this field, unless it is empty. */
     double xmin, xmax, ymin, ymax;
+};
+
+/* The halos at one redshift. Its scales are those of the model's stated cosmology. */
+struct lens_plane {
+    double z, kpc_per_arcsec, hubble_rate;
+    struct lens_distance distance;
+    int first_run, end_run, first_slot, end_slot;
 };
 
 struct lens_binding {

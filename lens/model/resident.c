@@ -30,6 +30,7 @@ static void place_arrays(struct lens_resident *model, size_t touches)
     model->items = take(model, model->item_room, sizeof *model->items);
     model->source_of_point = take(model, model->point_room, sizeof(int));
     model->family_begin = take(model, families + 1, sizeof(int));
+    model->error_shapes = take(model, model->image_count, sizeof *model->error_shapes);
     model->halo_of_slot = take(model, halos, sizeof(int));
     model->plane_of_halo = take(model, halos, sizeof(int));
     model->touches = take(model, touches, sizeof *model->touches);
@@ -80,10 +81,36 @@ static bool any_driven(const struct lens_resident *model, int first, int count)
     return false;
 }
 
+/* Weights count only under a source-plane forme, where they are over their family's mean. */
+static void shape_errors(const struct lens_resident *model, int family)
+{
+    const struct lens_measurement *measured = model->measurements;
+    int first = model->family_begin[family], end = model->family_begin[family + 1];
+    double mean = 0;
+    for (int i = first; measured && i < end; i++)
+        mean += measured[i].weight / (end - first);
+    for (int i = first; i < end; i++) {
+        int errors = measured ? model->forme.errors : ERRORS_SHARED;
+        double ratio = errors >= ERRORS_AXES ? measured[i].a / measured[i].b : 1;
+        double angle = errors == ERRORS_ELLIPSE ? measured[i].angle : 0;
+        ((struct lens_error_shape *)model->error_shapes)[i] = (struct lens_error_shape){
+            sqrt(ratio), cos(angle * LENS_DEGREE), sin(angle * LENS_DEGREE),
+            lens_metric_rotated(1 / ratio, ratio, angle),
+            measured && !model->forme.image_plane ? sqrt(mean / measured[i].weight) : 1};
+    }
+}
+
 static void survey(struct lens_resident *model)
 {
     for (int i = 0; i < model->image_count; i++)
         ((int *)model->family_begin)[(int)model->images[i].family + 1] = i + 1;
+    for (int family = 0; family < model->family_count; family++) {
+        shape_errors(model, family);
+        model->largest_family = lens_max(model->largest_family, lens_family_size(model, family));
+    }
+    model->free_errors =
+        any_driven(model, model->first_cell[MODEL_IMAGES], model->image_count * IMAGE_COLUMNS) ||
+        (lens_error_scale_cell(model) >= 0 && any_driven(model, lens_error_scale_cell(model), 1));
     lens_terms_survey(model);
     for (const struct lens_run *run = model->runs; run < model->runs + model->run_count; run++)
         model->cost += (double)(run->end - run->begin) * lens_kind_cost(run->kind);

@@ -14,8 +14,9 @@ enum { RUN_LOOSE = -2, RUN_FIXED = -1 };
  * of changing. */
 struct lens_run {
     int plane, kind;
-    int group; /* whose sigma and cut alone change them; or RUN_FIXED, or RUN_LOOSE */
+    int group; /* whose sigma, cut and slopes alone change them; or RUN_FIXED, or RUN_LOOSE */
     int begin, end;
+    int members; /* how many of them are in a group */
 };
 
 /* Some slots of a run that one parameter changes. */
@@ -25,11 +26,15 @@ struct lens_touch {
 
 /* What is known of a free parameter. */
 struct lens_freedom {
-    double low, high;       /* its prior's ends, or five widths */
-    double least, relative; /* its scale is least + relative |value| */
+    double low, high; /* its prior's ends, or five widths */
     int first_touch, end_touch;
-    bool moves_distances;
-    bool beyond_halos; /* it changes more than the fields of halos */
+};
+
+/* The errors of an image's position, over its sigma. */
+struct lens_error_shape {
+    double wide, cosine, sine;  /* the error along an angle; that across it is the inverse */
+    struct lens_metric weights; /* the same as an inverse covariance */
+    double factor;              /* on sigma, from the image's weight */
 };
 
 struct lens_resident {
@@ -42,6 +47,7 @@ struct lens_resident {
     int first_cell[MODEL_TABLES + 1];
     const struct lens_image *images;
     const struct lens_measurement *measurements; /* NULL if there are none */
+    const struct lens_error_shape *error_shapes;
     const struct lens_critic *critics;
     const struct lens_plane *planes; /* the nearest first */
     const struct lens_run *runs;
@@ -64,12 +70,12 @@ struct lens_resident {
     double normalisation;    /* likewise */
     const int *halo_of_slot, *plane_of_halo;
     int halo_count, family_count, image_count, critic_count, parameter_count;
-    int plane_count, run_count;
+    int plane_count, run_count, largest_family;
     struct lens_rules rules;
     struct lens_forme forme;
     double z_lens;
     double cost; /* of all halos at one point, in SIE pairs */
-    bool weighted, free_cosmology;
+    bool weighted, free_cosmology, free_errors;
 };
 
 /* Checks the model first. NULL on failure. */
@@ -107,45 +113,12 @@ LENS_FN bool lens_is_timed(const struct lens_resident *model)
     return model->further_reads & READS_TIMES;
 }
 
-LENS_FN double lens_cell(const struct lens_resident *model, const double *parameters, int cell)
+typedef const double *lens_vector;
+
+LENS_FN double lens_cell(const struct lens_resident *model, lens_vector parameters, int cell)
 {
     int driver = model->drivers[cell];
     return driver < 0 || !parameters ? model->cells[cell] : parameters[driver];
-}
-
-LENS_FN void lens_apply_scaling(const struct lens_group *group, double magnitude,
-                                struct lens_halo *halo)
-{
-    double log_light = 0.92103403719761827 * (group->mag0 - magnitude); /* 0.4 ln 10 */
-    double root_light = exp(log_light / 2);
-    /* The usual slopes spare two exponentials. */
-    halo->v_disp =
-        group->sigma * (group->vdslope == 4 ? sqrt(root_light) : exp(log_light / group->vdslope));
-    halo->cut = group->cut * (group->slope == 4 ? root_light : exp(2 * log_light / group->slope));
-    halo->core = group->core * root_light;
-}
-
-LENS_FN struct lens_group lens_row_group(const struct lens_resident *model,
-                                         const double *parameters, int index)
-{
-    int at = model->first_cell[MODEL_GROUPS] + index * GROUP_COLUMNS;
-    struct lens_group group = {lens_cell(model, parameters, at + GROUP_SIGMA),
-                               lens_cell(model, parameters, at + GROUP_CUT),
-                               lens_cell(model, parameters, at + GROUP_CORE),
-                               lens_cell(model, parameters, at + GROUP_SLOPE),
-                               lens_cell(model, parameters, at + GROUP_VDSLOPE),
-                               model->cells[at + GROUP_MAG0]};
-    return group;
-}
-
-LENS_FN struct lens_cosmology lens_row_cosmology(const struct lens_resident *model,
-                                                 const double *parameters)
-{
-    struct lens_cosmology cosmology = {
-        lens_cell(model, parameters, COSMO_H0),      lens_cell(model, parameters, COSMO_OMEGA_M),
-        lens_cell(model, parameters, COSMO_OMEGA_X), lens_cell(model, parameters, COSMO_W0),
-        lens_cell(model, parameters, COSMO_WA),      model->cells[COSMO_FLAT]};
-    return cosmology;
 }
 
 LENS_FN int lens_redshift_cell(const struct lens_resident *model, int source)
@@ -164,32 +137,14 @@ LENS_FN int lens_sigma_cell(const struct lens_resident *model, int image)
     return model->first_cell[MODEL_IMAGES] + image * IMAGE_COLUMNS + IMAGE_SIGMA;
 }
 
-/* The result may be unphysical. */
-LENS_FN struct lens_halo lens_row_halo(const struct lens_resident *model, const double *parameters,
-                                       int index)
+/* The cell with the logarithm of the factor on all errors of positions, or -1. */
+LENS_FN int lens_error_scale_cell(const struct lens_resident *model)
 {
-    int at = model->first_cell[MODEL_HALOS] + index * MODEL_HALO_COLUMNS;
-    struct lens_halo halo = {model->cells[at + HALO_PROFILE],
-                             lens_cell(model, parameters, at + HALO_X),
-                             lens_cell(model, parameters, at + HALO_Y),
-                             lens_cell(model, parameters, at + HALO_ELLIPTICITY),
-                             lens_cell(model, parameters, at + HALO_ANGLE),
-                             lens_cell(model, parameters, at + HALO_CORE),
-                             lens_cell(model, parameters, at + HALO_CUT),
-                             lens_cell(model, parameters, at + HALO_V_DISP),
-                             lens_cell(model, parameters, at + HALO_GAMMA),
-                             lens_cell(model, parameters, at + HALO_KAPPA)};
-    int group = (int)model->cells[at + HALO_GROUP];
-    if (group >= 0) {
-        struct lens_group relation = lens_row_group(model, parameters, group);
-        lens_apply_scaling(&relation, model->cells[at + HALO_MAGNITUDE], &halo);
-    } else {
-        lens_apply_recipe(&model->planes[model->plane_of_halo[index]], group,
-                          lens_cell(model, parameters, at + HALO_CONCENTRATION),
-                          lens_cell(model, parameters, at + HALO_M200), &halo);
-    }
-    return halo;
+    const int *first = model->first_cell + MODEL_ERROR_SCALE;
+    return first[0] < first[1] ? first[0] : -1;
 }
+
+#include "lens/model/cells.h"
 
 /* D_LS / D_OS of a source, or 0 if its redshift or the cosmology is unphysical. */
 LENS_FN double lens_row_efficiency_at(const struct lens_resident *model, const double *parameters,

@@ -69,6 +69,8 @@ static const struct lens_column rules[] = {{"forme", "", ANY},
                                            {"ymin", PLACE},
                                            {"ymax", PLACE}};
 
+static const struct lens_column error_scale[] = {{"log_scale", "", -20, 20, "ln(error scale)"}};
+
 #define TABLE(columns) #columns, columns, sizeof columns / sizeof *columns
 
 static const struct lens_schema schemas[MODEL_TABLES] = {
@@ -82,6 +84,7 @@ static const struct lens_schema schemas[MODEL_TABLES] = {
     [MODEL_MEASUREMENTS] = {TABLE(measurements), LENS_MAX_IMAGES, 2, -1},
     [MODEL_CRITICS] = {TABLE(critics), LENS_MAX_CRITICS, 2, CRITIC_Z},
     [MODEL_RULES] = {TABLE(rules), 1, 2, -1},
+    [MODEL_ERROR_SCALE] = {TABLE(error_scale), 1, 3, -1},
 };
 
 const struct lens_schema *lens_schema_of(int table)

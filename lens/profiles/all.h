@@ -1,5 +1,10 @@
-/* The profiles. Each file has two halves: scalar preparation, which lens/halos/term.h includes
- * once, and the formula over `real`, which lens/halos/formulas.h includes for each number type.
+/* The profiles. Each file has three parts:
+ *
+ *     LENS_PREPARE    the constants of its formula, over `lens_number` (lens/halos/prepare.h)
+ *     LENS_DESCRIBE   its ranges, and what the error estimates need (lens/halos/term.h)
+ *     LENS_FORMULA    its field, over `real` (lens/halos/formulas.h)
+ *
+ * The first and the last are also compiled with dual numbers, so no derivative is written by hand.
  */
 #include "lens/profiles/piemd.h"
 #include "lens/profiles/radial.h"

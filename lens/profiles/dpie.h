@@ -3,24 +3,36 @@
  * The addition theorems of atan and atanh merge the two, and the difference of the two psi is
  * written as a quotient. Nothing then cancels, however close the radii or distant the point.
  */
-#ifndef LENS_FORMULA
+#if defined(LENS_PREPARE)
 
 enum { DPIE_U1 = PIE_CONSTANTS, DPIE_V1, DPIE_UV0, DPIE_CUT };
+
+/* The constants that depend on the cut. `t` and `gap` are it and its excess over the core, each
+ * times 1 + epsilon. */
+#define DPIE_SET_CUT(c, t, gap)                                                                    \
+    do {                                                                                           \
+        (c)[DPIE_CUT + PIE_S] = (t);                                                               \
+        (c)[DPIE_CUT + PIE_Q2_S] = (c)[PIE_Q2] * (t);                                              \
+        (c)[DPIE_CUT + PIE_Q2_S2] = (c)[DPIE_CUT + PIE_Q2_S] * (t);                                \
+        (c)[DPIE_CUT + PIE_F2_S2] = (c)[PIE_F2] * (t) * (t);                                       \
+        (c)[DPIE_U1] = (c)[PIE_F] * (gap);                                                         \
+        (c)[DPIE_V1] = (c)[DPIE_U1] * (c)[PIE_Q2];                                                 \
+        (c)[DPIE_UV0] = (c)[DPIE_V1] * ((t) + (c)[PIE_CORE + PIE_S]);                              \
+    } while (0)
+
+LENS_FN void dpie_prepare(const struct lens_halo *halo, lens_number *c)
+{
+    lens_number epsilon = pie_epsilon(halo);
+    lens_number t = (1 + epsilon) * halo->cut, gap = halo->cut - halo->core;
+    pie_prepare(halo, epsilon, 6 * lens_halo_strength(halo) * halo->cut / gap, c);
+    DPIE_SET_CUT(c, t, (1 + epsilon) * gap);
+}
+
+#elif defined(LENS_DESCRIBE)
 
 LENS_FN int dpie_bad_column(const struct lens_halo *halo)
 {
     return halo->cut > halo->core && halo->cut >= LENS_MIN_RADIUS ? -1 : HALO_CUT;
-}
-
-LENS_FN void dpie_prepare(const struct lens_halo *halo, double *c)
-{
-    double epsilon = pie_epsilon(halo), gap = halo->cut - halo->core;
-    pie_prepare(halo, epsilon, 6 * lens_halo_strength(halo) * halo->cut / gap, c);
-    double t = (1 + epsilon) * halo->cut, q2 = c[PIE_Q2];
-    pie_prepare_radius(t, c[PIE_F2], c + DPIE_CUT);
-    c[DPIE_U1] = c[PIE_F] * (1 + epsilon) * gap;
-    c[DPIE_UV0] = c[DPIE_U1] * q2 * (c[PIE_CORE + PIE_S] + t);
-    c[DPIE_V1] = c[DPIE_U1] * q2;
 }
 
 LENS_FN void dpie_shape(const struct lens_halo *halo, struct lens_shape *shape)
@@ -45,7 +57,7 @@ LENS_FN double dpie_distant_beyond(const struct lens_halo *halo)
     return (ratio + sqrt(ratio * (ratio + 2 * radii))) / (2 * q);
 }
 
-#else
+#elif defined(LENS_FORMULA)
 
 LENS_HOT void dpie_add_with(const real *c, real dx, real dy, int order, bool distant,
                             struct sum *sum)
@@ -70,6 +82,14 @@ LENS_HOT void dpie_add_with(const real *c, real dx, real dy, int order, bool dis
         pie_add_hessian(c, frame, density - missing, plus - minus,
                         plus * c[PIE_CORE + PIE_F2_S2] - minus * c[DPIE_CUT + PIE_F2_S2], sum);
     }
+}
+
+/* Multiplies the cut of a prepared halo. Returns the factor that its field then needs. */
+LENS_HOT real dpie_scale_cut(real *c, real factor)
+{
+    real before = c[DPIE_CUT + PIE_S], t = before * factor, gap = t - c[PIE_CORE + PIE_S];
+    DPIE_SET_CUT(c, t, gap);
+    return factor * (before - c[PIE_CORE + PIE_S]) / gap;
 }
 
 LENS_HOT void dpie_add(const real *c, real dx, real dy, int order, struct sum *sum)

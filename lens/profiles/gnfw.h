@@ -5,19 +5,21 @@
  * Gauss-Legendre rule in u serves the shells inside x, at x exp(-u), and those outside, at x cosh
  * u. It is good to a few parts in 1e8 for x from 1e-5 to 1e3.
  */
-#ifndef LENS_FORMULA
+#if defined(LENS_PREPARE)
 
 enum { GNFW_POWER = RADIAL_CONSTANTS };
+
+LENS_FN void gnfw_prepare(const struct lens_halo *halo, lens_number *c)
+{
+    nfw_prepare(halo, c);
+    c[GNFW_POWER] = 3 - halo->gamma;
+}
+
+#elif defined(LENS_DESCRIBE)
 
 LENS_FN int gnfw_bad_column(const struct lens_halo *halo)
 {
     return lens_within(halo->gamma, 0, 2) ? nfw_bad_column(halo) : HALO_GAMMA;
-}
-
-LENS_FN void gnfw_prepare(const struct lens_halo *halo, double *c)
-{
-    nfw_prepare(halo, c);
-    c[GNFW_POWER] = 3 - halo->gamma;
 }
 
 LENS_FN void gnfw_shape(const struct lens_halo *halo, struct lens_shape *shape)
@@ -27,7 +29,7 @@ LENS_FN void gnfw_shape(const struct lens_halo *halo, struct lens_shape *shape)
     shape->singular = halo->gamma > 1.5;
 }
 
-#else
+#elif defined(LENS_FORMULA)
 
 struct gnfw_integrals {
     real mass, density, potential;

@@ -3,16 +3,18 @@
  * With x^2 = d.Md / r_s^2, the gradient is (6B / r_s) g(x) / x^2 Md, where g = ln(x / 2) + F, and
  * F is atanh(s) / s inside r_s and atan(s) / s outside, for s = sqrt|x^2 - 1|.
  */
-#ifndef LENS_FORMULA
+#if defined(LENS_PREPARE)
+
+LENS_FN void nfw_prepare(const struct lens_halo *halo, lens_number *c)
+{
+    radial_prepare(halo, 6 * lens_halo_strength(halo) / halo->core, c);
+}
+
+#elif defined(LENS_DESCRIBE)
 
 LENS_FN int nfw_bad_column(const struct lens_halo *halo)
 {
     return halo->core >= LENS_MIN_RADIUS ? -1 : HALO_CORE;
-}
-
-LENS_FN void nfw_prepare(const struct lens_halo *halo, double *c)
-{
-    radial_prepare(halo, 6 * lens_halo_strength(halo) / halo->core, c);
 }
 
 LENS_FN void nfw_shape(const struct lens_halo *halo, struct lens_shape *shape)
@@ -24,7 +26,9 @@ LENS_FN void nfw_shape(const struct lens_halo *halo, struct lens_shape *shape)
     shape->conditioning = 2 + 1 / (1 - halo->ellipticity);
 }
 
-#else
+#elif defined(LENS_FORMULA)
+
+#define NFW_CLOSE 0.01
 
 /* (1 - F) / t for t = x^2 - 1, by its series where that is 0/0. */
 LENS_HOT real nfw_density(real t, real f)
@@ -32,7 +36,7 @@ LENS_HOT real nfw_density(real t, real f)
     real series = r_of(1. / 13) - t * r_of(1. / 15);
     for (int odd = 11; odd >= 3; odd -= 2)
         series = r_of(1. / odd) - t * series;
-    r_mask close = r_less(r_abs(t), r_of(0.01));
+    r_mask close = r_less(r_abs(t), r_of(NFW_CLOSE));
     return r_select(close, series, (r_of(1) - f) / r_select(close, r_of(1), t));
 }
 
@@ -53,6 +57,10 @@ LENS_HOT void nfw_add(const real *c, real dx, real dy, int order, struct sum *su
     real g = r_select(central, -(w * log_half_x + hyperbolic + hyperbolic) * inverse_s,
                       log_half_x + r_select(inside, hyperbolic, r_atan(s, one)) * inverse_s);
 
+    /* The derivative of F cancels at r_s, where its series does not. */
+    if (R_DUAL)
+        g = r_select(r_less(r_abs(t), r_of(NFW_CLOSE)), log_half_x + one - t * nfw_density(t, one),
+                     g);
     radial_add(c, at, g, order == 2 ? nfw_density(t, g - log_half_x) : g, order, sum);
 }
 

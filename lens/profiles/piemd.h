@@ -6,7 +6,7 @@
  *
  *     gradient = K (atan(f u / (psi + s)), atanh(f v / (psi + q^2 s))),  K = 6B (1 - epsilon) / f
  */
-#ifndef LENS_FORMULA
+#if defined(LENS_PREPARE)
 
 /* The dPIE shares these constants, and adds its own. */
 enum {
@@ -27,18 +27,12 @@ enum {
 /* Of each radius. */
 enum { PIE_S, PIE_Q2_S, PIE_Q2_S2, PIE_F2_S2 };
 
-LENS_FN int piemd_bad_column(const struct lens_halo *halo)
-{
-    (void)halo;
-    return -1;
-}
-
-LENS_FN double pie_epsilon(const struct lens_halo *halo)
+LENS_FN lens_number pie_epsilon(const struct lens_halo *halo)
 {
     return halo->ellipticity / (1 + sqrt(1 - halo->ellipticity * halo->ellipticity));
 }
 
-LENS_FN void pie_prepare_radius(double s, double f2, double *radius)
+LENS_FN void pie_prepare_radius(lens_number s, lens_number f2, lens_number *radius)
 {
     radius[PIE_S] = s;
     radius[PIE_Q2_S] = (1 - f2) * s;
@@ -46,13 +40,14 @@ LENS_FN void pie_prepare_radius(double s, double f2, double *radius)
     radius[PIE_F2_S2] = f2 * s * s;
 }
 
-LENS_FN void pie_prepare(const struct lens_halo *halo, double epsilon, double strength, double *c)
+LENS_FN void pie_prepare(const struct lens_halo *halo, lens_number epsilon, lens_number strength,
+                         lens_number *c)
 {
     /* A round halo is the limit f -> 0, which this floor reaches to within rounding. */
-    double f2 = 2 * halo->ellipticity / (1 + halo->ellipticity) + 1e-17;
-    double angle = halo->ellipticity > 0 ? halo->angle * LENS_DEGREE : 0;
-    double cosine = cos(angle), sine = sin(angle);
-    double f = sqrt(f2), h = strength * (1 - epsilon) / 2, k = 2 * h / f;
+    lens_number f2 = 2 * halo->ellipticity / (1 + halo->ellipticity) + 1e-17;
+    lens_number angle = halo->ellipticity > 0 ? halo->angle * LENS_DEGREE : 0;
+    lens_number cosine = cos(angle), sine = sin(angle);
+    lens_number f = sqrt(f2), h = strength * (1 - epsilon) / 2, k = 2 * h / f;
     c[PIE_COS] = cosine;
     c[PIE_SIN] = sine;
     c[PIE_Q2] = 1 - f2;
@@ -66,9 +61,17 @@ LENS_FN void pie_prepare(const struct lens_halo *halo, double epsilon, double st
     pie_prepare_radius((1 + epsilon) * halo->core, f2, c + PIE_CORE);
 }
 
-LENS_FN void piemd_prepare(const struct lens_halo *halo, double *c)
+LENS_FN void piemd_prepare(const struct lens_halo *halo, lens_number *c)
 {
     pie_prepare(halo, pie_epsilon(halo), 6 * lens_halo_strength(halo), c);
+}
+
+#elif defined(LENS_DESCRIBE)
+
+LENS_FN int piemd_bad_column(const struct lens_halo *halo)
+{
+    (void)halo;
+    return -1;
 }
 
 LENS_FN void piemd_shape(const struct lens_halo *halo, struct lens_shape *shape)
@@ -83,7 +86,7 @@ LENS_FN void piemd_shape(const struct lens_halo *halo, struct lens_shape *shape)
     shape->singular = halo->core < LENS_MIN_RADIUS;
 }
 
-#else
+#elif defined(LENS_FORMULA)
 
 struct pie_frame {
     real u, v, u2, v2;

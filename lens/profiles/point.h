@@ -2,18 +2,20 @@
  *
  * It is softened over LENS_MIN_RADIUS, so that every value is finite.
  */
-#ifndef LENS_FORMULA
+#if defined(LENS_PREPARE)
+
+LENS_FN void point_prepare(const struct lens_halo *halo, lens_number *c)
+{
+    c[0] = halo->core * halo->core;
+}
+
+#elif defined(LENS_DESCRIBE)
 
 #define POINT_EXTENT 1e-4 /* arcsec: the error estimates hold outside this */
 
 LENS_FN int point_bad_column(const struct lens_halo *halo)
 {
     return halo->ellipticity != 0 ? HALO_ELLIPTICITY : halo->core > 1e4 ? HALO_CORE : -1;
-}
-
-LENS_FN void point_prepare(const struct lens_halo *halo, double *c)
-{
-    c[0] = halo->core * halo->core;
 }
 
 LENS_FN void point_shape(const struct lens_halo *halo, struct lens_shape *shape)
@@ -23,7 +25,7 @@ LENS_FN void point_shape(const struct lens_halo *halo, struct lens_shape *shape)
     shape->singular = true;
 }
 
-#else
+#elif defined(LENS_FORMULA)
 
 LENS_HOT real point_square(real dx, real dy)
 {

@@ -1,7 +1,7 @@
 /* What the pseudo-elliptical profiles share. Their potential is a function of x, where
  * x^2 = d.Md / scale^2, and their gradient is weight g(x) / x^2 Md, for a projected mass g.
  */
-#ifndef LENS_FORMULA
+#if defined(LENS_PREPARE)
 
 enum { RADIAL_XX, RADIAL_XY, RADIAL_YY, RADIAL_WEIGHT, RADIAL_INVERSE_SCALE2, RADIAL_CONSTANTS };
 
@@ -11,7 +11,7 @@ LENS_FN struct lens_metric radial_metric(const struct lens_halo *halo)
 }
 
 /* The scale is the halo's `core`. */
-LENS_FN void radial_prepare(const struct lens_halo *halo, double weight, double *c)
+LENS_FN void radial_prepare(const struct lens_halo *halo, lens_number weight, lens_number *c)
 {
     struct lens_metric metric = radial_metric(halo);
     c[RADIAL_XX] = metric.xx;
@@ -21,7 +21,7 @@ LENS_FN void radial_prepare(const struct lens_halo *halo, double weight, double 
     c[RADIAL_INVERSE_SCALE2] = 1 / (halo->core * halo->core);
 }
 
-#else
+#elif defined(LENS_FORMULA)
 
 struct radial_offset {
     real px, py; /* Md */

@@ -4,9 +4,25 @@
  * The projected mass is the lower incomplete gamma function of a = 2n and z = b x^(1/n), which is
  * z^a exp(-z) times a series of positive terms. Past SERSIC_FULL the mass is complete.
  */
-#ifndef LENS_FORMULA
+#if defined(LENS_PREPARE)
 
 enum { SERSIC_A = RADIAL_CONSTANTS, SERSIC_LOG_B, SERSIC_FULL, SERSIC_TERMS = 160 };
+
+LENS_FN lens_number sersic_b(lens_number n)
+{
+    return 2 * n - 1.0 / 3 + 4 / (405 * n) + 46 / (25515 * n * n);
+}
+
+LENS_FN void sersic_prepare(const struct lens_halo *halo, lens_number *c)
+{
+    lens_number a = 2 * halo->gamma, b = sersic_b(halo->gamma);
+    radial_prepare(halo, a * halo->kappa * exp(b - a * log(b)), c);
+    c[SERSIC_A] = a;
+    c[SERSIC_LOG_B] = log(b);
+    c[SERSIC_FULL] = log(34 + 2.6 * a);
+}
+
+#elif defined(LENS_DESCRIBE)
 
 LENS_FN int sersic_bad_column(const struct lens_halo *halo)
 {
@@ -14,20 +30,6 @@ LENS_FN int sersic_bad_column(const struct lens_halo *halo)
            : !lens_within(halo->gamma, 0.3, 10) ? HALO_GAMMA
            : halo->kappa < 0                    ? HALO_KAPPA
                                                 : -1;
-}
-
-LENS_FN double sersic_b(double n)
-{
-    return 2 * n - 1.0 / 3 + 4 / (405 * n) + 46 / (25515 * n * n);
-}
-
-LENS_FN void sersic_prepare(const struct lens_halo *halo, double *c)
-{
-    double a = 2 * halo->gamma, b = sersic_b(halo->gamma);
-    radial_prepare(halo, a * halo->kappa * exp(b - a * log(b)), c);
-    c[SERSIC_A] = a;
-    c[SERSIC_LOG_B] = log(b);
-    c[SERSIC_FULL] = log(34 + 2.6 * a);
 }
 
 LENS_FN void sersic_shape(const struct lens_halo *halo, struct lens_shape *shape)
@@ -41,7 +43,7 @@ LENS_FN void sersic_shape(const struct lens_halo *halo, struct lens_shape *shape
     shape->remoteness = halo->gamma < 1 ? 1 / (halo->gamma * halo->gamma) : 1;
 }
 
-#else
+#elif defined(LENS_FORMULA)
 
 LENS_HOT real sersic_log_z(const real *c, real x2)
 {

@@ -2,27 +2,29 @@
  *
  * Both rotations and the Einstein radius fold into one matrix M: the gradient is Md / sqrt(d.Md).
  */
-#ifndef LENS_FORMULA
+#if defined(LENS_PREPARE)
+
+LENS_FN struct lens_metric sie_metric(const struct lens_halo *halo)
+{
+    lens_number epsilon = halo->ellipticity / 3;
+    return lens_metric_rotated(1 - epsilon, 1 + epsilon, halo->angle);
+}
+
+LENS_FN void sie_prepare(const struct lens_halo *halo, lens_number *c)
+{
+    lens_number b0 = 4 * lens_halo_strength(halo);
+    struct lens_metric metric = sie_metric(halo);
+    c[0] = b0 * b0 * metric.xx;
+    c[1] = b0 * b0 * metric.xy;
+    c[2] = b0 * b0 * metric.yy;
+}
+
+#elif defined(LENS_DESCRIBE)
 
 LENS_FN int sie_bad_column(const struct lens_halo *halo)
 {
     (void)halo;
     return -1;
-}
-
-LENS_FN struct lens_metric sie_metric(const struct lens_halo *halo)
-{
-    double epsilon = halo->ellipticity / 3;
-    return lens_metric_rotated(1 - epsilon, 1 + epsilon, halo->angle);
-}
-
-LENS_FN void sie_prepare(const struct lens_halo *halo, double *c)
-{
-    double b0 = 4 * lens_halo_strength(halo);
-    struct lens_metric metric = sie_metric(halo);
-    c[0] = b0 * b0 * metric.xx;
-    c[1] = b0 * b0 * metric.xy;
-    c[2] = b0 * b0 * metric.yy;
 }
 
 LENS_FN void sie_shape(const struct lens_halo *halo, struct lens_shape *shape)
@@ -32,7 +34,7 @@ LENS_FN void sie_shape(const struct lens_halo *halo, struct lens_shape *shape)
     shape->singular = true;
 }
 
-#else
+#elif defined(LENS_FORMULA)
 
 LENS_HOT void sie_add_with(const real *c, real dx, real dy, int order, bool rough, struct sum *sum)
 {

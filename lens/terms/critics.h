@@ -42,9 +42,10 @@ LENS_APART void critics_locate(const struct lens_row *row, struct prober *prober
         latest = at;
         det = found;
     }
-    double step = LENS_SLOPE_STEP / critic->reach;
+    /* The slope only turns a change of det A into one of the crossing. */
+    double step = 1e-4 / critic->reach, ahead = critics_det(prober, critic, latest + step, beside);
     located->note.at = latest;
-    located->note.slope = (critics_det(prober, critic, latest + step, beside) - det) / step;
+    located->note.slope = (ahead - critics_det(prober, critic, latest - step, beside)) / (2 * step);
 }
 
 #elif defined(LENS_TERM_FORMULA)

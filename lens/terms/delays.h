@@ -27,7 +27,7 @@ LENS_APART lens_number delays_arrival(const struct terms *terms, int image, stru
     lens_number rx = beam.ray.x - source.x, ry = beam.ray.y - source.y;
     lens_number time =
         beam.time + beam.turn.x * rx + beam.turn.y * ry + (rx * rx + ry * ry) * 0.5 / beam.leg;
-    if (predicted && terms->responds) {
+    if (predicted && TERMS_DIFFERENTIATE) {
         /* Only the last leg is bent, so the time changes as the ray moves in the last plane. */
         struct spot step = terms_response(terms, image, &beam.ray, source);
         const struct ray *a = &beam.ray, *b = &beam.turn;

@@ -25,9 +25,7 @@ LENS_APART void fluxes_residuals(struct terms *terms, const struct lens_item *it
 {
     const struct lens_resident *model = terms->row->model;
     const struct lens_measurement *measured = model->measurements;
-    if (terms->row->options.method != LENS_CHI2_SOURCE)
-        return;
-    int slot = RESIDUAL_MISS_X;
+    int slot = lens_in_image_plane(terms->row->options.method) ? RESIDUAL_EXTRA : RESIDUAL_MISS_X;
     lens_number total = 0;
     int known = 0;
     for (int i = item->first_image; i < item->end_image; i++) {

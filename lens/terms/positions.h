@@ -15,19 +15,30 @@ LENS_FN void positions_in_image_plane(struct terms *terms, int image, struct spo
     const struct lens_point *end = &terms->row->work.ends[image];
     lens_number dx = end->x - model->images[image].x, rx = end->rx;
     lens_number dy = end->y - model->images[image].y, ry = end->ry;
-    if (terms->responds) {
+    if (TERMS_DIFFERENTIATE) {
         struct ray ray = terms_ray(terms, lens_predicted_point(model, image));
-        struct spot step = terms_response(terms, image, &ray, source);
-        dx += step.x;
-        dy += step.y;
-        rx = ray.x - source.x + ray.a11 * step.x + ray.a12 * step.y;
-        ry = ray.y - source.y + ray.a21 * step.x + ray.a22 * step.y;
+        rx += lens_change(ray.x - source.x);
+        ry += lens_change(ray.y - source.y);
+        if (terms_need_responses(terms)) {
+            struct spot step = terms_response(terms, image, &ray, source);
+            dx += step.x;
+            dy += step.y;
+            rx += lens_value(ray.a11) * step.x + lens_value(ray.a12) * step.y;
+            ry += lens_value(ray.a21) * step.x + lens_value(ray.a22) * step.y;
+        }
     }
-    double wide = lens_plane_aspect(model, image), softening = lens_softening(&terms->row->options);
+    const struct lens_error_shape *shape =
+        lens_error_shape_of(model, terms->row->options.method, image);
+    if (shape && shape->wide != 1) {
+        lens_number along = (shape->cosine * dx + shape->sine * dy) * (1 / shape->wide);
+        dy = (shape->cosine * dy - shape->sine * dx) * shape->wide;
+        dx = along;
+    }
+    double softening = lens_softening(&terms->row->options);
     lens_number inverse = 1.0 / terms_sigma(terms, image);
     int at = lens_residual_of(model, image, 0);
-    terms_put(terms, at + RESIDUAL_X, dx * inverse / wide);
-    terms_put(terms, at + RESIDUAL_Y, dy * inverse * wide);
+    terms_put(terms, at + RESIDUAL_X, dx * inverse);
+    terms_put(terms, at + RESIDUAL_Y, dy * inverse);
     if (softening > 0)
         inverse = inverse * (1 / softening);
     else if (lens_point_is_image(end))
@@ -53,7 +64,8 @@ LENS_APART lens_number positions_oriented(const struct terms *terms, int image, 
                                           struct spot *offset)
 {
     const struct lens_resident *model = terms->row->model;
-    double wide = lens_image_aspect(model, image), softening = terms->row->options.softening;
+    const struct lens_error_shape *shape = &model->error_shapes[image];
+    double wide = shape->wide, softening = terms->row->options.softening;
     lens_number sigma = terms_sigma(terms, image), dx = offset->x, dy = offset->y;
     if (model->forme.errors == ERRORS_AXES) {
         lens_number x = terms_root(r->a11 * r->a11 + (softening * softening + 1e-24)) * sigma;
@@ -62,7 +74,7 @@ LENS_APART lens_number positions_oriented(const struct terms *terms, int image, 
         offset->y = dy * wide / y;
         return x * y;
     }
-    double angle = model->measurements[image].angle * LENS_DEGREE, c = cos(angle), s = sin(angle);
+    double c = shape->cosine, s = shape->sine;
     lens_number inverse = 1.0 / (terms_size(terms, r) * sigma);
     lens_number x = (r->a22 * dx - r->a12 * dy) * inverse,
                 y = (r->a11 * dy - r->a21 * dx) * inverse;

@@ -35,8 +35,6 @@ LENS_APART void shapes_residuals(struct terms *terms, const struct lens_item *it
 {
     const struct lens_resident *model = terms->row->model;
     const double error = sqrt(0.6); /* LENSTOOL's, of a difference of distortions */
-    if (terms->row->options.method != LENS_CHI2_SOURCE)
-        return;
     for (int i = item->first_image; i < item->end_image; i++) {
         struct shape own = shapes_source(terms, i);
         struct shape next =
@@ -44,6 +42,11 @@ LENS_APART void shapes_residuals(struct terms *terms, const struct lens_item *it
         lens_number plus = (own.plus - next.plus) / error, cross = (own.cross - next.cross) / error;
         lens_number area = (own.area - next.area) * (model->forme.areas / model->rules.area_error);
         int at = lens_residual_of(model, i, 0);
+        if (lens_in_image_plane(terms->row->options.method)) {
+            terms_put(terms, at + RESIDUAL_EXTRA,
+                      terms_root(plus * plus + cross * cross + area * area));
+            continue;
+        }
         terms_put(terms, at + RESIDUAL_MISS_X, plus);
         terms_put(terms, at + RESIDUAL_MISS_Y, cross);
         terms_put(terms, at + RESIDUAL_EXTRA, area);

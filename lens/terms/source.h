@@ -90,25 +90,64 @@ LENS_APART struct spot terms_find_source(const struct terms *terms, int first, i
                                                           : terms_barycentre(terms, first, end);
 }
 
+/* What a change of A does to the gradient of a prediction's cost. */
+LENS_FN struct spot terms_tilt(const struct lens_point *end, const struct ray *ray)
+{
+    struct spot tilt = {lens_change(ray->a11) * end->rx + lens_change(ray->a21) * end->ry,
+                        lens_change(ray->a12) * end->rx + lens_change(ray->a22) * end->ry};
+    return tilt;
+}
+
+/* How the source of the joint method moves, to stay at the least of its family's cost. */
+LENS_APART struct spot terms_joint_change(const struct terms *terms, int first, int end)
+{
+    const struct lens_workspace *work = &terms->row->work;
+    double xx = 0, xy = 0, yy = 0;
+    lens_number x = 0, y = 0;
+    for (int i = first; i < end; i++) {
+        const struct lens_response *r = &work->responses[i];
+        struct ray ray = terms_ray(terms, lens_predicted_point(terms->row->model, i));
+        struct spot tilt = terms_tilt(&work->ends[i], &ray);
+        lens_number sigma = terms_sigma(terms, i), dx = lens_change(ray.x), dy = lens_change(ray.y);
+        lens_number weight = 1.0 / (sigma * sigma);
+        double u = lens_value(weight);
+        xx += u * r->weight.xx;
+        xy += u * r->weight.xy;
+        yy += u * r->weight.yy;
+        x += u * (r->weight.xx * dx + r->weight.xy * dy - r->g11 * tilt.x - r->g21 * tilt.y) +
+             lens_change(weight) * work->ends[i].rx;
+        y += u * (r->weight.xy * dx + r->weight.yy * dy - r->g12 * tilt.x - r->g22 * tilt.y) +
+             lens_change(weight) * work->ends[i].ry;
+    }
+    double det = xx * yy - xy * xy, inverse = det != 0 ? 1 / det : 0;
+    struct spot change = {(yy * x - xy * y) * inverse, (xx * y - xy * x) * inverse};
+    return change;
+}
+
 LENS_FN struct spot terms_source(const struct terms *terms, const struct lens_item *item)
 {
     const struct lens_origin *origin = &terms->row->work.origins[item->source];
-    struct spot known = {origin->x, origin->y};
-    return terms->changes ? terms_find_source(terms, item->first_image, item->end_image) : known;
+    struct spot source = {origin->x, origin->y};
+    if (!TERMS_DIFFERENTIATE)
+        return source;
+    struct spot found = lens_row_reads(terms->row, item->reads) & READS_OBSERVED
+                            ? terms_find_source(terms, item->first_image, item->end_image)
+                            : terms_joint_change(terms, item->first_image, item->end_image);
+    source.x += lens_change(found.x);
+    source.y += lens_change(found.y);
+    return source;
 }
 
-/* The Newton step that keeps a prediction at the least of its cost, given its ray. */
+/* How a prediction moves, to stay at the least of its cost. Its value is 0. */
 LENS_FN struct spot terms_response(const struct terms *terms, int image, const struct ray *ray,
                                    struct spot source)
 {
-    struct lens_goal goal = lens_row_goal(terms->row, image);
-    const struct lens_point *end = &terms->row->work.ends[image];
-    const struct lens_metric *m = &terms->row->work.responses[image];
-    double s2 = goal.softening2;
-    lens_number rx = ray->x - source.x, ry = ray->y - source.y;
-    lens_number gx = ray->a11 * rx + ray->a21 * ry + s2 * goal.weight_x * (end->x - goal.x);
-    lens_number gy = ray->a12 * rx + ray->a22 * ry + s2 * goal.weight_y * (end->y - goal.y);
-    struct spot step = {-(m->xx * gx + m->xy * gy), -(m->xy * gx + m->yy * gy)};
+    const struct lens_response *r = &terms->row->work.responses[image];
+    const struct lens_metric *m = &r->inverse;
+    struct spot tilt = terms_tilt(&terms->row->work.ends[image], ray);
+    lens_number rx = lens_change(ray->x - source.x), ry = lens_change(ray->y - source.y);
+    struct spot step = {-(r->g11 * rx + r->g12 * ry + m->xx * tilt.x + m->xy * tilt.y),
+                        -(r->g21 * rx + r->g22 * ry + m->xy * tilt.x + m->yy * tilt.y)};
     return step;
 }
 

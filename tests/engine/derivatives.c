@@ -6,8 +6,8 @@
 #include <stdlib.h>
 
 enum { MOST_PARAMETERS = 64 };
-static const int methods[] = {LENS_CHI2_IMAGE, LENS_CHI2_SMOOTH, LENS_CHI2_TENSOR,
-                              LENS_CHI2_SOURCE};
+static const int methods[] = {LENS_CHI2_IMAGE, LENS_CHI2_SMOOTH, LENS_CHI2_TENSOR, LENS_CHI2_SOURCE,
+                              LENS_CHI2_JOINT};
 
 static void free_near(struct scene *scene, double *vector, int table, int row, int column)
 {
@@ -93,6 +93,24 @@ static struct scene everything(double *vector)
     return scene;
 }
 
+/* The change in a parameter over which the lens changes by much, or that is much for itself. */
+static double scale_of(const struct lens_resident *model, int parameter, double value)
+{
+    static const double of_halos[MODEL_HALO_COLUMNS] = {0, 1, 1, 1, 60, 0.05, 0.05, 10, 1, 1};
+    static const double of_groups[GROUP_COLUMNS] = {10, 0.05, 0.05};
+    int cell = 0, table = 0;
+    while (model->drivers[cell] != parameter)
+        cell++;
+    while (model->first_cell[table + 1] <= cell)
+        table++;
+    int column = (cell - model->first_cell[table]) % lens_model_columns(table);
+    if (table == MODEL_HALOS)
+        return of_halos[column] + (column > HALO_ANGLE) * fabs(value);
+    return fabs(value) + (table == MODEL_GROUPS
+                              ? of_groups[column]
+                              : table == MODEL_COSMOLOGY || table == MODEL_ERROR_SCALE);
+}
+
 void check_derivatives(const struct lens_resident *model, const struct cpu_tables *tables,
                        struct lens_chi2_options options, const double *vector)
 {
@@ -109,8 +127,7 @@ void check_derivatives(const struct lens_resident *model, const struct cpu_table
     assert_near(squares, row.chi2, 1e-5 * row.chi2);
     int stride = thinning > 1 ? 17 : 1;
     for (int p = options.method % stride; p < count; p += stride) {
-        double step =
-            1e-5 * (model->freedoms[p].least + model->freedoms[p].relative * fabs(vector[p]));
+        double step = 1e-5 * scale_of(model, p, vector[p]);
         struct lens_row_result sides[2];
         for (int side = 0; side < 2; side++) {
             memcpy(moved, vector, count * sizeof *moved);
@@ -202,19 +219,22 @@ static struct scene everything_else(double *vector, int forme)
     free_near(&scene, vector, MODEL_FAMILIES, 1, 0);
     free_near(&scene, vector, MODEL_CRITICS, 0, CRITIC_Z);
     free_near(&scene, vector, MODEL_IMAGES, 1, IMAGE_SIGMA);
+    must(lens_model_append(model, MODEL_ERROR_SCALE, &(double){0.2}, 1), NULL);
+    free_near(&scene, vector, MODEL_ERROR_SCALE, 0, 0);
     scene_compile(&scene);
     return scene;
 }
 
 TEST(gradients_match_differences_across_planes_and_constraints)
 {
-    static const int cases[][2] = {{-11, LENS_CHI2_SMOOTH}, {3, LENS_CHI2_SOURCE},
-                                   {-1, LENS_CHI2_IMAGE},   {-11, LENS_CHI2_TENSOR},
-                                   {2, LENS_CHI2_SOURCE},   {4, LENS_CHI2_SOURCE},
-                                   {8, LENS_CHI2_SOURCE},   {11, LENS_CHI2_SOURCE}};
+    static const int cases[][2] = {
+        {-11, LENS_CHI2_SMOOTH}, {3, LENS_CHI2_SOURCE}, {8, LENS_CHI2_JOINT},
+        {3, LENS_CHI2_JOINT},    {2, LENS_CHI2_SMOOTH}, {-1, LENS_CHI2_IMAGE},
+        {-11, LENS_CHI2_TENSOR}, {2, LENS_CHI2_SOURCE}, {4, LENS_CHI2_SOURCE},
+        {8, LENS_CHI2_SOURCE},   {11, LENS_CHI2_SOURCE}};
     double vector[MOST_PARAMETERS];
     struct scene scene = everything_else(vector, 0);
-    for (int i = 0; i < (thinning > 1 ? 2 : COUNT(cases)); i++) {
+    for (int i = 0; i < (thinning > 1 ? 3 : COUNT(cases)); i++) {
         *(double *)lens_model_row(&scene.cluster.model, MODEL_RULES, 0) = cases[i][0];
         scene_compile(&scene);
         check_derivatives(scene.model, NULL, (struct lens_chi2_options){.method = cases[i][1]},
@@ -244,6 +264,8 @@ TEST(lost_images_have_a_gradient_too)
     vector[0] = 790;
     assert_true(compute_chi2(engine, scene.model, LENS_CHI2_IMAGE, vector, NULL, NULL).lost == 2);
     check_derivatives(scene.model, NULL, (struct lens_chi2_options){.method = LENS_CHI2_IMAGE},
+                      vector);
+    check_derivatives(scene.model, NULL, (struct lens_chi2_options){.method = LENS_CHI2_JOINT},
                       vector);
     check_derivatives(scene.model, NULL, (struct lens_chi2_options){.method = LENS_CHI2_SMOOTH},
                       vector);
@@ -291,7 +313,7 @@ TEST(tables_stay_within_their_bound)
                 (struct lens_parameter){"cut", PRIOR_UNIFORM, 0, 40};
         scene_compile(&scene);
         struct cpu_tables *tables = build_tables(engine, scene.model);
-        assert_true(tables && tables->has_patches && tables->layer_count == 2);
+        assert_true(tables && tables->levels == CPU_LEVELS && tables->layer_count == 2);
         for (int i = 0; i < 40; i++) {
             struct lens_image_result fast[16], direct[16];
             struct lens_chi2_options options = {.method = i % 2};
@@ -319,11 +341,12 @@ TEST(tables_give_way_where_they_would_not_pay_or_fit)
     struct scene scene = everything(vector);
     struct cpu_tables *whole = cpu_tables_new(scene.model, SIZE_MAX);
     struct cpu_tables *part = cpu_tables_new(scene.model, whole->bytes - 1);
-    assert_true(whole->has_patches && !part->has_patches && part->bytes < whole->bytes);
+    assert_true(whole->levels == CPU_LEVELS && part->levels < CPU_LEVELS &&
+                part->bytes < whole->bytes);
     assert_null(cpu_tables_new(scene.model, 1000));
     cpu_tables_destroy(whole);
     cpu_tables_destroy(part);
-    scene_free_cell(&scene, MODEL_GROUPS, 0, GROUP_SLOPE);
+    scene_free_cell(&scene, MODEL_GROUPS, 0, GROUP_CORE);
     scene_compile(&scene);
     assert_null(cpu_tables_new(scene.model, SIZE_MAX));
     scene_free(&scene);

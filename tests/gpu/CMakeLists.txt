@@ -1,5 +1,4 @@
 # The CUDA engine's own sources, compiled for the CPU against the stand-in. Never installed.
-enable_language(CXX)
 set_source_files_properties(${LENSD_GPU_KERNEL_SOURCES} PROPERTIES LANGUAGE CXX COMPILE_OPTIONS
                             "-xc++;-Wno-unknown-pragmas;-Wno-shadow;-Wno-unused-function")
 set_source_files_properties(blocks.c PROPERTIES COMPILE_OPTIONS

@@ -16,6 +16,7 @@
 #define gridDim (standin_place.grid)
 #define __syncthreads() standin_barrier(false, __FILE__, __LINE__)
 #define __syncthreads_or(predicate) standin_barrier(predicate, __FILE__, __LINE__)
+#define __syncwarp() standin_exchange(0)
 #define __popc __builtin_popcount
 #define rsqrt(x) (1 / sqrt(x))
 #define rsqrtf(x) (1 / sqrtf(x))

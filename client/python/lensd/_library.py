@@ -17,7 +17,7 @@ FilePath = str | os.PathLike[str]
 PENDING = -1
 MAX_FOUND = 1024
 MAX_POINTS = 1 << 17
-METHODS = (None, "image", "source", "grid", "smooth", "tensor")
+METHODS = (None, "image", "source", "grid", "smooth", "tensor", "joint")
 FIRST_TABLES, MORE_TABLES = 6, 4
 
 

@@ -227,6 +227,8 @@ def _together(it: Instruction) -> str:
     if it.op == "shfl":
         own = {"bfly": "standin_place.thread.x ^ ", "idx": ""}[it.flags[1]]
         return it.result(f"standin_exchange({it.source(1)})[({own}{it.source(2)}) % 32]")
+    if it.flags == ["warp", "sync"]:
+        return "standin_exchange(0);"
     if it.flags == ["sync"]:
         return 'standin_barrier(false, "ptx", 0);'
     assert it.flags == ["red", "or", "pred"]

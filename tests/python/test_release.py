@@ -16,7 +16,7 @@ from conftest import BIN, CLUSTER, INPUT, TRUTH, Daemon
 RELEASES = [Path(path) for path in os.environ.get("LENSD_RELEASES", "").split()]
 pytestmark = pytest.mark.parametrize("release", RELEASES)
 # At the true values, release 9aea18d walked past a nearer image of 5.5, which has the other parity.
-CORRECTION = 0.7791 - 1.2711
+CORRECTIONS = {"build-9aea18d": 0.7791 - 1.2711}
 PROGRAM = f"""
 import json, pickle, lensd
 model = pickle.loads(pickle.dumps(lensd.Model.read("{INPUT}")))
@@ -48,7 +48,7 @@ def test_its_package_works_with_todays_daemon_and_library(release, old_daemon, d
     command, path = [sys.executable, "-c", PROGRAM], str(release / "client/python")
     libraries = str(release / "build/lib/liblensd.so"), str(BIN.parent / "lib/liblensd.so")
     before = run(command, old_daemon.endpoint, PYTHONPATH=path, LENSD_LIBRARY=libraries[0])
-    corrected = [before[0] - CORRECTION / 2, *before[1:]]
+    corrected = [before[0] - CORRECTIONS.get(release.name, 0) / 2, *before[1:]]
     for library in libraries:
         now = run(command, daemon.endpoint, PYTHONPATH=path, LENSD_LIBRARY=library)
         assert now == pytest.approx(corrected, abs=1e-3)
@@ -63,10 +63,16 @@ def test_its_lensctl_works_and_its_json_keys_remain(release, old_daemon, daemon)
             preload = str(BIN.parent / library) if library else ""
             now = run([program, *command, "--json"], daemon.endpoint, LD_PRELOAD=preload)
             assert now.keys() >= before.keys()
-            assert now["chi2"] == pytest.approx(np.add(before["chi2"], CORRECTION), abs=1e-3)
+            corrected = np.add(before["chi2"], CORRECTIONS.get(release.name, 0))
+            assert now["chi2"] == pytest.approx(corrected, abs=1e-3)
 
 
 def test_its_daemon_refuses_what_it_lacks(release, old_daemon, model):
+    for lacking, method in ((model, "joint"), (model.with_error_scale(), "source")):
+        with pytest.raises(lensd.InvalidInput):
+            old_daemon.client.chi2(lacking, method=method)
+    if release.name != "build-9aea18d":
+        return
     for options in (
         {"method": "smooth"},
         {"method": "tensor"},

@@ -35,6 +35,6 @@ NAMES = tuple(tuple(columns_of(table)) for table in range(len(TABLES)))
 COSMOLOGY, HALOS, GROUPS, FAMILIES, IMAGES, BINDINGS = map(
     TABLES.index, ("cosmology", "halos", "groups", "families", "images", "bindings")
 )
-LENS_REDSHIFTS, MEASUREMENTS, CRITICS, RULES = map(
-    TABLES.index, ("lens_redshifts", "measurements", "critics", "rules")
+LENS_REDSHIFTS, MEASUREMENTS, CRITICS, RULES, ERROR_SCALE = map(
+    TABLES.index, ("lens_redshifts", "measurements", "critics", "rules", "error_scale")
 )

@@ -3,6 +3,7 @@
 import ctypes
 import dataclasses
 import functools
+import math
 import warnings
 import weakref
 import zlib
@@ -179,6 +180,21 @@ class Model:
     def edit(self, parameters: ArrayLike | None = None) -> Draft:
         """A copy whose halos, families, cosmology and priors can be changed."""
         return Draft(self, self.as_vector(parameters))
+
+    def with_error_scale(self, low: float = 1 / 30, high: float = 30) -> "Model":
+        """A copy with one more parameter, the last: the log of a factor on every image's sigma.
+        The factor's prior is log-uniform."""
+        if not 0 < low < high or len(self.table(columns.ERROR_SCALE)):
+            raise exception("invalid", "a model has one error scale, with 0 < low < high")
+        tables = [self.table(table).tolist() for table in range(len(columns.TABLES))]
+        tables[columns.ERROR_SCALE] = [[0.0]]
+        tables[columns.BINDINGS].append([len(self.parameters), columns.ERROR_SCALE, 0, 0])
+        priors = [(parameter.name, parameter.prior) for parameter in self.parameters]
+        name = columns.columns_of(columns.ERROR_SCALE)["log_scale"].label
+        priors.append((str(name), Uniform(math.log(low), math.log(high))))
+        place = self.z_lens, self.field, self.reference
+        labels = self.halo_labels, self.images["id"].tolist()
+        return Model.of(Layout(tables, priors, self.forme, *place, *labels))
 
     @functools.cached_property
     def _saved(self) -> bytes:

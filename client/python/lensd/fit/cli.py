@@ -51,6 +51,10 @@ def _softening(text: str) -> float:
     return float(text)
 
 
+def _sigma(text: str) -> float | str:
+    return text if text == "fit" else float(text)
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "lensd-fit",
@@ -70,16 +74,21 @@ def _parser() -> argparse.ArgumentParser:
     add("--seed", type=_seed, default=0, help="of the random numbers (0)")
     add(
         "--method",
-        choices=("image", "source", "smooth", "tensor"),
-        help="what to sample (smooth or source, by the file's forme); image uses the ensemble",
+        choices=("image", "source", "smooth", "tensor", "joint"),
+        help="what to sample (joint); smooth, source and image are LENSTOOL's likelihoods",
     )
     add(
         "--softening",
         type=_softening,
-        help="of smooth (0.03, or 0.1 for a poor fit), tensor (0.03) or source (0.02)",
+        help="of joint and tensor (0.03), smooth (0.03, or 0.1 for a poor fit) or source (0.02)",
     )
     add("--images", type=Path, metavar="FILE", help="the catalogue, in place of multfile")
-    add("--sigma", type=float, metavar="ARCSEC", help="in place of sigposArcsec")
+    add(
+        "--sigma",
+        type=_sigma,
+        metavar="ARCSEC",
+        help="in place of sigposArcsec; or fit, to sample a factor on all the images' errors",
+    )
     add("--endpoint", help="of the daemon ($LENSD_ENDPOINT, the service, or a private one)")
     add("--overwrite", action="store_true", help="replace results that are in the folder")
     add("--restart", action="store_true", help="discard the folder's chain, and start afresh")
@@ -151,7 +160,13 @@ def _print_summary(summary: dict[str, Any], folder: Path) -> None:
         print(how + "chains of NUTS: {samples} draws, {divergences} divergent".format(**summary))
     else:
         print(how + "walkers: {steps} steps, acceptance {acceptance:.2f}".format(**summary))
-    if summary["softening"] and None not in summary["chi2_excess"]:
+    if scale := summary["error_scale"]:
+        print(
+            "The errors are {median:.2f} (+{plus:.2f} -{minus:.2f}) times those stated".format(
+                **scale
+            )
+        )
+    elif summary["softening"] and None not in summary["chi2_excess"]:
         print(
             "The file's own chi2 exceeds the sampled one by {1:.2f} (68% of draws: {0:.2f} to "
             "{2:.2f})".format(*summary["chi2_excess"])
@@ -163,7 +178,8 @@ def _print_summary(summary: dict[str, Any], folder: Path) -> None:
 
 def _fit(options: argparse.Namespace, folder: Path) -> None:
     start = time.monotonic()
-    model = Model.read(options.model, images=options.images, sigma=options.sigma)
+    sigma = None if options.sigma == "fit" else options.sigma
+    model = Model.read(options.model, images=options.images, sigma=sigma)
     if not model.parameters:
         raise exception("invalid", f"{options.model} has no free parameter: give it limits")
     method = options.method if options.method in ("image", "source") else None

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from .target import Target
 
 MOST_STEPS = 30000
 MOST_DRAWS = 4000
-_SOFTENINGS = {"smooth": 0.03, "tensor": 0.03, "source": 0.02}
+_SOFTENINGS = {"joint": 0.03, "smooth": 0.03, "tensor": 0.03, "source": 0.02}
 _RUGGED = 0.1  # the softening for a model whose images lie far beyond their errors
 _LEAST_CHAINS, _MOST_CHAINS = 4, 8
 
@@ -41,6 +42,15 @@ class Run:
         self.own = Target(
             likelihood, Space(likelihood), likelihood.method or likelihood.model.method
         )
+        if options.sigma == "fit":
+            self.likelihood = Likelihood(likelihood.model.with_error_scale(), likelihood.endpoint)
+
+    def _target(self, method: str, softening: float | None) -> Target:
+        model, endpoint = self.likelihood.model, self.likelihood.endpoint
+        likelihood = Likelihood(
+            model, endpoint, method=method, softening=softening, name="lensd-fit"
+        )
+        return Target(likelihood, Space(likelihood), method, softening)
 
     def fit(self) -> Fit:
         options = self.options
@@ -53,7 +63,7 @@ class Run:
             wanted = "ensemble" if plain else "nuts"
         if stored and (stored["format"] == format1.FORMAT) != (wanted == "ensemble"):
             raise self._of_another("sampler")
-        return self._by_ensemble(bool(stored)) if wanted == "ensemble" else self._by_nuts(stored)
+        return self._by_ensemble(stored) if wanted == "ensemble" else self._by_nuts(stored)
 
     def _of_another(self, what: str) -> Exception:
         return exception(
@@ -71,7 +81,7 @@ class Run:
         start = time.monotonic()
         search = find_modes(target, self.options.starts, random)
         seconds, count = time.monotonic() - start, len(search.modes)
-        chi2 = self.own.chi2(target.space.vectors(search.modes[0].unit)).chi2
+        chi2 = self.own.chi2(self.own.part(target.space.vectors(search.modes[0].unit))).chi2
         self.note(
             f"the mode has chi2 {chi2:.2f}, after {seconds:.1f} s; {search.hits} of "
             f"{search.starts} starts reached it"
@@ -112,9 +122,9 @@ class Run:
 
     def _by_nuts(self, stored: dict[str, object] | None) -> Fit:
         options = self.options
-        method = options.method or ("smooth" if self.own.method == "image" else "source")
+        method = options.method or str((stored or {}).get("method", "joint"))
         softening = options.softening or _SOFTENINGS.get(method)
-        target = self.own.by(method, None if method == "image" else softening)
+        target = self._target(method, None if method == "image" else softening)
         draws = format2.Draws.open(self.folder, stored) if stored else self._new_draws(target)
         header = draws.header
         if not options.softening and (method, header.softening) == ("smooth", _RUGGED):
@@ -149,7 +159,8 @@ class Run:
         search, seconds = self._search(target, random)
         modes = target.space.vectors(np.array([mode.unit for mode in search.modes])).tolist()
         names, priors = self.likelihood.parameter_names, priors_of(self.likelihood)
-        found = modes[0], seconds, modes[1:], search.starts, search.hits
+        found: tuple[Any, ...] = modes[0], seconds, modes[1:], search.starts, search.hits
+        found += target.method, target.softening
         header = format1.Header(format1.FORMAT, names, priors, options.seed, walkers, *found)
         step = first_step(target, search.modes[0], walkers, random)
         return Checkpoint.create(self.folder, header, step)
@@ -173,15 +184,13 @@ class Run:
             "chain; it goes on with today's, so --restart is safer"
         )
 
-    def _by_ensemble(self, resumes: bool) -> Fit:
+    def _by_ensemble(self, stored: dict[str, Any] | None) -> Fit:
         from .sample.ensemble import sample
 
-        options, target = self.options, self.own
-        if options.method in ("smooth", "tensor") or options.softening:
-            method, model = options.method or self.own.method, self.likelihood.model
-            endpoint = self.likelihood.client.endpoint
-            likelihood = Likelihood(model, endpoint, method=method, softening=options.softening)
-            target = Target(likelihood, self.own.space, method, options.softening)
+        options, resumes, stored = self.options, bool(stored), stored or {"method": "joint"}
+        # A checkpoint that names no method was made when the file's own was the default.
+        method = options.method or stored.get("method") or str(self.own.method)
+        target = self._target(method, options.softening or stored.get("softening"))
         checkpoint = Checkpoint.open(self.folder) if resumes else self._new_checkpoint(target)
         assert checkpoint
         header = checkpoint.header

@@ -22,6 +22,10 @@ class Target:
     def by(self, method: str | None, softening: float | None = None) -> "Target":
         return Target(self.likelihood, self.space, method, softening)
 
+    def part(self, vectors: Doubles) -> Doubles:
+        """Our parameters, of vectors that may have a fitted error scale after them."""
+        return vectors[..., : self.space.ndim]
+
     def chi2(self, vectors: Doubles, **options: bool) -> Chi2:
         return self.likelihood.client.chi2(
             self.likelihood.model,

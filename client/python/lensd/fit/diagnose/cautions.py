@@ -13,6 +13,7 @@ from ..target import Target
 
 _OFTEN = 0.1  # of the samples
 _UNLIKELY = 0.01  # the chance of so high a chi-squared
+_MANY_MEMBERS = 30
 _LOST, _SHARED = 1, 2
 
 
@@ -22,17 +23,30 @@ def fits_poorly(model: Model, chi2: float) -> bool:
 
 
 def about_errors(target: Target, mode: Doubles) -> Iterator[str]:
-    """A barycentre is not the best source, so even right errors can leave too high a chi-squared.
-    Either way the intervals are too narrow, by about the root of its excess."""
+    """The intervals are too narrow by about the root of the excess of chi-squared. A barycentre is
+    not the best source, so with it even right errors can leave such an excess."""
     dof, chi2 = target.likelihood.model.degrees_of_freedom, float(target.chi2(mode).chi2)
     if dof <= 0 or chdtrc(dof, chi2) >= _UNLIKELY:
         return
-    other = "" if target.method == "tensor" else ", or try --method tensor, which has no barycentre"
+    other = "" if target.method in ("joint", "tensor") else ", or sample --method joint"
     yield (
         f"the sampled chi2 is {chi2:.0f} at its mode, for {dof} degrees of freedom, so these "
         f"intervals are too narrow, by a factor of about {np.sqrt(chi2 / dof):.1f}: "
-        f"raise the errors by as much{other}"
+        f"let --sigma fit scale the errors{other}"
     )
+
+
+def about_tables(target: Target) -> Iterator[str]:
+    """The daemon counts the member galaxies that it has had to sum one by one."""
+    model = target.likelihood.model
+    for entry in target.likelihood.client.status().get("models", []):
+        if entry["model"] == model.hash and entry.get("rays"):
+            each = entry["direct_members"] / entry["rays"]
+            if each > _MANY_MEMBERS:
+                yield (
+                    f"the fit was slow, since tables could not stand for {each:.0f} of the member "
+                    "galaxies: they do not serve a free core radius, or lenses behind the first"
+                )
 
 
 def about_priors(target: Target, samples: Doubles) -> Iterator[str]:

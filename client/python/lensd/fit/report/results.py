@@ -19,8 +19,8 @@ from .summary import Fit, Scored, score, summarise, thin_draws
 
 
 def _write_arviz(fit: Fit, scored: Scored, path: Path) -> None:
-    shape, names = scored.vectors.shape[:2], fit.own.likelihood.parameter_names
-    log_prior = fit.own.likelihood.log_prior(fit.own.space.into_priors(scored.samples))
+    shape, names = scored.vectors.shape[:2], fit.sampled.likelihood.parameter_names
+    log_prior = fit.sampled.likelihood.log_prior(fit.sampled.space.into_priors(scored.samples))
     statistics = {
         "lp": (log_prior + scored.sampled.log_likelihood).reshape(shape),
         "chi2": scored.own.chi2.reshape(shape),
@@ -33,38 +33,32 @@ def _write_arviz(fit: Fit, scored: Scored, path: Path) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # of more walkers than steps
         data = arviz.from_dict(posterior=columns, sample_stats=statistics)
-    for name, parameter in zip(columns, fit.own.likelihood.model.parameters, strict=True):
+    for name, parameter in zip(columns, fit.sampled.likelihood.model.parameters, strict=True):
         data.posterior[name].attrs["units"] = parameter.unit
     data.to_netcdf(str(path), compress=False)
 
 
 def _write_lenstool(fit: Fit, scored: Scored, summary: dict[str, Any], folder: Path) -> None:
     likelihood, space = fit.own.likelihood, fit.own.space
-    model, own = likelihood.model, scored.own
-    samples = space.into_priors(scored.samples)
+    model, own, best = likelihood.model, scored.own, fit.own.part(scored.best)
+    samples = space.into_priors(fit.own.part(scored.samples))
     model.write_bayes(folder / "bayes.dat", samples, own.chi2, own.log_likelihood)
-    evidence = summary["log_evidence"]
-    model.write_best(folder / "best.par", scored.best, summary["chi2"], log_evidence=evidence)
-    likelihood.client.write_chires(model, folder / "chires.dat", scored.best, method=fit.own.method)
+    chi2, evidence = summary["chi2"], summary["log_evidence"]
+    model.write_best(folder / "best.par", best, chi2, log_evidence=evidence)
+    likelihood.client.write_chires(model, folder / "chires.dat", best, method=fit.own.method)
     priors = []
-    for entry, kind in zip(summary["parameters"], space.kinds, strict=True):
+    for entry, kind in zip(summary["parameters"], space.kinds, strict=False):
         width = 3 * entry["std"] + 1e-12
         if kind not in ("x", "y", "angle") and entry["median"]:
             width = min(width, abs(entry["median"]))
         priors.append(Gaussian(entry["median"], width))
-    model.write(
-        folder / "bestopt.par",
-        scored.best,
-        priors=priors,
-        chi2=summary["chi2"],
-        log_evidence=evidence,
-    )
+    model.write(folder / "bestopt.par", best, priors=priors, chi2=chi2, log_evidence=evidence)
 
 
 def _draw_samples(fit: Fit, scored: Scored, folder: Path) -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    parameters, convergence = fit.own.likelihood.model.parameters, fit.posterior.convergence
+    parameters, convergence = fit.sampled.likelihood.model.parameters, fit.posterior.convergence
     mark = "" if convergence.converged else "NOT CONVERGED"
     draw_corner(parameters, scored.samples, scored.best, mark, folder / "corner")
     draw_traces(parameters, np.asarray(scored.vectors), convergence.rhat, mark, folder / "traces")
@@ -86,9 +80,8 @@ def write_results(fit: Fit, folder: Path, title: str, prefix: str) -> dict[str, 
             summary = summarise(fit, scored)
             _write_lenstool(fit, scored, summary, staging)
             _write_arviz(fit, scored, staging / "posterior.nc")
-            draw_cluster(
-                likelihood.client, likelihood.model, scored.best, title, staging / "cluster"
-            )
+            best = fit.own.part(scored.best)
+            draw_cluster(likelihood.client, likelihood.model, best, title, staging / "cluster")
             (staging / "summary.json").write_text(json.dumps(summary, indent=1) + "\n")
             painter.join()
         finally:

@@ -16,12 +16,12 @@ from ..space import PERIOD, wrap
 from ..target import Target
 
 _MOST_SAMPLES = 20000
-_POLISHED = 32
+_POLISHED = 6
 
 
 @dataclass(frozen=True)
 class Fit:
-    """`sampled` is what the chains drew from, and `own` what the results are scored by."""
+    """`sampled` is what the chains drew from, and `own` is the file's model and chi-squared."""
 
     sampled: Target
     own: Target
@@ -30,6 +30,13 @@ class Fit:
     seed: int
     starts: int | None = None
     hits: int | None = None
+
+    def own_chi2(self, vectors: Doubles) -> Chi2:
+        return self.own.chi2(self.own.part(vectors))
+
+    @property
+    def fits_errors(self) -> bool:
+        return self.sampled.space.ndim > self.own.space.ndim
 
 
 @dataclass(frozen=True)
@@ -53,14 +60,16 @@ def thin_draws(values: Any) -> Any:
 
 
 def score(fit: Fit) -> Scored:
-    space = fit.own.space
+    space = fit.sampled.space
     vectors = space.gathered_vectors(np.array(thin_draws(fit.posterior.vectors)))
     samples = vectors.reshape(-1, space.ndim)
-    own = fit.own.chi2(samples)
-    sampled = own if fit.sampled == fit.own else fit.sampled.chi2(samples)
-    values = own.log_likelihood + fit.own.likelihood.log_prior(space.into_priors(samples))
+    own = fit.own_chi2(samples)
+    is_own = (fit.sampled.method, fit.sampled.softening) == (fit.own.method, None)
+    is_own = is_own and not fit.fits_errors
+    sampled = own if is_own else fit.sampled.chi2(samples)
+    values = sampled.log_likelihood + fit.sampled.likelihood.log_prior(space.into_priors(samples))
     starts = np.vstack([fit.modes[:2], samples[np.argsort(-values)[:_POLISHED]]])
-    best = polish(fit.own, space.units(starts))
+    best = polish(fit.sampled, space.units(starts))
     best = np.where(space.periodic, wrap(best, np.median(samples, axis=0), PERIOD), best)
     return Scored(vectors, own, sampled, best)
 
@@ -82,24 +91,24 @@ def _parameters(fit: Fit, scored: Scored) -> list[dict[str, Any]]:
             "plus": high[i] - median[i],
             "mean": samples[:, i].mean(),
             "std": samples[:, i].std(),
-            "periodic": bool(fit.own.space.periodic[i]),
+            "periodic": bool(fit.sampled.space.periodic[i]),
             "rhat": _finite(convergence.rhat[i]),
             "ess_bulk": _finite(convergence.ess[i]),
         }
-        for i, parameter in enumerate(fit.own.likelihood.model.parameters)
+        for i, parameter in enumerate(fit.sampled.likelihood.model.parameters)
     ]
 
 
 def _least_chi2(fit: Fit, samples: Doubles) -> float | None:
-    top = samples[[fit.own.chi2(samples).chi2.argmin()]]
-    return _finite(fit.own.chi2(polish(fit.own, fit.own.space.units(top))).chi2)
+    top = samples[[fit.sampled.chi2(samples).log_likelihood.argmax()]]
+    return _finite(fit.own_chi2(polish(fit.sampled, fit.sampled.space.units(top))).chi2)
 
 
 def _modes(fit: Fit, scored: Scored) -> list[dict[str, Any]]:
     """Where the chains ended, or for an ensemble, all that the search found."""
-    groups, space = fit.posterior.convergence.groups, fit.own.space
+    groups, space = fit.posterior.convergence.groups, fit.sampled.space
     if fit.posterior.sampler != "nuts":
-        return [{"chi2": _finite(chi2)} for chi2 in fit.own.chi2(fit.modes).chi2]
+        return [{"chi2": _finite(chi2)} for chi2 in fit.own_chi2(fit.modes).chi2]
     if mixture := fit.posterior.mixture:
         return [
             {
@@ -110,7 +119,7 @@ def _modes(fit: Fit, scored: Scored) -> list[dict[str, Any]]:
             for vectors, shares in zip(mixture.vectors, mixture.shares, strict=True)
         ]
     if len(groups) == 1:
-        return [{"chi2": _finite(fit.own.chi2(scored.best).chi2), "chains": groups[0]}]
+        return [{"chi2": _finite(fit.own_chi2(scored.best).chi2), "chains": groups[0]}]
     samples = [thinned(scored.vectors[group].reshape(-1, space.ndim), 200) for group in groups]
     return [
         {"chi2": _least_chi2(fit, part), "chains": group}
@@ -119,11 +128,13 @@ def _modes(fit: Fit, scored: Scored) -> list[dict[str, Any]]:
 
 
 def _evidence(fit: Fit, scored: Scored) -> dict[str, float | None]:
-    units = fit.own.space.units(scored.vectors)
+    units = fit.sampled.space.units(scored.vectors)
     groups, mixture = fit.posterior.convergence.groups, fit.posterior.mixture
     found = mixture.evidence if mixture else evidence.estimate(fit.sampled, units, groups, fit.seed)
     log_weights = scored.own.log_likelihood - scored.sampled.log_likelihood
-    own = found and evidence.reweighted(found, log_weights.reshape(units.shape[:2]))
+    own = None
+    if found and not fit.fits_errors:
+        own = evidence.reweighted(found, log_weights.reshape(units.shape[:2]))
     return {
         "log_evidence": found.log if found else None,
         "log_evidence_error": found.error if found else None,
@@ -145,23 +156,32 @@ def _warnings(fit: Fit, scored: Scored, modes: list[dict[str, Any]]) -> list[str
             f"the best mode was reached from only {fit.hits} of {fit.starts} starts, so a better "
             "one may exist: try more --starts"
         )
-    model, chi2 = fit.own.likelihood.model, fit.own.chi2(scored.best).chi2
+    model = fit.own.likelihood.model
+    best_source = fit.sampled.method in ("joint", "tensor")
+    chi2 = (fit.sampled.chi2 if best_source else fit.own_chi2)(scored.best).chi2
     if cautions.fits_poorly(model, chi2):
         notes.append(
             f"chi2 is {chi2:.0f} for {model.degrees_of_freedom} degrees of freedom, so the stated "
-            "errors are too small for this model, and so are these intervals"
+            "errors are too small for this model, and so are these intervals: try --sigma fit"
         )
     else:
         notes += cautions.about_errors(fit.sampled, fit.modes[0])
     if diverging is not None and diverging.mean() > 0.02:
         notes.append(f"{diverging.mean():.1%} of the draws diverged, so a tail may be too thin")
-    notes += cautions.about_priors(fit.own, thinned(scored.samples, 5000))
-    return [*notes, *cautions.about_families(fit.own, scored.samples)]
+    notes += cautions.about_priors(fit.sampled, thinned(scored.samples, 5000))
+    notes += cautions.about_tables(fit.sampled)
+    return [*notes, *cautions.about_families(fit.own, fit.own.part(scored.samples))]
+
+
+def _error_scale(scored: Scored) -> dict[str, float]:
+    low, median, high = np.exp(np.percentile(scored.samples[:, -1], [15.87, 50, 84.13]))
+    best = np.exp(scored.best[-1])
+    return {"best": best, "median": median, "minus": median - low, "plus": high - median}
 
 
 def summarise(fit: Fit, scored: Scored) -> dict[str, Any]:
     model, posterior = fit.own.likelihood.model, fit.posterior
-    convergence, best = posterior.convergence, fit.own.chi2(scored.best)
+    convergence, best = posterior.convergence, fit.own_chi2(scored.best)
     excess, modes = scored.own.chi2 - scored.sampled.chi2, _modes(fit, scored)
     draws = posterior.vectors[..., 0].size
     return {
@@ -176,6 +196,8 @@ def summarise(fit: Fit, scored: Scored) -> dict[str, Any]:
         "method": fit.sampled.method,
         "softening": fit.sampled.softening,
         "own_method": fit.own.method,
+        "sampled_chi2": _finite(fit.sampled.chi2(scored.best).chi2),
+        "error_scale": _error_scale(scored) if fit.fits_errors else None,
         "median_chi2": _finite(np.median(scored.own.chi2)),
         "median_sampled_chi2": _finite(np.median(scored.sampled.chi2)),
         "chi2_excess": [_finite(value) for value in np.percentile(excess, [15.87, 50, 84.13])],

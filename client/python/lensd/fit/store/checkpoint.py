@@ -61,6 +61,8 @@ class Header:
     other_modes: list[list[float]] = field(default_factory=list)
     starts: int | None = None
     hits: int | None = None
+    method: str | None = None  # None is the file's own
+    softening: float | None = None
 
 
 class Checkpoint:

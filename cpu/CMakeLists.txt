@@ -39,6 +39,9 @@ set_property(SOURCE kernels/tangents.cc kernels/terms.cc APPEND PROPERTY COMPILE
              -fno-exceptions -fno-rtti -Wno-shadow)
 set_property(SOURCE kernels/tangents.cc APPEND PROPERTY COMPILE_OPTIONS -ffinite-math-only
              -fno-signed-zeros)
+# GCC 12 takes the undefined vectors of its own AVX-512 header for mistakes, in C++.
+set_property(SOURCE kernels/tangents.cc APPEND PROPERTY COMPILE_OPTIONS
+             "$<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized;-Wno-uninitialized>")
 
 set(isas baseline)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")

@@ -18,7 +18,6 @@ import numpy as np
 
 import lensd
 import mocks
-from lensd.fit.diagnose.cautions import about_errors
 from lensd.fit.runs import Run
 from measure import DATA, report, run
 
@@ -124,25 +123,23 @@ def report_coverage(ranks: mocks.Array, most: float | None) -> None:
         report(f"{what}: off by, in errors", abs(covered.mean() - share) / error, most)
 
 
-def check_coverage(folder: Path, method: str, independent: bool) -> None:
+def check_coverage(folder: Path, method: str, excess: float) -> None:
     """The samplers of lensd-fit, without its pictures."""
-    ranks, converged, warned = [], 0, []
+    ranks, converged = [], 0
     unset = dict.fromkeys(("sampler", "walkers", "steps", "draws", "chains", "softening"))
     with lensd.Client() as client:
         for seed in range(MOCKS):
-            model, truth = mocks.small(client, seed, independent)
+            model, truth = mocks.small(client, seed, excess)
             options = argparse.Namespace(restart=True, starts=32, seed=seed, method=method, **unset)
+            options.sigma = "fit" if excess > 1 else None
             likelihood = lensd.Likelihood(model, client.endpoint)
             done = Run(likelihood, folder, options, lambda _: None, lambda *_: None).fit()
             converged += done.posterior.convergence.converged
-            draws = done.posterior.vectors.reshape(-1, len(truth))
+            draws = done.own.part(done.posterior.vectors).reshape(-1, len(truth))
             ranks.append((offsets(model, draws, truth) < 0).mean(0))
-            warned.append(any(about_errors(done.sampled, done.modes[0])))
-    errors = "independent errors" if independent else "errors that keep the barycentre"
+    errors = f"errors {excess} times those stated"
     report(f"of {MOCKS} mocks with {errors}, by {method}, converged", converged)
     report_coverage(np.array(ranks), 3)
-    print(f"    {sum(warned)} are warned that their intervals are too narrow; of the others:")
-    report_coverage(np.array(ranks)[~np.array(warned)], None)
 
 
 def main(parts: list[str], folder: Path) -> None:
@@ -170,8 +167,8 @@ def main(parts: list[str], folder: Path) -> None:
         if part in parts:
             time_mock(forme, folder)
     if "coverage" in parts:
-        for method, independent in (("smooth", False), ("smooth", True), ("tensor", True)):
-            check_coverage(folder, method, independent)
+        for method, excess in (("joint", 1), ("joint", 3), ("smooth", 1)):
+            check_coverage(folder, method, excess)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,8 @@
 """Clusters whose truth is drawn from their priors, with noisy images of it."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,6 +11,7 @@ from lensd import Family, Halo, Members, Model, Uniform
 
 Array = NDArray[np.float64]
 Z_LENS = 0.35
+EXAMPLE = Path(__file__).resolve().parents[2] / "examples/cluster"
 
 
 def _draw(model: Model, random: np.random.Generator) -> Array:
@@ -93,15 +97,9 @@ def large(client: lensd.Client, forme: int) -> tuple[Model, Array]:
     )
 
 
-def _about_barycentre(rays: NDArray[np.void], errors: Array) -> Array:
-    """Conditions a family's errors on leaving the mean of its sources where it was."""
-    mean = np.hstack([[[ray["a11"], ray["a12"]], [ray["a21"], ray["a22"]]] for ray in rays])
-    return np.asarray(errors - (np.linalg.pinv(mean) @ mean @ errors.ravel()).reshape(-1, 2))
-
-
-def small(client: lensd.Client, seed: int, independent: bool) -> tuple[Model, Array]:
-    """One halo with six parameters, and four families. Errors that are not independent are those
-    that LENSTOOL's likelihood assumes, for which the barycentre is the true source."""
+def small(client: lensd.Client, seed: int, excess: float = 1) -> tuple[Model, Array]:
+    """One halo with six parameters, and four families. Their errors are independent, and `excess`
+    times those stated."""
     random, noise = np.random.default_rng(seed), 0.2
     halos = [
         Halo(
@@ -119,8 +117,49 @@ def small(client: lensd.Client, seed: int, independent: bool) -> tuple[Model, Ar
     truth, families = _draw(lens, random), []
     for z in (1.2, 2, 3, 4.5):
         positions = _images(client, lens, truth, z, 8, random)[0]
-        errors = random.normal(0, noise, positions.shape)
-        if not independent:
-            errors = _about_barycentre(client.rays(lens, positions, z, truth), errors)
-        families.append(Family(z, positions + errors, noise))
+        families.append(Family(z, random.normal(positions, noise), noise / excess))
     return Model(halos, z_lens=Z_LENS, families=families), truth
+
+
+def copies(count: int, folder: Path) -> tuple[Path, Array]:
+    """Writes the example cluster many times over, 3000 arcsec apart, with one scaling relation."""
+    one = Model.read(EXAMPLE / "input.par")
+    truth = dict(zip(one.parameter_names, one.read_bayes(EXAMPLE / "truth.dat")[0][0], strict=True))
+    places = [(3000.0 * (i % 4) - 4500, 3000.0 * (i // 4) - 3000) for i in range(count)]
+    for name in ("members.cat", "images.cat"):
+        rows = [
+            line.split() for line in (EXAMPLE / name).read_text().splitlines() if line[0] != "#"
+        ]
+        lines = [
+            f"c{i}_{label} {float(u) + x} {float(v) + y} {' '.join(rest)}\n"
+            for i, (x, y) in enumerate(places)
+            for label, u, v, *rest in rows
+        ]
+        (folder / name).write_text("#REFERENCE 3 150.0 2.2\n" + "".join(lines))
+    text = (EXAMPLE / "input.par").read_text()
+    first, end = text.index("potential main"), text.index("potfile")
+
+    def moved(place: tuple[float, float]) -> str:
+        def shift(line: re.Match[str]) -> str:
+            *kind, last = line[2].split()
+            ends = [float(word) + place[line[1] == "y"] for word in (*kind[1:], last)]
+            return f"{line[1]}_centre " + " ".join(map(str, kind[:1] + ends))
+
+        return re.sub(r"([xy])_centre (.*)", shift, text[first:end])
+
+    free = [name.split()[-1] for name in truth if name.startswith("Redshift")]
+    limits = "".join(f"z_m_limit 1 c{i}_{name} 1 1 6 0.01\n" for i in range(count) for name in free)
+    head = "runmode\nreference 3 150.0 2.2\nend\nimage\nmultfile 1 images.cat\nforme -2\n"
+    path = folder / "copies.par"
+    path.write_text(
+        f"{head}sigposArcsec 0.15\n{limits}end\n{''.join(map(moved, places))}{text[end:]}"
+    )
+
+    def true(name: str) -> float:
+        if not (halo := re.match(r"O(\d+) : (.*)", name)):
+            return float(truth[re.sub(r"c\d+_", "", name)])
+        copy, index = divmod(int(halo[1]) - 1, text.count("\npotential "))
+        shift = dict(zip("xy", places[copy], strict=True)).get(halo[2], 0)
+        return float(truth[f"O{index + 1} : {halo[2]}"] + shift)
+
+    return path, np.array([true(name) for name in Model.read(path).parameter_names])

@@ -100,6 +100,11 @@ void bench_commands(struct bench *bench)
     run_script(bench, "Whole commands", LENSD_SOURCE_DIR "/tests/bench/commands.py");
 }
 
+void bench_scaling(struct bench *bench)
+{
+    run_script(bench, "Rows of large models", LENSD_SOURCE_DIR "/tests/bench/scaling.py");
+}
+
 void bench_fits(struct bench *bench)
 {
     run_script(bench, "Whole fits, from the priors", LENSD_SOURCE_DIR "/tests/bench/fits.py");

@@ -101,7 +101,7 @@ static const struct flag {
     {"--sigma", "ARCSEC", POSITIVE, SCORING, 0, AT(sigma), NULL, "in place of sigposArcsec"},
     {"--method", "NAME", CHOICE, SCORING, 0, AT(method), proto_method_names, "in place of forme"},
     {"--softening", "S", POSITIVE, SCORING, 0, AT(softening), NULL,
-     "of smooth and tensor, as a share of sigma (0.03)"},
+     "of joint, smooth and tensor, as a share of sigma (0.03)"},
     {"--gradient", NULL, SWITCH, SCORING, 0, AT(gradient), NULL,
      "also the derivatives of chi-squared by the free parameters"},
     {"--forbid-lost", NULL, SWITCH, SCORING, 0, AT(forbid_lost), NULL,

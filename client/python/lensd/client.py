@@ -254,8 +254,8 @@ class Client(Studies):
         """Chi-squared of one vector or a batch, by the model's forme unless `method` is given.
 
         `details` adds each image's prediction. `size`, `precision` and `grid_method` are for the
-        grid method, and `softening` for smooth and tensor (0.03) or source (none). With
-        `skip_front`, a source in front of the lens adds nothing, and its row stays physical.
+        grid method, and `softening` for joint, smooth and tensor (0.03) or source (none).
+        With `skip_front`, a source in front of the lens adds nothing, and its row stays physical.
         """
         rows = model.as_rows(parameters)
         options = c.Chi2Options(

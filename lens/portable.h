@@ -8,13 +8,11 @@
 #include <stdint.h>
 
 #ifdef __CUDACC__
-#define LENS_FN static inline __host__ __device__
-#define LENS_DEEP static inline __device__ /* may call what is kept apart */
+#define LENS_FN static inline __device__
 #define LENS_HOT static __forceinline__ __device__
 #define LENS_APART static __noinline__ __device__ /* too large to copy to each caller */
 #else
 #define LENS_FN static inline
-#define LENS_DEEP static inline
 #define LENS_HOT static inline __attribute__((always_inline))
 #define LENS_APART static inline
 #endif

@@ -242,7 +242,7 @@ LENS_APART void lens_joint_feed(const struct lens_row *row, int family)
 }
 
 /* Starts from the observed images, whose rays must have been kept. */
-LENS_DEEP void lens_joint_begin(const struct lens_row *row, int family)
+LENS_FN void lens_joint_begin(const struct lens_row *row, int family)
 {
     struct joint joint = joint_of(row, family);
     int first = row->model->family_begin[family];

@@ -13,7 +13,7 @@
 #include "lens/chi2/search.h"
 
 /* Whether `end` can stand without a search, if anything of a score under `score` is wanted. */
-LENS_DEEP bool locate_is_sure(const struct lens_row *row, struct prober *prober, int image,
+LENS_FN bool locate_is_sure(const struct lens_row *row, struct prober *prober, int image,
                               const struct lens_goal *goal, const struct lens_point *end,
                               double score)
 {
@@ -42,7 +42,7 @@ LENS_APART struct lens_point lens_locate_image(const struct lens_row *row, struc
 #undef LENS_TERM_LOCATE
 
 /* Where an item's own rays start. */
-LENS_DEEP void lens_locate_item(const struct lens_row *row, struct prober *prober,
+LENS_FN void lens_locate_item(const struct lens_row *row, struct prober *prober,
                                 const struct lens_item *item, struct lens_located *located)
 {
     located->note.at = located->note.slope = 0;

@@ -15,7 +15,7 @@
 #undef LENS_TERM_FORMULA
 
 /* A source in front of the lens adds nothing but the normalisation of its positions. */
-LENS_DEEP void terms_item(struct terms *terms, const struct lens_item *item)
+LENS_FN void terms_item(struct terms *terms, const struct lens_item *item)
 {
     if (item->term != LENS_TERM_positions && terms->row->work.origins[item->source].in_front)
         return;
@@ -26,7 +26,7 @@ LENS_DEEP void terms_item(struct terms *terms, const struct lens_item *item)
 #undef X
 }
 
-LENS_DEEP void terms_of_source(struct terms *terms, int source)
+LENS_FN void terms_of_source(struct terms *terms, int source)
 {
     const struct lens_resident *model = terms->row->model;
     for (int i = model->item_begin[source]; i < model->item_begin[source + 1]; i++)

@@ -9,7 +9,7 @@ static struct lens_survey positions_survey(const struct lens_resident *model, in
 #elif defined(LENS_TERM_FORMULA)
 
 /* The offset of a prediction, and what it misses its source by. */
-LENS_DEEP void positions_in_image_plane(struct terms *terms, int image, struct spot source)
+LENS_FN void positions_in_image_plane(struct terms *terms, int image, struct spot source)
 {
     const struct lens_resident *model = terms->row->model;
     const struct lens_point *end = &terms->row->work.ends[image];
@@ -48,7 +48,7 @@ LENS_DEEP void positions_in_image_plane(struct terms *terms, int image, struct s
 }
 
 /* The offset of an image's source, over the Cholesky factor of its spread. */
-LENS_DEEP void positions_by_tensor(struct terms *terms, int image, struct spot source)
+LENS_FN void positions_by_tensor(struct terms *terms, int image, struct spot source)
 {
     struct ray ray = terms_ray(terms, image);
     struct spread spread = terms_spread(terms, image, &ray);
@@ -83,7 +83,7 @@ LENS_APART lens_number positions_oriented(const struct terms *terms, int image, 
     return sigma * sigma;
 }
 
-LENS_DEEP void positions_by_forme(struct terms *terms, int first, int end, struct spot source)
+LENS_FN void positions_by_forme(struct terms *terms, int first, int end, struct spot source)
 {
     const struct lens_resident *model = terms->row->model;
     const struct lens_measurement *measured = model->measurements;

@@ -5,18 +5,18 @@ struct spot {
     lens_number x, y;
 };
 
-LENS_DEEP lens_number terms_root(lens_number square)
+LENS_FN lens_number terms_root(lens_number square)
 {
     return square / sqrt(square + 1e-30);
 }
 
-LENS_DEEP lens_number terms_above(lens_number x, double floor)
+LENS_FN lens_number terms_above(lens_number x, double floor)
 {
     return (x + floor + fabs(x - floor)) * 0.5;
 }
 
 /* |det A|, with its kink rounded if the source method is given a softening. */
-LENS_DEEP lens_number terms_size(const struct terms *terms, const struct ray *ray)
+LENS_FN lens_number terms_size(const struct terms *terms, const struct ray *ray)
 {
     const struct lens_chi2_options *options = &terms->row->options;
     lens_number det = ray_det(ray);
@@ -30,7 +30,7 @@ struct spread {
     lens_number xx, xy, yy, det;
 };
 
-LENS_DEEP struct spread terms_spread(const struct terms *terms, int image, const struct ray *r)
+LENS_FN struct spread terms_spread(const struct terms *terms, int image, const struct ray *r)
 {
     struct lens_goal goal = lens_row_goal(terms->row, image);
     double along_x = goal.weight_y, along_y = goal.weight_x, s2 = goal.softening2;
@@ -42,7 +42,7 @@ LENS_DEEP struct spread terms_spread(const struct terms *terms, int image, const
 }
 
 /* The source of the tensor method: the mean of the images', weighted by their inverse spreads. */
-LENS_DEEP struct spot terms_best_source(const struct terms *terms, int first, int end)
+LENS_FN struct spot terms_best_source(const struct terms *terms, int first, int end)
 {
     lens_number xx = 0, xy = 0, yy = 0, x = 0, y = 0;
     struct ray origin = terms_ray(terms, first);
@@ -63,7 +63,7 @@ LENS_DEEP struct spot terms_best_source(const struct terms *terms, int first, in
     return source;
 }
 
-LENS_DEEP struct spot terms_barycentre(const struct terms *terms, int first, int end)
+LENS_FN struct spot terms_barycentre(const struct terms *terms, int first, int end)
 {
     const struct lens_resident *model = terms->row->model;
     bool in_source = terms->row->options.method == LENS_CHI2_SOURCE;
@@ -91,7 +91,7 @@ LENS_APART struct spot terms_find_source(const struct terms *terms, int first, i
 }
 
 /* What a change of A does to the gradient of a prediction's cost. */
-LENS_DEEP struct spot terms_tilt(const struct lens_point *end, const struct ray *ray)
+LENS_FN struct spot terms_tilt(const struct lens_point *end, const struct ray *ray)
 {
     struct spot tilt = {lens_change(ray->a11) * end->rx + lens_change(ray->a21) * end->ry,
                         lens_change(ray->a12) * end->rx + lens_change(ray->a22) * end->ry};
@@ -124,7 +124,7 @@ LENS_APART struct spot terms_joint_change(const struct terms *terms, int first, 
     return change;
 }
 
-LENS_DEEP struct spot terms_source(const struct terms *terms, const struct lens_item *item)
+LENS_FN struct spot terms_source(const struct terms *terms, const struct lens_item *item)
 {
     const struct lens_origin *origin = &terms->row->work.origins[item->source];
     struct spot source = {origin->x, origin->y};
@@ -139,7 +139,7 @@ LENS_DEEP struct spot terms_source(const struct terms *terms, const struct lens_
 }
 
 /* How a prediction moves, to stay at the least of its cost. Its value is 0. */
-LENS_DEEP struct spot terms_response(const struct terms *terms, int image, const struct ray *ray,
+LENS_FN struct spot terms_response(const struct terms *terms, int image, const struct ray *ray,
                                      struct spot source)
 {
     const struct lens_response *r = &terms->row->work.responses[image];

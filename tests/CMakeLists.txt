@@ -32,6 +32,7 @@ foreach(isa IN LISTS LENSD_ISAS)
   set_tests_properties(engine-${isa} mixed-${isa} PROPERTIES SKIP_RETURN_CODE 77
                        ENVIRONMENT OMP_WAIT_POLICY=passive)
 endforeach()
+lensd_test(chains SOURCES unit/test_chains.c)
 lensd_test(files SOURCES unit/test_files.c)
 lensd_test(finder SOURCES unit/test_finder.c)
 lensd_test(proto SOURCES unit/test_proto.c LIBRARIES daemon)

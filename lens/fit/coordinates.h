@@ -1,0 +1,64 @@
+/* The coordinates in which a fit moves, as a request describes them. docs/protocol.md defines them.
+ *
+ *     point -> (a matrix, then a shift along a curved valley) -> units -> (the priors) ->
+ * parameters
+ */
+#ifndef LENS_FIT_COORDINATES_H
+#define LENS_FIT_COORDINATES_H
+
+#include "base/fault.h"
+
+#include <stddef.h>
+
+#define FIT_MAX_VALUE 1e30 /* of any number of a description */
+#define FIT_NO_WALL 1e6    /* a wall this far off, or further, is none */
+
+enum { FIT_GAUSSIAN, FIT_BOUNDED, FIT_PERIODIC };
+
+struct fit_axis {
+    double kind, origin, scale, walls[2];
+};
+
+/* A function of one unit u, with a = rate u + phase: gain (Phi(a) + offset)^exponent + shift, or
+ * for an exponent of 0, gain sin a + shift. */
+struct fit_feature {
+    double column, rate, phase, offset, exponent, gain, shift;
+};
+
+struct fit_coordinates {
+    int dims, feature_count, shifted_count;
+    const struct fit_axis *axes;
+    const double *centre, *matrix; /* NULL where the points are the units */
+    const struct fit_feature *features;
+    const double *shifted; /* the columns that the valley moves */
+    const double *weights; /* features x features x shifted, symmetric in the first two */
+};
+
+/* What the priors make of one unit. */
+struct fit_place {
+    double value, slope;    /* of the parameter */
+    double log_prior, pull; /* of the unit, less a constant, and its derivative */
+};
+
+struct fit_place fit_axis_place(const struct fit_axis *axis, double unit);
+
+/* The doubles of a description whose three counts are set. */
+size_t fit_coordinates_size(const struct fit_coordinates *coordinates, bool shaped);
+
+/* Points the arrays into a description of that size. */
+void fit_coordinates_place(struct fit_coordinates *coordinates, bool shaped, const double *values);
+
+bool fit_coordinates_check(const struct fit_coordinates *coordinates, struct fault *fault);
+
+/* The doubles of `memo`, in which going forward leaves what coming back needs. */
+size_t fit_memo_size(const struct fit_coordinates *coordinates);
+
+/* From a point to its parameters. Returns the log of the prior. */
+double fit_forward(const struct fit_coordinates *coordinates, const double *point, double *memo,
+                   double *parameters);
+
+/* From the gradient of ln L by the parameters, to that of the log posterior by the point. */
+void fit_backward(const struct fit_coordinates *coordinates, double *memo,
+                  const double *by_parameter, double *by_point);
+
+#endif

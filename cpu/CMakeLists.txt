@@ -1,5 +1,5 @@
 lensd_layer(cpu cpu cpu_engine.c resources.c chi2/batch.c chi2/derivatives.c chi2/grid.c
-    chi2/locate.c chi2/rays.c chi2/row.c kernels/isa.c maps/band.c maps/direct.c maps/tree.c
+    chi2/locate.c chi2/rays.c chi2/row.c fit/chains.c kernels/isa.c maps/band.c maps/direct.c maps/tree.c
     maps/triangles.c rays/finder.c rays/tracer.c tables/build.c tables/patch.c tables/polynomial.c
     tables/sampling.c tables/stratum.c tables/tables.c)
 target_link_libraries(cpu PUBLIC lens OpenMP::OpenMP_C PkgConfig::SLEEF Threads::Threads)

@@ -15,16 +15,25 @@ static struct lens_row_result evaluate(struct cpu_row *row, const double *parame
     return lens_row_result(&row->base);
 }
 
-static void run_row(struct cpu_row *row, const struct engine_batch *batch, int index)
+void cpu_chi2_row(struct cpu_row *row, const struct engine_batch *batch)
 {
-    struct engine_batch own = engine_batch_from(batch, index);
-    *own.results = evaluate(row, own.parameters);
-    if (own.options.details)
-        engine_batch_put_images(&own, 0, row->base.work.images);
-    if (own.results->status != ROW_OK)
-        engine_batch_clear_derivatives(&own);
-    else if (own.gradients || own.jacobians)
-        cpu_row_differentiate(row, own.gradients, own.jacobians);
+    *batch->results = evaluate(row, batch->parameters);
+    if (batch->options.details)
+        engine_batch_put_images(batch, 0, row->base.work.images);
+    if (batch->results->status != ROW_OK)
+        engine_batch_clear_derivatives(batch);
+    else if (batch->gradients || batch->jacobians)
+        cpu_row_differentiate(row, batch->gradients, batch->jacobians);
+}
+
+void cpu_chi2_tally(const struct cpu_row *row, const struct engine_batch *batch)
+{
+    if (!batch->tally)
+        return;
+#pragma omp atomic
+    batch->tally->rays += row->tally.rays;
+#pragma omp atomic
+    batch->tally->direct += row->tally.direct;
 }
 
 /* Rows are taken in order, so those that are done when the time is up are the first. */
@@ -39,14 +48,10 @@ static void run_rows(const struct cpu_engine *cpu, const struct engine_batch *ba
         index = (*next)++;
         if (index >= batch->rows)
             break;
-        run_row(&row, batch, index);
+        struct engine_batch own = engine_batch_from(batch, index);
+        cpu_chi2_row(&row, &own);
     } while (!batch->done || omp_get_wtime() < until);
-    if (!batch->tally)
-        return;
-#pragma omp atomic
-    batch->tally->rays += row.tally.rays;
-#pragma omp atomic
-    batch->tally->direct += row.tally.direct;
+    cpu_chi2_tally(&row, batch);
 }
 
 bool cpu_chi2(struct engine *engine, const struct engine_batch *batch, struct fault *fault)

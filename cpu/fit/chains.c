@@ -1,0 +1,137 @@
+#include "cpu/fit/chains.h"
+
+#include "cpu/chi2/batch.h"
+#include "cpu/chi2/row.h"
+
+#include <omp.h>
+#include <pthread.h>
+#include <stdlib.h>
+
+#define SLICE_SECONDS 0.04
+/* Chains take turns, the least advanced first, so that they end together. */
+#define TURN_SECONDS 0.002
+enum { LINE = 128 }; /* bytes that two threads should not share */
+
+struct cpu_chains {
+    const struct fit_task *task;
+    int count, running;
+    size_t stride;
+    char *states;
+    pthread_mutex_t lock;
+    struct seat {
+        double progress;
+        bool taken; /* by a thread, or for good */
+    } seats[];
+};
+
+static size_t whole_lines(size_t bytes)
+{
+    return (bytes + LINE - 1) / LINE * LINE;
+}
+
+static struct fit_chain *chain_at(const struct cpu_chains *chains, int index)
+{
+    return (struct fit_chain *)(chains->states + index * chains->stride);
+}
+
+struct cpu_chains *cpu_chains_new(const struct fit_task *task, const double *inputs, int count,
+                                  double *output)
+{
+    struct fit_sizes sizes = task->mover->sizes(task);
+    struct cpu_chains *chains = calloc(1, sizeof *chains + count * sizeof(struct seat));
+    char *states = chains ? aligned_alloc(LINE, count * whole_lines(sizes.state)) : NULL;
+    if (!states) {
+        free(chains);
+        return NULL;
+    }
+    chains->task = task;
+    chains->count = chains->running = count;
+    chains->stride = whole_lines(sizes.state);
+    chains->states = states;
+    pthread_mutex_init(&chains->lock, NULL);
+    for (int i = 0; i < count; i++)
+        task->mover->begin(task, chain_at(chains, i), inputs + i * sizes.input,
+                           output + i * sizes.output);
+    return chains;
+}
+
+void cpu_chains_destroy(struct cpu_chains *chains)
+{
+    if (!chains)
+        return;
+    pthread_mutex_destroy(&chains->lock);
+    free(chains->states);
+    free(chains);
+}
+
+/* Gives one chain back, unless it is -1, and takes the next if `more`. -1 if there is none. */
+static int change_chains(struct cpu_chains *chains, int last, bool more)
+{
+    int next = -1;
+    pthread_mutex_lock(&chains->lock);
+    if (last >= 0) {
+        const struct fit_chain *chain = chain_at(chains, last);
+        chains->seats[last] = (struct seat){chain->progress, !chain->wanted};
+        chains->running -= !chain->wanted;
+    }
+    for (int i = 0; more && i < chains->count; i++)
+        if (!chains->seats[i].taken &&
+            (next < 0 || chains->seats[i].progress < chains->seats[next].progress))
+            next = i;
+    if (next >= 0)
+        chains->seats[next].taken = true;
+    pthread_mutex_unlock(&chains->lock);
+    return next;
+}
+
+/* `memory` holds a row's workspace, then its outputs, then the mover's scratch. */
+static int take_turns(struct cpu_chains *chains, const struct cpu_engine *cpu,
+                      struct engine_batch batch, char *memory, double until)
+{
+    const struct fit_task *task = chains->task;
+    struct cpu_row row;
+    cpu_row_place(&row, cpu->kernels, batch.model, batch.tables, batch.options, memory);
+    memory += whole_lines(row.bytes);
+    engine_batch_place(&batch, memory, 1);
+    double *scratch = (double *)(memory + engine_row_bytes(batch.model, &batch.options)), now;
+    int rows = 0;
+    for (int index = change_chains(chains, -1, true); index >= 0;
+         index = change_chains(chains, index, now < until)) {
+        struct fit_chain *chain = chain_at(chains, index);
+        double turn_end = omp_get_wtime() + TURN_SECONDS;
+        do {
+            batch.parameters = chain->wanted;
+            cpu_chi2_row(&row, &batch);
+            struct fit_answer answer = {batch.results->chi2, batch.results->log_likelihood,
+                                        batch.gradients + batch.model->parameter_count,
+                                        batch.jacobians, scratch};
+            task->mover->feed(task, chain, &answer);
+            rows++;
+            now = omp_get_wtime();
+        } while (chain->wanted && now < turn_end);
+    }
+    cpu_chi2_tally(&row, &batch);
+    return rows;
+}
+
+bool cpu_chains_advance(struct cpu_chains *chains, struct cpu_engine *cpu,
+                        const struct engine_batch *like, int *rows, bool *done, struct fault *fault)
+{
+    size_t dims = like->model->parameter_count;
+    struct cpu_row sized;
+    cpu_row_place(&sized, cpu->kernels, like->model, like->tables, like->options, NULL);
+    size_t bytes = whole_lines(sized.bytes) +
+                   whole_lines(engine_row_bytes(like->model, &like->options) +
+                               (like->options.jacobian ? dims * dims * sizeof(double) : 0));
+    int team = lens_min(cpu_team(cpu, LENS_SLICE_PAIRS), chains->running), total = 0;
+    team = (int)fmax(fmin(team, CPU_MOST_ROW_BYTES / (double)bytes), 1);
+    char *memory = cpu_buffer_reserve(&cpu->rows, team * bytes);
+    if (!memory)
+        return fail_memory(fault);
+    double until = omp_get_wtime() + SLICE_SECONDS;
+#pragma omp parallel num_threads(team) reduction(+ : total)
+    total += take_turns(chains, cpu, *like, memory + omp_get_thread_num() * bytes, until);
+    *rows += total;
+    *done = chains->running == 0;
+    return true;
+}

@@ -3,8 +3,9 @@
 #include <stdio.h>
 #include <string.h>
 
-const char *const proto_op_names[] = {"ping",   "status", "gradient", "points", "load",    "chi2",
-                                      "images", "credit", "cancel",   "rays",   "dismiss", NULL};
+const char *const proto_op_names[] = {"ping",    "status", "gradient", "points", "load",
+                                      "chi2",    "images", "credit",   "cancel", "rays",
+                                      "dismiss", "sample", "descend",  NULL};
 const char *const proto_reply_names[] = {"result", "band", "error", "heartbeat", NULL};
 const char *const proto_fault_names[] = {"ok",          "malformed",     "invalid", "limit",
                                          "unsupported", "unknown_model", "busy",    "deadline",

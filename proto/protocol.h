@@ -43,6 +43,8 @@ enum proto_op {
     OP_CANCEL,
     OP_RAYS,
     OP_DISMISS,
+    OP_SAMPLE,
+    OP_DESCEND,
     PROTO_OPS
 };
 

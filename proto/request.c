@@ -1,13 +1,14 @@
 #include "proto/request.h"
 
-#include "proto/reader.h"
+#include "proto/fit.h"
 
 #include <limits.h>
 #include <stdlib.h>
 #include <string.h>
 
-static const int bulk_frames[PROTO_OPS] = {[OP_GRADIENT] = 1, [OP_POINTS] = 2, [OP_LOAD] = 1,
-                                           [OP_CHI2] = 1,     [OP_IMAGES] = 1, [OP_RAYS] = 2};
+static const int bulk_frames[PROTO_OPS] = {
+    [OP_GRADIENT] = 1, [OP_POINTS] = 2, [OP_LOAD] = 1,   [OP_CHI2] = 1,
+    [OP_IMAGES] = 1,   [OP_RAYS] = 2,   [OP_SAMPLE] = 2, [OP_DESCEND] = 2};
 
 static bool has_halos(const struct proto_request *request)
 {
@@ -182,6 +183,11 @@ static void read_options(struct proto_reader *reader, struct proto_request *requ
     case OP_CHI2:
         read_chi2(reader, request);
         break;
+    case OP_SAMPLE:
+    case OP_DESCEND:
+        read_rows(reader, request);
+        proto_fit_read(reader, request);
+        break;
     default:
         break;
     }
@@ -261,6 +267,12 @@ static bool read_bulk(struct proto_request *request, const struct proto_frame *f
         request->description = frames[1];
     if (request->op == OP_RAYS && !read_sights(request, frames[2], fault))
         return false;
+    if (proto_has_chains(request)) {
+        request->coordinates = read_table(frames[2], "coordinates", sizeof(double), fault);
+        request->coordinate_count = frames[2].size / sizeof(double);
+        if (!request->coordinates)
+            return false;
+    }
     if (request->op != OP_POINTS && !proto_has_model(request))
         return true;
     bool points = request->op == OP_POINTS;
@@ -335,7 +347,9 @@ void proto_request_release(struct proto_request *request)
     free((void *)request->map.efficiencies);
     free((void *)request->values);
     free((void *)request->rays.sights);
+    free((void *)request->coordinates);
     request->rays.sights = NULL;
+    request->coordinates = NULL;
     request->map.halos = NULL;
     request->map.efficiencies = request->values = NULL;
 }
@@ -394,6 +408,10 @@ static void write_options(struct proto_writer *header, const struct proto_reques
     case OP_DISMISS:
         proto_put_int(header, "target", (int64_t)request->target);
         break;
+    case OP_SAMPLE:
+    case OP_DESCEND:
+        proto_fit_write(header, request);
+        break;
     case OP_CHI2:
         proto_put_int(header, "rows", request->count);
         proto_put_text(header, "method", proto_method_names[request->chi2.method]);
@@ -417,6 +435,8 @@ int proto_request_encode(const struct proto_request *request, struct proto_write
                          struct proto_frame *frames)
 {
     int version = has_later_keys(request) ? 2 : lens_max(request->version, PROTO_FIRST_VERSION);
+    if (proto_has_chains(request))
+        version = PROTO_FIT_VERSION;
     proto_writer_start_message(header, version, request->id, "op", proto_op_names[request->op]);
     if (request->deadline > 0)
         proto_put_number(header, "deadline", request->deadline);
@@ -439,6 +459,9 @@ int proto_request_encode(const struct proto_request *request, struct proto_write
         frames[count++] = (struct proto_frame){request->rays.sights,
                                                sizeof(struct lens_sight) * request->rays.count *
                                                    (request->rays.own_sights ? request->count : 1)};
+    if (proto_has_chains(request))
+        frames[count++] =
+            (struct proto_frame){request->coordinates, request->coordinate_count * sizeof(double)};
     if (request->op == OP_LOAD)
         frames[count++] = request->description;
     return count;

@@ -4,6 +4,7 @@
 
 #include "lens/chi2/chi2.h"
 #include "lens/chi2/point.h"
+#include "lens/fit/task.h"
 #include "lens/maps/plan.h"
 #include "lens/model/rays.h"
 #include "proto/ring.h"
@@ -30,9 +31,13 @@ struct proto_request {
 
     double z_source; /* images through a model */
 
-    char model[PROTO_HASH_BYTES]; /* chi2, rays, and images through a model */
+    char model[PROTO_HASH_BYTES]; /* of every request that has one */
     struct lens_rays rays;        /* its rows and parameters are `count` and `values` */
     struct lens_chi2_options chi2;
+
+    struct fit_task task; /* sample, descend: their chains are `count` and `values` */
+    const double *coordinates;
+    size_t coordinate_count;
 
     int count;            /* of points, or rows of parameters */
     const double *values; /* the points, or the parameters */
@@ -46,9 +51,14 @@ bool proto_request_decode(struct proto_request *request, const struct proto_fram
                           int count, struct fault *fault);
 void proto_request_release(struct proto_request *request);
 
+static inline bool proto_has_chains(const struct proto_request *request)
+{
+    return request->op == OP_SAMPLE || request->op == OP_DESCEND;
+}
+
 static inline bool proto_has_model(const struct proto_request *request)
 {
-    return request->op == OP_CHI2 || request->op == OP_RAYS ||
+    return proto_has_chains(request) || request->op == OP_CHI2 || request->op == OP_RAYS ||
            (request->op == OP_IMAGES && request->model[0]);
 }
 

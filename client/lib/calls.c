@@ -1,6 +1,8 @@
 /* Turns the arguments of each request into a call. */
 #include "client/lib/internal.h"
 
+#include "proto/fit.h"
+
 #include <string.h>
 
 /* The public structs are the wire's rows, under the names that users see. */
@@ -23,13 +25,29 @@ size_t lensd_sizeof(const char *type)
     static const struct {
         const char *name;
         size_t size;
-    } sizes[] = {SIZE(lensd_error),         SIZE(lensd_halo),        SIZE(lensd_read_options),
-                 SIZE(lensd_parameter),     SIZE(lensd_model_parts), SIZE(lensd_client_options),
-                 SIZE(lensd_report),        SIZE(lensd_map_options), SIZE(lensd_found),
-                 SIZE(lensd_chi2_options),  SIZE(lensd_row),         SIZE(lensd_prediction),
-                 SIZE(lensd_write_options), SIZE(lensd_object),      SIZE(lensd_ray),
-                 SIZE(lensd_study),         SIZE(lensd_magnified),   SIZE(lensd_counterpart),
-                 SIZE(lensd_quantity_map),  SIZE(lensd_vertex),      SIZE(lensd_column)};
+    } sizes[] = {SIZE(lensd_error),
+                 SIZE(lensd_halo),
+                 SIZE(lensd_read_options),
+                 SIZE(lensd_parameter),
+                 SIZE(lensd_model_parts),
+                 SIZE(lensd_client_options),
+                 SIZE(lensd_report),
+                 SIZE(lensd_map_options),
+                 SIZE(lensd_found),
+                 SIZE(lensd_chi2_options),
+                 SIZE(lensd_row),
+                 SIZE(lensd_prediction),
+                 SIZE(lensd_write_options),
+                 SIZE(lensd_object),
+                 SIZE(lensd_ray),
+                 SIZE(lensd_study),
+                 SIZE(lensd_magnified),
+                 SIZE(lensd_counterpart),
+                 SIZE(lensd_quantity_map),
+                 SIZE(lensd_vertex),
+                 SIZE(lensd_column),
+                 SIZE(lensd_sample_options),
+                 SIZE(lensd_descend_options)};
     for (size_t i = 0; i < sizeof sizes / sizeof *sizes; i++)
         if (strcmp(type, sizes[i].name) == 0)
             return sizes[i].size;
@@ -274,4 +292,59 @@ lensd_call *lensd_chi2_derivatives(lensd_client *client, const lensd_model *mode
         ok = fail(&call.fault, FAULT_INVALID,
                   "the model has no images: name a catalogue with multfile, or with --images");
     return start_if(ok && check_rows(&call, parameters), client, &call, error);
+}
+
+static lensd_call *start_chains(lensd_client *client, lensd_call *call,
+                                const lensd_chi2_options *chi2, const double *coordinates,
+                                lensd_error *error)
+{
+    struct proto_request *request = &call->request;
+    struct fit_task *task = &request->task;
+    task->coordinates.dims = call->model->resident->parameter_count;
+    task->residuals = call->model->resident->residual_count;
+    bool ok = !call->fault.code && take_method(call, chi2) &&
+              proto_fit_prepare(request, &call->fault) &&
+              (call->total > 0 || fail(&call->fault, FAULT_INVALID, "there are no chains"));
+    if (ok) {
+        struct fit_sizes sizes = task->mover->sizes(task);
+        size_t bytes = sizes.state + sizeof(double) * (sizes.input + sizes.output);
+        call->input_width = sizes.input;
+        call->part = lens_min(lens_max((int)(PART_BYTES / bytes), 1), FIT_MAX_CHAINS);
+        request->coordinates = coordinates;
+        request->coordinate_count = fit_coordinates_size(&task->coordinates, task->mover->shaped);
+    }
+    return start_if(ok, client, call, error);
+}
+
+lensd_call *lensd_sample(lensd_client *client, const lensd_model *model,
+                         const lensd_chi2_options *chi2, const lensd_sample_options *options,
+                         const double *coordinates, const double *chains, int count,
+                         double *results, lensd_error *error)
+{
+    lensd_call call = {.request.op = OP_SAMPLE, .outputs = {results}};
+    lensd_sample_options known;
+    if (import_options(&known, sizeof known, options, &call.fault))
+        call.request.task = (struct fit_task){
+            .coordinates = {.feature_count = known.features, .shifted_count = known.shifted},
+            .draws = known.draws,
+            .retries = known.retries,
+            .length = known.length};
+    take_rows(&call, model, chains, count);
+    return start_chains(client, &call, chi2, coordinates, error);
+}
+
+lensd_call *lensd_descend(lensd_client *client, const lensd_model *model,
+                          const lensd_chi2_options *chi2, const lensd_descend_options *options,
+                          const double *axes, const double *chains, int count, double *results,
+                          lensd_error *error)
+{
+    lensd_call call = {.request.op = OP_DESCEND, .outputs = {results}};
+    lensd_descend_options known;
+    if (import_options(&known, sizeof known, options, &call.fault))
+        call.request.task = (struct fit_task){.steps = known.steps,
+                                              .tolerance = known.tolerance,
+                                              .flat = known.flat,
+                                              .curvature = known.curvature};
+    take_rows(&call, model, chains, count);
+    return start_chains(client, &call, chi2, axes, error);
 }

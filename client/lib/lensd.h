@@ -449,6 +449,42 @@ lensd_call *lensd_chi2_derivatives(lensd_client *client, const lensd_model *mode
                                    int rows, lensd_row *results, lensd_prediction *predictions,
                                    double *gradients, double *jacobians, lensd_error *error);
 
+/* ---- Chains ----
+ *
+ * The daemon moves many chains through whole trajectories or descents in one call. docs/protocol.md
+ * defines the options, and the layout of `coordinates`, `chains` and `results`.
+ */
+
+typedef struct lensd_sample_options {
+    size_t size; /* sizeof(lensd_sample_options) */
+    int draws;   /* of each chain */
+    int retries; /* of a trajectory that strays, each at a third of the step */
+    double length;
+    int features, shifted; /* of the coordinates' valley */
+} lensd_sample_options;
+
+/* Hamiltonian Monte Carlo. `chains` is count x (parameter_count + 2), and `results` receives
+ * count x draws x (parameter_count + 5). */
+lensd_call *lensd_sample(lensd_client *client, const lensd_model *model,
+                         const lensd_chi2_options *chi2, const lensd_sample_options *options,
+                         const double *coordinates, const double *chains, int count,
+                         double *results, lensd_error *error);
+
+typedef struct lensd_descend_options {
+    size_t size; /* sizeof(lensd_descend_options) */
+    int steps;
+    int flat;      /* seek the peak of the parameters' density, and not of the units' */
+    int curvature; /* return it too */
+    double tolerance;
+} lensd_descend_options;
+
+/* Least squares. For n parameters, `chains` is count x (n + 1), and `results` receives
+ * count x (2 n + 2), or with the curvature, count x (2 n + 2 + n n). */
+lensd_call *lensd_descend(lensd_client *client, const lensd_model *model,
+                          const lensd_chi2_options *chi2, const lensd_descend_options *options,
+                          const double *axes, const double *chains, int count, double *results,
+                          lensd_error *error);
+
 /* ---- Studies ----
  *
  * These give a paper's numbers, for one model or over a chain. Each makes many calls, and returns

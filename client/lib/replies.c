@@ -145,19 +145,28 @@ static bool take_rows(lensd_call *call, void *to, size_t row_bytes, const struct
     return true;
 }
 
+/* Of one output, for each point, row or chain. */
+static size_t row_bytes_of(const lensd_call *call, int output)
+{
+    const struct proto_request *request = &call->request;
+    if (proto_has_chains(request))
+        return request->task.mover->sizes(&request->task).output * sizeof(double);
+    if (request->op == OP_CHI2)
+        return engine_output_bytes(call->model->resident, &request->chi2, output);
+    return request->op == OP_RAYS ? request->rays.count * sizeof(lensd_ray)
+                                  : lens_map_pixel_bytes(&request->map);
+}
+
 static bool take_part(lensd_call *call, const struct proto_frame *frames, int count)
 {
     const struct proto_request *request = &call->request;
-    for (int output = 0, frame = 0; output < ENGINE_OUTPUTS; output++) {
+    int outputs = request->op == OP_CHI2 ? ENGINE_OUTPUTS : 1;
+    for (int output = 0, frame = 0; output < outputs; output++) {
         if (!engine_has_output(&request->chi2, output))
             continue;
-        size_t row_bytes = request->op == OP_CHI2
-                               ? engine_output_bytes(call->model->resident, &request->chi2, output)
-                           : request->op == OP_RAYS ? request->rays.count * sizeof(lensd_ray)
-                                                    : lens_map_pixel_bytes(&request->map);
         if (frame == count)
             return unexpected(call);
-        if (!take_rows(call, call->outputs[output], row_bytes, &frames[frame++]))
+        if (!take_rows(call, call->outputs[output], row_bytes_of(call, output), &frames[frame++]))
             return false;
     }
     call->done += request->count;

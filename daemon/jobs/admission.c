@@ -2,6 +2,7 @@
 
 #include "daemon/log.h"
 #include "daemon/status.h"
+#include "proto/fit.h"
 #include "proto/model_codec.h"
 
 #include <stdlib.h>
@@ -54,20 +55,22 @@ static bool load_model(struct scheduler *scheduler, const struct proto_request *
 
 static bool attach_model(struct scheduler *scheduler, struct job *job, struct fault *fault)
 {
-    const struct proto_request *request = &job->request;
+    struct proto_request *request = &job->request;
     job->model = model_store_find(&scheduler->models, request->model);
     if (!job->model)
         return fail(fault, FAULT_UNKNOWN_MODEL, "model '%s' is not loaded", request->model);
     int width = job->model->resident->parameter_count;
-    if (request->value_count != (size_t)request->count * width)
+    bool scores = request->op == OP_CHI2 || proto_has_chains(request);
+    if (proto_has_chains(request) && !proto_fit_bind(request, job->model->resident, fault))
+        return false;
+    if (!proto_has_chains(request) && request->value_count != (size_t)request->count * width)
         return fail(fault, FAULT_INVALID,
                     "parameters has %zu values, but %d rows of %d are expected",
                     request->value_count, request->count, width);
-    if (request->op == OP_CHI2 && !check_for_chi2(job->model->resident, fault))
+    if (scores && !check_for_chi2(job->model->resident, fault))
         return false;
-    double work = request->op == OP_CHI2
-                      ? lens_chi2_work(job->model->resident, &request->chi2)
-                      : TRACER_LOT * lens_ray_work(job->model->resident, request->rays.timed);
+    double work = scores ? job_row_work(job)
+                         : TRACER_LOT * lens_ray_work(job->model->resident, request->rays.timed);
     return work <= LENS_MAX_ROW_WORK ||
            fail(fault, FAULT_LIMIT, "one row is %.3g pairs of work, more than the limit of %g",
                 work, LENS_MAX_ROW_WORK);

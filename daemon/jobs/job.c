@@ -44,6 +44,17 @@ bool job_is_brief(const struct job *job)
            job_work(job) < LENS_SLICE_PAIRS / 10;
 }
 
+static struct fit_sizes chain_sizes(const struct job *job)
+{
+    return job->request.task.mover->sizes(&job->request.task);
+}
+
+double job_row_work(const struct job *job)
+{
+    return lens_chi2_work(job->model->resident, &job->request.chi2) +
+           (proto_has_chains(&job->request) ? chain_sizes(job).work : 0);
+}
+
 double job_work(const struct job *job)
 {
     const struct proto_request *request = &job->request;
@@ -63,8 +74,10 @@ double job_work(const struct job *job)
     if (request->op == OP_RAYS)
         return request->count * (request->rays.count * lens_ray_work(model, request->rays.timed) +
                                  300.0 * model->halo_count);
-    double row = lens_chi2_work(model, &request->chi2);
-    return request->count * (row + pixels * (model->cost + 4.0 * model->family_count));
+    if (proto_has_chains(request))
+        return request->task.rows * job_row_work(job);
+    return request->count *
+           (job_row_work(job) + pixels * (model->cost + 4.0 * model->family_count));
 }
 
 size_t job_payload_bytes(const struct job *job)
@@ -82,6 +95,9 @@ size_t job_payload_bytes(const struct job *job)
         return sizeof(struct lens_traced) * request->count * request->rays.count;
     case OP_IMAGES:
         return FINDER_MAX_IMAGES * sizeof(struct found_image);
+    case OP_SAMPLE:
+    case OP_DESCEND:
+        return request->count * chain_sizes(job).output * sizeof(double);
     default:
         return request->count * engine_row_bytes(job->model->resident, &request->chi2);
     }
@@ -104,6 +120,9 @@ size_t job_memory(const struct job *job)
                  (request->rays.own_sights ? request->count : 1);
     if (is_grid_chi2(job) || request->op == OP_IMAGES)
         bytes += SEARCH_BYTES;
+    if (proto_has_chains(request))
+        bytes += request->coordinate_count * sizeof(double) +
+                 request->count * (chain_sizes(job).state + CPU_CHAIN_OVERHEAD);
     return bytes + job_payload_bytes(job) * (request->op == OP_GRADIENT ? JOB_UNSENT_BANDS : 1);
 }
 
@@ -120,7 +139,8 @@ struct engine_batch job_batch(const struct job *job, int rows)
 
 bool job_awaits_tables(const struct job *job)
 {
-    return job_is_batch(job) && !cpu_tables_ready(job->model->tables, job->request.chi2.method);
+    return (job_is_batch(job) || proto_has_chains(&job->request)) &&
+           !cpu_tables_ready(job->model->tables, job->request.chi2.method);
 }
 
 static bool advance_map(struct job *job, struct engine *engine, bool *done, struct fault *fault)
@@ -217,8 +237,30 @@ static bool advance_rays(struct job *job, struct engine *engine, bool *done, str
     return ok;
 }
 
+static bool advance_chains(struct job *job, struct engine *engine, bool *done, struct fault *fault)
+{
+    const struct proto_request *request = &job->request;
+    if (!job->chains)
+        job->chains = cpu_chains_new(&request->task, request->values, request->count,
+                                     (double *)job->payload->data);
+    if (!job->chains)
+        return fail_memory(fault);
+    const struct engine_batch like = {.model = job->model->resident,
+                                      .options = request->chi2,
+                                      .rows = 1,
+                                      .tables = job->model->tables,
+                                      .tally = &job->slice_tally};
+    return cpu_chains_advance(job->chains, engine->host, &like, &job->slice_rows, done, fault);
+}
+
 bool job_advance(struct job *job, struct engine *engine, bool *done, struct fault *fault)
 {
+    job->slice_rows = 0;
+    job->slice_tally = (struct engine_tally){0, 0};
+    if (job_awaits_tables(job))
+        return cpu_tables_build(job->model->tables, engine->host->kernels,
+                                job->request.chi2.method) ||
+               fail_memory(fault);
     switch (job->request.op) {
     case OP_GRADIENT:
         return advance_map(job, engine, done, fault);
@@ -228,11 +270,10 @@ bool job_advance(struct job *job, struct engine *engine, bool *done, struct faul
         return advance_rays(job, engine, done, fault);
     case OP_IMAGES:
         return advance_images(job, engine, done, fault);
+    case OP_SAMPLE:
+    case OP_DESCEND:
+        return advance_chains(job, engine, done, fault);
     default:
-        if (job_is_batch(job))
-            return cpu_tables_build(job->model->tables, engine->host->kernels,
-                                    job->request.chi2.method) ||
-                   fail_memory(fault);
         return advance_grid(job, engine, done, fault);
     }
 }
@@ -262,7 +303,8 @@ struct reply *job_reply(struct job *job, bool done, const struct engine_report *
     if (!reply)
         return NULL;
     proto_put_text(&reply->header, "device",
-                   request->op == OP_IMAGES || request->op == OP_RAYS || engine->on_host
+                   request->op == OP_IMAGES || request->op == OP_RAYS ||
+                           proto_has_chains(request) || engine->on_host
                        ? "cpu"
                        : engine->device);
     proto_put_number(&reply->header, "compute_seconds", job->compute_seconds);
@@ -294,6 +336,8 @@ void job_release(struct job *job)
     finder_destroy(job->finder);
     proto_ring_return(job->ring);
     free(job->focuses);
+    cpu_chains_destroy(job->chains);
+    job->chains = NULL;
     job->ring = NULL;
     job->focuses = NULL;
     job->plan = NULL;

@@ -3,6 +3,7 @@
 #define DAEMON_JOBS_JOB_H
 
 #include "cpu/chi2/grid.h"
+#include "cpu/fit/chains.h"
 #include "cpu/rays/finder.h"
 #include "cpu/rays/tracer.h"
 #include "daemon/jobs/models.h"
@@ -43,6 +44,9 @@ struct job {
     struct grid_chi2 *grid;
     struct finder *finder;
     double *focuses; /* of rays */
+    struct cpu_chains *chains;
+    int slice_rows; /* that the chains took in the last slice */
+    struct engine_tally slice_tally;
 };
 
 static inline bool job_is_late(const struct job *job, double now)
@@ -50,8 +54,9 @@ static inline bool job_is_late(const struct job *job, double now)
     return job->request.deadline > 0 && now > job->arrived + job->request.deadline;
 }
 
-/* In SIE pairs. */
+/* In SIE pairs: all of it, and one row of chi-squared with what a chain does about it. */
 double job_work(const struct job *job);
+double job_row_work(const struct job *job);
 
 /* Of its result, or of one band. */
 size_t job_payload_bytes(const struct job *job);
@@ -73,10 +78,10 @@ bool job_merges_with(const struct job *job, const struct job *other);
 /* The job's rows from `next` on, as a batch that writes into its payload. */
 struct engine_batch job_batch(const struct job *job, int rows);
 
-/* Whether it is a batch whose model's tables must be built first. For the engine thread. */
+/* Whether its model's tables must be built first. For the engine thread. */
 bool job_awaits_tables(const struct job *job);
 
-/* One slice of any job but a batch, or of a batch's tables. It has a payload or a ring. Sets *done
+/* One slice of any job but a batch, or of its tables. It has a payload or a ring. Sets *done
  * after the last. */
 bool job_advance(struct job *job, struct engine *engine, bool *done, struct fault *fault);
 

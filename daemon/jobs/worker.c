@@ -202,14 +202,19 @@ static double run(struct slice *slice, struct engine *engine, struct engine_repo
     return seconds;
 }
 
+static void count_rows(struct model *model, int rows, struct engine_tally tally)
+{
+    model->rows += rows;
+    model->tally.rays += tally.rays;
+    model->tally.direct += tally.direct;
+}
+
 static void count_batch(struct scheduler *scheduler, const struct slice *slice, double seconds)
 {
     struct statistics *statistics = &scheduler->statistics;
     const struct job *job = slice->shares[0].job;
     *job_measured_seconds(job) = (job_seconds_per_row(job) + seconds / slice->rows) / 2;
-    job->model->rows += slice->rows;
-    job->model->tally.rays += slice->tally.rays;
-    job->model->tally.direct += slice->tally.direct;
+    count_rows(job->model, slice->rows, slice->tally);
     statistics->batches++;
     statistics->batch_rows += slice->rows;
     statistics->batch_requests += slice->count;
@@ -226,6 +231,10 @@ static void settle_share(struct scheduler *scheduler, const struct share *share,
     client->engine_seconds += seconds;
     client->rows += share->rows;
     job->running = false;
+    if (job->chains) {
+        client->rows += job->slice_rows;
+        count_rows(job->model, job->slice_rows, job->slice_tally);
+    }
     job->credit -= job->request.op == OP_GRADIENT;
     scheduler_post(scheduler, share->reply);
     if (fault->code != FAULT_NONE) {

@@ -1,6 +1,7 @@
 /* libFuzzer targets: the message decoder, and every file reader. FUZZ_TARGET names one. */
 #include "client/lenstool/cluster.h"
 #include "daemon/settings.h"
+#include "proto/fit.h"
 #include "proto/keys.h"
 #include "proto/model_codec.h"
 #include "proto/request.h"
@@ -72,6 +73,32 @@ static int split_frames(const uint8_t *data, size_t size, struct proto_frame *fr
     return count;
 }
 
+/* Runs each chain for a while on a parabola, in one dimension. No NaN may come of it. */
+static void move_chains(struct proto_request *request)
+{
+    const struct lens_resident model = {.parameter_count = 1, .residual_count = 1};
+    const struct fit_task *task = &request->task;
+    if (!expect_reason(proto_fit_bind(request, &model, &fault)))
+        return;
+    struct fit_sizes sizes = task->mover->sizes(task);
+    struct fit_chain *chain = malloc(sizes.state);
+    double *output = calloc(sizes.output, sizeof *output);
+    if (!chain || !output)
+        abort();
+    task->mover->begin(task, chain, request->values, output);
+    for (int row = 0; row < 300 && chain->wanted; row++) {
+        double x = *chain->wanted, slope = -x, jacobian[] = {x, 1}, scratch_value;
+        double chi2 = isfinite(x) ? x * x : INFINITY;
+        task->mover->feed(task, chain,
+                          &(struct fit_answer){chi2, -chi2 / 2, &slope, jacobian, &scratch_value});
+    }
+    for (size_t i = 0; i < sizes.output; i++)
+        if (isnan(output[i]))
+            abort();
+    free(output);
+    free(chain);
+}
+
 void fuzz_message(const uint8_t *data, size_t size)
 {
     struct proto_frame frames[PROTO_MAX_FRAMES];
@@ -82,6 +109,8 @@ void fuzz_message(const uint8_t *data, size_t size)
         if (request.op == OP_LOAD &&
             expect_reason(proto_model_decode(&model, request.description, &fault)))
             compile(&model);
+        if (proto_has_chains(&request))
+            move_chains(&request);
         if (request.op == OP_GRADIENT)
             lens_plan_destroy(lens_plan_new(&request.map));
     }

@@ -5,6 +5,22 @@
 
 #include <stdio.h>
 
+/* One chain in one dimension: its axis, centre and matrix, a constant feature, and a shift. */
+static void add_chain(struct proto_request *request)
+{
+    static const double chain[] = {0.5, 2, 7};
+    static const double coordinates[] = {0, 1, 2, -3, 4, 0.5, 1, 0, 0, 0, 1, 1, 0, 1, 0, 0.25};
+    bool samples = request->op == OP_SAMPLE;
+    request->chi2.method = LENS_CHI2_JOINT;
+    request->task = (struct fit_task){
+        .coordinates = {1, 1, 1}, .draws = 9, .retries = 2, .length = 5, .steps = 9};
+    request->count = 1;
+    request->values = chain;
+    request->value_count = samples ? 3 : 2;
+    request->coordinates = coordinates;
+    request->coordinate_count = samples ? sizeof coordinates / sizeof *coordinates : 5;
+}
+
 int main(int argc, char **argv)
 {
     static const double values[] = {1, 2, 0.5, 0.8};
@@ -38,6 +54,8 @@ int main(int argc, char **argv)
             .description = {model.data, model.size}};
         if (op == OP_IMAGES)
             request.model[0] = '\0';
+        if (proto_has_chains(&request))
+            add_chain(&request);
         struct proto_frame frames[PROTO_MAX_FRAMES];
         char path[4096];
         snprintf(path, sizeof path, "%s/%s", argv[1], proto_op_names[op]);

@@ -3,6 +3,7 @@
 
 #include "base/text.h"
 #include "daemon/net/endpoints.h"
+#include "proto/fit.h"
 #include "proto/model_codec.h"
 #include "proto/reader.h"
 #include "proto/request.h"
@@ -45,7 +46,23 @@ static struct proto_request random_request(uint64_t *seed)
             request.chi2.softening = 0.1 * pick(seed, 3);
         }
     }
-    if (op == OP_CHI2 || op == OP_RAYS)
+    if (op == OP_SAMPLE)
+        request.task = (struct fit_task){.coordinates = {0, pick(seed, 9), pick(seed, 9)},
+                                         .draws = 1 + pick(seed, 99),
+                                         .retries = pick(seed, 4),
+                                         .length = values[0]};
+    if (op == OP_DESCEND)
+        request.task = (struct fit_task){.steps = pick(seed, 99),
+                                         .tolerance = values[0],
+                                         .flat = pick(seed, 2),
+                                         .curvature = pick(seed, 2)};
+    if (proto_has_chains(&request)) {
+        request.coordinates = values;
+        request.coordinate_count = pick(seed, COUNT(values));
+        request.chi2 = (struct lens_chi2_options){LENS_CHI2_TENSOR, .softening = values[1]};
+        must(proto_fit_prepare(&request, &fault), &fault);
+    }
+    if (proto_has_model(&request))
         strcpy(request.model, "0123456789abcdef0123456789abcdef");
     static const struct lens_sight sights[] = {{1, 2, 3}, {-4, 5, 0}};
     if (op == OP_RAYS)
@@ -74,7 +91,7 @@ static struct proto_request random_request(uint64_t *seed)
         map->halos = halos;
         map->halo_count = pick(seed, COUNT(halos) + 1);
     }
-    if (op == OP_POINTS || op == OP_CHI2 || op == OP_RAYS) {
+    if (op == OP_POINTS || proto_has_model(&request)) {
         request.count = 1 + pick(seed, 4);
         request.values = values;
         request.value_count = 2 * (size_t)request.count;
@@ -98,6 +115,9 @@ static void check_same(const struct proto_request *sent, const struct proto_requ
         SAME(map.summation);
     SAME(map.tolerance), SAME(map.criteria), SAME(map.float_output), SAME(map.mask),
         SAME(map.band_rows);
+    SAME(task.mover), SAME(task.draws), SAME(task.retries), SAME(task.length), SAME(task.steps);
+    SAME(task.tolerance), SAME(task.flat), SAME(task.curvature), SAME(coordinate_count);
+    SAME(task.coordinates.feature_count), SAME(task.coordinates.shifted_count);
     SAME(target), SAME(rays.count), SAME(rays.timed);
     SAME(map.derivatives), SAME(map.efficiency_count), SAME(map.halo_count);
     assert_memory_equal(&sent->map.grid, &got->map.grid, sizeof got->map.grid);

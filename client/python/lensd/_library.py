@@ -174,6 +174,27 @@ class Chi2Options(ctypes.Structure):
     )
 
 
+class SampleOptions(ctypes.Structure):
+    _fields_ = (
+        ("size", c_size_t),
+        ("draws", c_int),
+        ("retries", c_int),
+        ("length", c_double),
+        ("features", c_int),
+        ("shifted", c_int),
+    )
+
+
+class DescendOptions(ctypes.Structure):
+    _fields_ = (
+        ("size", c_size_t),
+        ("steps", c_int),
+        ("flat", c_int),
+        ("curvature", c_int),
+        ("tolerance", c_double),
+    )
+
+
 class Study(ctypes.Structure):
     _fields_ = (
         ("size", c_size_t),

@@ -50,6 +50,8 @@ int finish(*call, *report, *error);
 int model_residual_count(*model);
 *chi2_derivatives(*client, *model, *options, *parameters, int rows, *results, *predictions,
     *gradients, *jacobians, *error);
+*sample(*client, *model, *chi2, *options, *coordinates, *chains, int count, *results, *error);
+*descend(*client, *model, *chi2, *options, *axes, *chains, int count, *results, *error);
 int magnify(*client, *study, *points, int count, *results, *error);
 int mass(*client, *study, double x, double y, *radii, int count, int in_kpc, *masses, *error);
 int einstein_radius(*client, *study, *centre, double z, *radius, *error);

@@ -66,8 +66,8 @@ struct engine_batch {
 enum engine_output { OUT_RESULTS, OUT_IMAGES, OUT_GRADIENTS, OUT_JACOBIANS, ENGINE_OUTPUTS };
 
 /* The bytes of one row in one of a batch's arrays; 0 if the options do not ask for that. */
-LENS_FN size_t engine_output_bytes(const struct lens_resident *model,
-                                   const struct lens_chi2_options *options, int output)
+LENS_SHARED size_t engine_output_bytes(const struct lens_resident *model,
+                                       const struct lens_chi2_options *options, int output)
 {
     if (output == OUT_RESULTS)
         return sizeof(struct lens_row_result);
@@ -86,7 +86,7 @@ LENS_FN size_t engine_row_bytes(const struct lens_resident *model,
     return bytes;
 }
 
-LENS_FN bool engine_has_output(const struct lens_chi2_options *options, int output)
+LENS_SHARED bool engine_has_output(const struct lens_chi2_options *options, int output)
 {
     return output == OUT_RESULTS || (output == OUT_IMAGES      ? options->details
                                      : output == OUT_GRADIENTS ? options->gradient

@@ -9,10 +9,12 @@
 
 #ifdef __CUDACC__
 #define LENS_FN static inline __device__
+#define LENS_SHARED static inline __host__ __device__ /* that a launch needs too */
 #define LENS_HOT static __forceinline__ __device__
 #define LENS_APART static __noinline__ __device__ /* too large to copy to each caller */
 #else
 #define LENS_FN static inline
+#define LENS_SHARED static inline
 #define LENS_HOT static inline __attribute__((always_inline))
 #define LENS_APART static inline
 #endif
@@ -61,17 +63,17 @@ LENS_FN bool lens_stays_at(double number, double constant)
     return number == constant;
 }
 
-LENS_FN int lens_min(int a, int b)
+LENS_SHARED int lens_min(int a, int b)
 {
     return a < b ? a : b;
 }
 
-LENS_FN int lens_max(int a, int b)
+LENS_SHARED int lens_max(int a, int b)
 {
     return a > b ? a : b;
 }
 
-LENS_FN int lens_divide_up(int count, int step)
+LENS_SHARED int lens_divide_up(int count, int step)
 {
     return (count + step - 1) / step;
 }

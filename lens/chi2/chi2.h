@@ -59,7 +59,7 @@ LENS_FN struct lens_row_result lens_row_refused(int status)
 }
 
 /* The images of any other row are reported as zeros. */
-LENS_FN bool lens_row_has_images(const struct lens_row_result *row)
+LENS_SHARED bool lens_row_has_images(const struct lens_row_result *row)
 {
     return row->status == ROW_OK || row->status == ROW_LOST_IMAGE;
 }
@@ -88,14 +88,14 @@ LENS_FN const struct lens_error_shape *lens_error_shape_of(const struct lens_res
 
 /* The doubles that a row adds to its result: d chi2 and d ln L by parameter; and the residuals,
  * followed for each parameter by their derivatives. */
-LENS_FN size_t lens_gradient_doubles(const struct lens_resident *model,
-                                     const struct lens_chi2_options *options)
+LENS_SHARED size_t lens_gradient_doubles(const struct lens_resident *model,
+                                         const struct lens_chi2_options *options)
 {
     return options->gradient ? 2 * (size_t)model->parameter_count : 0;
 }
 
-LENS_FN size_t lens_jacobian_doubles(const struct lens_resident *model,
-                                     const struct lens_chi2_options *options)
+LENS_SHARED size_t lens_jacobian_doubles(const struct lens_resident *model,
+                                         const struct lens_chi2_options *options)
 {
     return options->jacobian ? (size_t)model->residual_count * (model->parameter_count + 1) : 0;
 }

@@ -31,7 +31,7 @@ struct lens_cell {
 };
 
 /* The number of blocks of the cells between a window's pixels, and the cells of one. */
-LENS_FN int lens_block_count(struct lens_window corners)
+LENS_SHARED int lens_block_count(struct lens_window corners)
 {
     return lens_divide_up(corners.rows - 1, LENS_BLOCK_CELLS) *
            lens_divide_up(corners.columns - 1, LENS_BLOCK_CELLS);

@@ -57,7 +57,7 @@ LENS_FN int lens_kind_profile(int kind)
 }
 
 /* The time of one halo at one point, in units of the SIE's. */
-LENS_FN int lens_kind_cost(int kind)
+LENS_SHARED int lens_kind_cost(int kind)
 {
 #define X(name, profile, constants, cost) +(kind == LENS_KIND_##name) * (cost)
     return LENS_FORMULAS(X);

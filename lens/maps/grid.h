@@ -43,7 +43,7 @@ LENS_FN bool lens_grid_contains(const struct lens_grid *grid, double x, double y
     return lens_within(x, grid->xmin, grid->xmax) && lens_within(y, grid->ymin, grid->ymax);
 }
 
-LENS_FN size_t lens_window_pixels(struct lens_window window)
+LENS_SHARED size_t lens_window_pixels(struct lens_window window)
 {
     return (size_t)window.rows * (size_t)window.columns;
 }
@@ -76,7 +76,8 @@ struct lens_lattice {
 };
 
 /* The lattice starts at row and column `origin`. */
-LENS_FN struct lens_lattice lens_lattice_over(struct lens_window window, int origin, int patch_rows)
+LENS_SHARED struct lens_lattice lens_lattice_over(struct lens_window window, int origin,
+                                                  int patch_rows)
 {
     struct lens_window first = {window.row - (window.row - origin) % patch_rows, patch_rows,
                                 window.column - (window.column - origin) % LENS_PATCH_COLUMNS,

@@ -11,6 +11,7 @@ struct family {
     int size;
     double z;       /* 0 while unknown */
     int limit_line; /* of its z_m_limit */
+    bool freed;     /* by the input, even if a best.par then fixes it */
     int parameter;  /* -1 if its redshift is fixed */
 };
 
@@ -120,6 +121,21 @@ static struct family *find_family(const struct grouping *grouping, const char *i
     return found;
 }
 
+/* A best.par records every redshift, to three decimals, and an input may have been corrected since.
+ */
+static bool is_outdated(const struct grouping *grouping, const struct par *par,
+                        const struct family *family, struct prior prior)
+{
+    bool outdated = par == grouping->best && !family->freed && family->z > 0 &&
+                    fabs(prior.a - family->z) > 1e-3;
+    if (outdated)
+        par_warn(par, prior.line,
+                 "family %s keeps the input's redshift, %g, since that does not free it: this "
+                 "model was fitted with %g",
+                 family->name, family->z, prior.a);
+    return outdated;
+}
+
 static bool apply_limit(struct grouping *grouping, const struct par *par,
                         const struct par_redshift *limit)
 {
@@ -144,7 +160,8 @@ static bool apply_limit(struct grouping *grouping, const struct par *par,
             par_warn(par, prior.line,
                      "this fixes family %s at redshift %g, in place of the catalogue's %g",
                      family->name, prior.a, family->z);
-        if (prior.kind == 0)
+        family->freed = family->freed || (prior.kind != 0 && par == grouping->input);
+        if (prior.kind == 0 && !is_outdated(grouping, par, family, prior))
             family->z = prior.a;
         if (prior.kind == 0 || grouping->best) /* a best.par has fixed the model */
             continue;

@@ -10,12 +10,20 @@
 
 enum { MOST_ALIKE = 12 };
 
+struct identity {
+    dev_t device;
+    ino_t inode;
+    char *path;
+};
+
 void cluster_clear(struct cluster *cluster)
 {
     lens_model_clear(&cluster->model);
     free(cluster->labels);
     free(cluster->halo_labels.items);
     cluster->labels = NULL;
+    for (int i = 0; i < cluster->inputs.count; i++)
+        free(((struct identity *)cluster->inputs.items)[i].path);
     free(cluster->inputs.items);
     cluster->halo_labels = cluster->inputs = (struct par_list){0};
 }
@@ -51,11 +59,6 @@ void cluster_warn_of_rest(const struct cluster_options *options)
                          tally->kinds[i].count);
 }
 
-struct identity {
-    dev_t device;
-    ino_t inode;
-};
-
 void cluster_note_input(const struct cluster_options *options, const char *path)
 {
     struct stat status;
@@ -63,7 +66,15 @@ void cluster_note_input(const struct cluster_options *options, const char *path)
                                     ? par_list_add(options->inputs, sizeof *identity)
                                     : NULL;
     if (identity)
-        *identity = (struct identity){status.st_dev, status.st_ino};
+        *identity = (struct identity){status.st_dev, status.st_ino, realpath(path, NULL)};
+}
+
+const char *cluster_input(const struct cluster *cluster, int index)
+{
+    const struct identity *inputs = cluster->inputs.items;
+    if (index < 0 || index >= cluster->inputs.count)
+        return NULL;
+    return inputs[index].path ? inputs[index].path : "?";
 }
 
 bool cluster_has_input(const struct cluster *cluster, const char *path)

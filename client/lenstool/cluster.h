@@ -59,6 +59,9 @@ void cluster_warn_of_rest(const struct cluster_options *options);
 void cluster_note_input(const struct cluster_options *options, const char *path);
 bool cluster_has_input(const struct cluster *cluster, const char *path);
 
+/* The full path of one; NULL past the last. */
+const char *cluster_input(const struct cluster *cluster, int index);
+
 bool cluster_add_halo_label(struct cluster *cluster, const char *label, struct fault *fault);
 
 /* "" if it has none. */

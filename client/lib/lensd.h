@@ -94,7 +94,10 @@ typedef struct lensd_read_options {
     void *user;
 } lensd_read_options;
 
-/* Reads a LENSTOOL parameter file and the catalogues that it names. */
+#define LENSD_FOLDER_MODEL "inputs/model.par"
+
+/* Reads a LENSTOOL parameter file and the catalogues that it names. A fit's folder stands for the
+ * LENSD_FOLDER_MODEL in it. */
 lensd_model *lensd_model_read(const char *path, const lensd_read_options *options,
                               lensd_error *error);
 
@@ -187,6 +190,9 @@ int lensd_model_method(const lensd_model *model);
 
 /* Whether a path is one of the files that the model was read from, or that those name. */
 int lensd_model_has_input(const lensd_model *model, const char *path);
+
+/* The full path of one of those files, the parameter file first; NULL past the last. */
+const char *lensd_model_input(const lensd_model *model, int index);
 
 /* In these, NULL for `parameters` means the stated values. */
 

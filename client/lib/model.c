@@ -8,6 +8,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 
 static void describe(lensd_model *model)
 {
@@ -100,7 +101,17 @@ static bool fill_from_file(struct cluster *cluster, const void *path, const void
         return false;
     struct cluster_options reading = {options.best,       options.images, options.sigma,
                                       options.halos_only, options.warn,   options.user};
-    return cluster_read(cluster, path, &reading, fault);
+    char inside[PATH_MAX];
+    struct stat status;
+    if (stat(path, &status) != 0 || !S_ISDIR(status.st_mode))
+        return cluster_read(cluster, path, &reading, fault);
+    snprintf(inside, sizeof inside, "%s/" LENSD_FOLDER_MODEL, (const char *)path);
+    if (stat(inside, &status) != 0)
+        return fail(fault, FAULT_FILE,
+                    "%s is a directory with no " LENSD_FOLDER_MODEL ": name a parameter file. An "
+                    "earlier release's fit gets one when lensd-fit resumes it with --overwrite",
+                    (const char *)path);
+    return cluster_read(cluster, inside, &reading, fault);
 }
 
 lensd_model *lensd_model_read(const char *path, const lensd_read_options *options,
@@ -307,6 +318,11 @@ const char *lensd_model_halo_label(const lensd_model *model, int halo)
 int lensd_model_has_input(const lensd_model *model, const char *path)
 {
     return cluster_has_input(&model->cluster, path);
+}
+
+const char *lensd_model_input(const lensd_model *model, int index)
+{
+    return cluster_input(&model->cluster, index);
 }
 
 double lensd_model_kpc_per_arcsec(const lensd_model *model, const double *parameters)

@@ -19,6 +19,7 @@ void model_destroy(*model);
 text model_hash(*model);
 text model_image_id(*model, int image);
 text model_family_name(*model, int image);
+text model_input(*model, int index);
 text model_halo_label(*model, int halo);
 *model_table(*model, int table, *rows);
 void model_ranges(*model, *ranges);

@@ -18,6 +18,7 @@ from .errors import (
 from .likelihood import Likelihood
 from .model import Model, Parameter
 from .parts import Cosmology, Family, Gaussian, Halo, Members, Uniform
+from .result import FitResult
 from .studies import Interval, Map
 from .units import Records
 
@@ -29,6 +30,7 @@ __all__ = [
     "Draft",
     "Family",
     "FileError",
+    "FitResult",
     "Gaussian",
     "GradientMap",
     "Halo",

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from . import _library as c
 from ._library import Doubles, lib
 from .connection import Size, choice, sides_of
-from .errors import check, exception
+from .errors import exception
 from .layout import Field, as_field
 from .model import Model
 from .studies import Studies
@@ -292,31 +292,3 @@ class Client(Studies):
             None if terms is None else terms[wanted, 0],
             None if terms is None else terms[wanted, 1:].swapaxes(-1, -2),
         )
-
-
-class GradientCaller:
-    """Asks for ln L and its gradient again and again, with the least work in Python.
-
-    It owns its client, and waits without handling signals, so it is for a sampler's threads.
-    """
-
-    def __init__(
-        self, client: Client, model: Model, rows: int, method: str | None, softening: float | None
-    ) -> None:
-        width = len(model.parameters)
-        self.client, self._model, self._error = client, model, c.Error()
-        self._vectors, results = np.zeros((rows, width)), np.zeros(rows, c.ROW)
-        slopes = np.zeros((rows, 2, width))
-        self._answers: tuple[Doubles, Doubles] = results["log_likelihood"], slopes[:, 1]
-        chosen, size = choice("method", method, c.METHODS), ctypes.sizeof(c.Chi2Options)
-        options = byref(c.Chi2Options(size, chosen, softening=softening or 0))
-        self._inputs = client._handle, model.handle, options, c.address(self._vectors)
-        self._outputs = c.address(results), None, c.address(slopes), None, byref(self._error)
-
-    def __call__(self, vectors: Doubles, count: int) -> tuple[Doubles, Doubles]:
-        """Answers the first `count` rows. The arrays are valid until the next call."""
-        self._vectors[:] = vectors
-        call = lib.lensd_chi2_derivatives(*self._inputs, count, *self._outputs)
-        if lib.lensd_finish(call, None, self._outputs[-1]):
-            check(self._error)
-        return self._answers

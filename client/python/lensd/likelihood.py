@@ -80,6 +80,11 @@ class Likelihood:
         """A new connection to the same daemon."""
         return Client(self._resolve(), **self._connection)
 
+    def of(self, model: Model, method: str | None, softening: float | None) -> "Likelihood":
+        """Another likelihood, on the same daemon."""
+        chosen: dict[str, Any] = {"method": method, "softening": softening}
+        return Likelihood(model, self.endpoint, **chosen, **self._connection)
+
     def __getstate__(self) -> dict[str, Any]:
         self._resolve()  # so that workers share our private daemon, and start none of their own
         return vars(self)

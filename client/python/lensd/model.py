@@ -3,14 +3,18 @@
 import ctypes
 import dataclasses
 import functools
+import itertools
 import math
+import os
+import tempfile
 import warnings
 import weakref
 import zlib
 from collections.abc import Callable, Sequence
 from ctypes import byref
 from dataclasses import astuple, dataclass
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +28,10 @@ from .layout import Field, Layout, as_field, as_reference
 from .parts import Cosmology, Family, Gaussian, Halo, Members, Prior, Tables, Uniform
 from .units import Records, has_unit, number, scalar
 
+if TYPE_CHECKING:
+    from .result import FitResult
+
+FOLDER_MODEL = "inputs/model.par"  # in a fit's folder
 _UNIFORM, _GAUSSIAN = 1, 3
 
 
@@ -116,7 +124,8 @@ class Model:
         sigma: float | None = None,
         halos_only: bool = False,
     ) -> "Model":
-        """Reads a parameter file. The halos and redshifts of `best` replace its own."""
+        """Reads a parameter file, or the one in a fit's folder. The halos and redshifts of `best`
+        replace its own."""
         notes: list[bytes] = []
         options = c.ReadOptions(
             ctypes.sizeof(c.ReadOptions),
@@ -180,6 +189,46 @@ class Model:
     def edit(self, parameters: ArrayLike | None = None) -> Draft:
         """A copy whose halos, families, cosmology and priors can be changed."""
         return Draft(self, self.as_vector(parameters))
+
+    def fit(
+        self,
+        folder: FilePath | None = None,
+        *,
+        endpoint: str | None = None,
+        sigma: str | None = None,
+        quiet: bool = False,
+        connection: dict[str, Any] | None = None,
+        **options: Any,
+    ) -> "FitResult":
+        """Does what lensd-fit does, and keeps the results in `folder` if one is given.
+
+        `options` are its flags: method, softening, seed, starts, chains, draws, sampler, walkers,
+        steps, overwrite and restart. `sigma="fit"` scales the errors. `connection` holds further
+        keyword arguments of `Client`. The fit's warnings are given as `ModelWarning`s.
+        """
+        from .fit import whole
+        from .fit.options import Options
+        from .fit.progress import Progress
+        from .result import FitResult
+
+        if sigma not in (None, "fit"):
+            raise exception("invalid", 'sigma can only be "fit": Model.read takes a number')
+        chosen = Options(fit_sigma=bool(sigma), **options)
+        title = self.files[0].name if self.files else "The model"
+        with tempfile.TemporaryDirectory() as scratch:
+            path = Path(os.fsdecode(folder or scratch))
+            whole.fit(self, path, chosen, Progress(quiet), endpoint, title, **connection or {})
+            result = FitResult.read(path, self)
+        notes = result.summary["warnings"] + [result.summary["verdict"]] * (not result.converged)
+        for note in notes:
+            warnings.warn(note, ModelWarning, stacklevel=2)
+        return result if folder else dataclasses.replace(result, folder=None)
+
+    @property
+    def files(self) -> list[Path]:
+        """Those that it was read from, the parameter file first."""
+        names = (lib.lensd_model_input(self.handle, index) for index in itertools.count())
+        return [Path(os.fsdecode(name)) for name in itertools.takewhile(bool, names)]
 
     def with_error_scale(self, low: float = 1 / 30, high: float = 30) -> "Model":
         """A copy with one more parameter, the last: the log of a factor on every image's sigma.

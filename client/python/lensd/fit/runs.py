@@ -1,204 +1,174 @@
 """Starts a fit by either sampler, or resumes the one that a folder holds."""
 
-import argparse
 import time
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..columns import COSMOLOGY
-from ..errors import exception
+from ..errors import LensdError, exception
 from ..likelihood import Likelihood
 from .diagnose.cautions import fits_poorly
+from .options import Options
+from .progress import Progress
 from .report.summary import Fit
+from .sample.windows import Sampler
 from .search.modes import Search, find_modes, settle
 from .space import Space
-from .store import checkpoint as format1
-from .store import draws as format2
+from .store import checkpoint, draws, folder
 from .store.checkpoint import Checkpoint, priors_of, read_header
+from .store.resumption import Resumption
 from .target import Target
 
 MOST_STEPS = 30000
 MOST_DRAWS = 4000
-_SOFTENINGS = {"joint": 0.03, "smooth": 0.03, "tensor": 0.03, "source": 0.02}
+STARTS = 32
+SOFTENINGS = {"joint": 0.03, "smooth": 0.03, "tensor": 0.03, "source": 0.02}
 _RUGGED = 0.1  # the softening for a model whose images lie far beyond their errors
-_LEAST_CHAINS, _MOST_CHAINS = 4, 8
+_LEAST_CHAINS, _MOST_CHAINS = 4, 64
+_CHAINS_OF_MODES = 8
 
 
 class Run:
     def __init__(
-        self,
-        likelihood: Likelihood,
-        folder: Path,
-        options: argparse.Namespace,
-        note: Callable[[str], None],
-        show: Callable[[int, str], None],
+        self, likelihood: Likelihood, path: Path, options: Options, progress: Progress
     ) -> None:
-        self.likelihood, self.folder, self.options = likelihood, folder, options
-        self.note, self.show = note, show
-        self.own = Target(
-            likelihood, Space(likelihood), likelihood.method or likelihood.model.method
-        )
-        if options.sigma == "fit":
-            self.likelihood = Likelihood(likelihood.model.with_error_scale(), likelihood.endpoint)
+        self.folder, self.options, self.progress = path, options, progress
+        method = likelihood.method or likelihood.model.method
+        self.own = Target(likelihood, Space(likelihood), method)
+        self._check_daemon()
 
-    def _target(self, method: str, softening: float | None) -> Target:
-        model, endpoint = self.likelihood.model, self.likelihood.endpoint
-        likelihood = Likelihood(
-            model, endpoint, method=method, softening=softening, name="lensd-fit"
-        )
+    def _check_daemon(self) -> None:
+        try:
+            self.own.by("tensor").descend(np.zeros((1, self.own.space.ndim)))
+        except LensdError as problem:
+            if "this daemon speaks" not in str(problem):
+                raise
+            raise exception(
+                "unsupported",
+                f"the daemon at {self.own.likelihood.client.endpoint} is older than this lensd-fit, "
+                "and cannot move chains: upgrade lensd there, or name another --endpoint",
+            ) from None
+
+    def _target(self, method: str, softening: float | None, fit_sigma: bool) -> Target:
+        model = self.own.likelihood.model
+        model = model.with_error_scale() if fit_sigma else model
+        likelihood = self.own.likelihood.of(model, method, softening)
         return Target(likelihood, Space(likelihood), method, softening)
 
     def fit(self) -> Fit:
-        options = self.options
-        stored = None if options.restart else read_header(self.folder)
-        wanted = options.sampler
-        if not wanted and stored:
-            wanted = "ensemble" if stored["format"] == format1.FORMAT else "nuts"
-        elif not wanted:
-            plain = options.walkers or options.steps or options.method == "image"
-            wanted = "ensemble" if plain else "nuts"
-        if stored and (stored["format"] == format1.FORMAT) != (wanted == "ensemble"):
-            raise self._of_another("sampler")
-        return self._by_ensemble(stored) if wanted == "ensemble" else self._by_nuts(stored)
-
-    def _of_another(self, what: str) -> Exception:
-        return exception(
-            "invalid",
-            f"{self.folder} holds the fit of another {what}, or of other options; "
-            "name another --output, or discard it with --restart",
-        )
-
-    def _has_our_priors(self, names: list[str], priors: list[list[float]]) -> bool:
-        return names == self.likelihood.parameter_names and np.allclose(
-            priors, priors_of(self.likelihood), rtol=1e-9, atol=0
-        )
+        stored = None if self.options.restart else read_header(self.folder)
+        if not stored:
+            folder.discard_fit(self.folder)
+            folder.keep_inputs(self.folder, self.own.likelihood.model)
+            return self._start_ensemble() if self.options.wants_ensemble() else self._start_chains()
+        resumption = Resumption(self.folder, stored, self.options, self.progress)
+        # A checkpoint that names no method was made when the file's own was the default.
+        method = stored.get("method") or self.options.method or str(self.own.method)
+        softening = stored["softening"] if "method" in stored else self.options.softening
+        resumption.check_options(method, softening, SOFTENINGS.get(method))
+        target = self._target(method, softening, resumption.fits_sigma)
+        resumption.check_model(self.own.likelihood.model, target)
+        if stored["format"] == checkpoint.FORMAT:
+            return self._by_ensemble(target, resumption.walkers(target))
+        return self._by_chains(target, resumption.chains(target))
 
     def _search(self, target: Target, random: np.random.Generator) -> tuple[Search, float]:
         start = time.monotonic()
-        search = find_modes(target, self.options.starts, random)
+        search = find_modes(target, self.options.starts or STARTS, random, self.progress)
         seconds, count = time.monotonic() - start, len(search.modes)
-        chi2 = self.own.chi2(self.own.part(target.space.vectors(search.modes[0].unit))).chi2
-        self.note(
-            f"the mode has chi2 {chi2:.2f}, after {seconds:.1f} s; {search.hits} of "
-            f"{search.starts} starts reached it"
+        chi2 = target.chi2(target.space.vectors(search.modes[0].unit)).chi2
+        self.progress.note(
+            f"the mode has a {target.method} chi2 of {chi2:.2f}, after {seconds:.1f} s; "
+            f"{search.hits} of {search.starts} starts reached it"
             + (f", and {count - 1} more may matter" if count > 1 else "")
         )
         return search, seconds
 
-    def _new_draws(self, target: Target) -> format2.Draws:
-        options, random = self.options, np.random.default_rng(self.options.seed)
-        search, seconds = self._search(target, random)
+    def _chain_count(self, modes: int) -> int:
+        """Two for each mode, and one for each of the daemon's threads."""
+        threads = int(self.own.likelihood.client.status()["threads"])
+        wanted = max(min(2 * modes, _CHAINS_OF_MODES), -(-threads // 4) * 4)
+        return max(self.options.chains or int(np.clip(wanted, _LEAST_CHAINS, _MOST_CHAINS)), modes)
+
+    def _start_chains(self) -> Fit:
+        options, seed = self.options, self.options.seed or 0
+        method = options.method or "joint"
+        softening = options.softening or SOFTENINGS.get(method)
+        target = self._target(method, None if method == "image" else softening, options.fit_sigma)
+        search, seconds = self._search(target, np.random.default_rng(seed))
         chi2 = target.chi2(target.space.vectors(search.modes[0].unit)).chi2
-        is_poor = fits_poorly(self.likelihood.model, chi2)
-        if is_poor and target.method == "smooth" and not options.softening:
-            self.note(
+        is_poor = fits_poorly(target.likelihood.model, chi2)
+        if is_poor and method == "smooth" and not options.softening:
+            self.progress.note(
                 f"warning: so poor a fit has a rugged posterior, which is sampled with a softening "
                 f"of {_RUGGED}; --softening {target.softening} keeps the usual one"
             )
-            target = target.by("smooth", _RUGGED)
+            target = target.by(method, _RUGGED)
             units = np.array([mode.unit for mode in search.modes])
             search = replace(search, modes=settle(target, units))
-        chains = options.chains or int(np.clip(2 * len(search.modes), _LEAST_CHAINS, _MOST_CHAINS))
         modes = target.space.vectors(np.array([mode.unit for mode in search.modes]))
-        header = format2.Header(
-            format2.FORMAT,
-            self.likelihood.parameter_names,
-            priors_of(self.likelihood),
-            options.seed,
-            max(chains, len(modes)),
-            str(target.method),
+        header = draws.Header(
+            draws.FORMAT,
+            target.likelihood.parameter_names,
+            priors_of(target.likelihood),
+            seed,
+            self._chain_count(len(modes)),
+            method,
             target.softening,
             modes.tolist(),
             float(target.chi2(modes[0]).log_likelihood),
             search.starts,
             search.hits,
             seconds,
+            options.starts or STARTS,
         )
-        return format2.Draws.create(self.folder, header)
+        return self._by_chains(target, draws.Draws.create(self.folder, header))
 
-    def _by_nuts(self, stored: dict[str, object] | None) -> Fit:
-        options = self.options
-        method = options.method or str((stored or {}).get("method", "joint"))
-        softening = options.softening or _SOFTENINGS.get(method)
-        target = self._target(method, None if method == "image" else softening)
-        draws = format2.Draws.open(self.folder, stored) if stored else self._new_draws(target)
-        header = draws.header
-        if not options.softening and (method, header.softening) == ("smooth", _RUGGED):
-            target = target.by(method, _RUGGED)
-        if stored:
-            same = self._has_our_priors(header.names, header.priors)
-            same = same and (header.method, header.softening) == (method, target.softening)
-            mode = np.array(header.modes[0])
-            if (
-                not same
-                or abs(target.chi2(mode).log_likelihood - header.mode_log_likelihood) > 1e-3
-            ):
-                raise self._of_another("model")
-            self.note(
-                f"resuming at draw {len(draws.rows)}: {header.chains} chains, seed {header.seed}"
-            )
-        from .sample.nuts import Sampler  # nutpie takes a second to import
+    def _result(self, target: Target, posterior: Any, modes: Any, header: Any) -> Fit:
+        found = np.array(modes), header.seed, header.starts, header.hits
+        usual = target.softening in (None, SOFTENINGS.get(str(target.method)))
+        return Fit(target, self.own, posterior, *found, usual)
 
-        most = options.draws or options.steps or MOST_DRAWS
-        posterior = Sampler(target, draws, self.show).sample(most)
-        modes = np.array(header.modes)
-        return Fit(target, self.own, posterior, modes, header.seed, header.starts, header.hits)
+    def _by_chains(self, target: Target, stored: draws.Draws) -> Fit:
+        most = max(self.options.draws or self.options.steps or MOST_DRAWS, 4)
+        posterior = Sampler(target, stored, self.progress).sample(most)
+        return self._result(target, posterior, stored.header.modes, stored.header)
 
-    def _new_checkpoint(self, target: Target) -> Checkpoint:
+    def _start_ensemble(self) -> Fit:
         from .sample.ensemble import first_step
 
-        options, ndim = self.options, self.likelihood.ndim
-        walkers = options.walkers or max(4 * ndim, 32)
-        if walkers < 2 * ndim + 2:
-            raise exception("invalid", f"--walkers must be at least {2 * ndim + 2}")
-        random = np.random.default_rng(options.seed)
+        options, seed = self.options, self.options.seed or 0
+        target = self._target(options.method or "joint", options.softening, options.fit_sigma)
+        likelihood, random = target.likelihood, np.random.default_rng(seed)
+        walkers = options.walkers or max(4 * likelihood.ndim, 32)
+        if walkers < 2 * likelihood.ndim + 2:
+            raise exception("invalid", f"--walkers must be at least {2 * likelihood.ndim + 2}")
         search, seconds = self._search(target, random)
         modes = target.space.vectors(np.array([mode.unit for mode in search.modes])).tolist()
-        names, priors = self.likelihood.parameter_names, priors_of(self.likelihood)
-        found: tuple[Any, ...] = modes[0], seconds, modes[1:], search.starts, search.hits
-        found += target.method, target.softening
-        header = format1.Header(format1.FORMAT, names, priors, options.seed, walkers, *found)
-        step = first_step(target, search.modes[0], walkers, random)
-        return Checkpoint.create(self.folder, header, step)
-
-    def _check_walkers(self, target: Target, checkpoint: Checkpoint) -> None:
-        """By what the model computes and not by its hash. A checkpoint that records no search is
-        from release 9aea18d, which took some other images, and left some constraints out."""
-        from .sample.ensemble import log_prob
-
-        header, last, model = checkpoint.header, checkpoint.chain()[-1], self.likelihood.model
-        if not self._has_our_priors(header.names, header.priors):
-            raise self._of_another("model")
-        change = np.median(abs(log_prob(target, np.array(last[:, :-1])) - last[:, -1]))
-        if change < 1e-3:
-            return
-        rules_changed = model.is_extended or any(p.cell[0] == COSMOLOGY for p in model.parameters)
-        if header.starts or not (rules_changed or change < 2 + 0.1 * model.image_count):
-            raise self._of_another("model")
-        self.note(
-            f"warning: ln L differs by {change:.3g} from what an earlier release stored in this "
-            "chain; it goes on with today's, so --restart is safer"
+        header = checkpoint.Header(
+            checkpoint.FORMAT,
+            likelihood.parameter_names,
+            priors_of(likelihood),
+            seed,
+            walkers,
+            modes[0],
+            seconds,
+            modes[1:],
+            search.starts,
+            search.hits,
+            target.method,
+            target.softening,
+            options.starts or STARTS,
         )
+        step = first_step(target, search.modes[0], walkers, random)
+        return self._by_ensemble(target, Checkpoint.create(self.folder, header, step))
 
-    def _by_ensemble(self, stored: dict[str, Any] | None) -> Fit:
+    def _by_ensemble(self, target: Target, stored: Checkpoint) -> Fit:
         from .sample.ensemble import sample
 
-        options, resumes, stored = self.options, bool(stored), stored or {"method": "joint"}
-        # A checkpoint that names no method was made when the file's own was the default.
-        method = options.method or stored.get("method") or str(self.own.method)
-        target = self._target(method, options.softening or stored.get("softening"))
-        checkpoint = Checkpoint.open(self.folder) if resumes else self._new_checkpoint(target)
-        assert checkpoint
-        header = checkpoint.header
-        if resumes:
-            self._check_walkers(target, checkpoint)
-            at, walkers = checkpoint.steps, header.walkers
-            self.note(f"resuming at step {at}: {walkers} walkers, seed {header.seed}")
-        steps = options.steps or options.draws
-        posterior = sample(target, checkpoint, steps or MOST_STEPS, not options.steps, self.show)
-        modes = np.array([header.mode, *header.other_modes])
-        return Fit(target, self.own, posterior, modes, header.seed, header.starts, header.hits)
+        options, header = self.options, stored.header
+        steps = options.steps or options.draws or MOST_STEPS
+        posterior = sample(target, stored, steps, not options.steps, self.progress)
+        return self._result(target, posterior, [header.mode, *header.other_modes], header)

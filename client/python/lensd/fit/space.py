@@ -4,11 +4,9 @@ A uniform prior goes through the normal distribution function. A Gaussian one is
 bent away from values that no halo can have. An angle whose prior goes right round is periodic.
 """
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit, ndtr, ndtri
+from scipy.special import ndtr, ndtri
 
 from .._library import Doubles
 from ..columns import NAMES
@@ -16,6 +14,7 @@ from ..likelihood import Likelihood
 
 PERIOD = 180.0  # degrees: a halo looks the same after half a turn
 _ROOT_TAU = np.sqrt(2 * np.pi)
+_NO_WALL = 1e6
 _FURTHEST = 8.0  # beyond this, the distribution function rounds to 0 or 1
 
 
@@ -47,8 +46,10 @@ class Space:
         self.scale[self.periodic] = PERIOD / np.sqrt(12)
         self.period = PERIOD / (PERIOD / np.sqrt(12))
         shares = np.where(self.periodic, PERIOD, likelihood.prior_scale)
-        self._constant = np.log(self.scale / shares).sum() - np.log(_ROOT_TAU) * sum(~self.periodic)
-        self._pull = 1.0 * ~self.periodic
+        self.log_constant = np.log(self.scale / shares).sum() - np.log(_ROOT_TAU) * sum(
+            ~self.periodic
+        )
+        walls = np.full((self.ndim, 2), _NO_WALL)
         # Each wall is the columns that have one within reach, its place, and the side to keep to.
         self._walls: list[tuple[NDArray[np.intp], Doubles, int]] = []
         for wall, side in ((least, 1), (most, -1)):
@@ -56,25 +57,19 @@ class Space:
             columns = np.flatnonzero(self.gaussian & (side * place > -6))
             if len(columns):
                 self._walls.append((columns, place[columns], side))
+                walls[columns, int(side < 0)] = place[columns]
+        # As the daemon takes them.
+        self.axes: Doubles = np.c_[self.bounded + 2 * self.periodic, self.origin, self.scale, walls]
 
-    def leave(self, units: Doubles) -> tuple[Doubles, Doubles, Doubles, Doubles]:
-        """The vectors, their slopes, the log of the prior's density, and its gradient."""
-        stretch: Any
-        plain, slopes, stretch, log_slopes = units, np.ones(units.shape), 0.0, 0.0
-        if self._walls:
-            plain, stretch = units.copy(), np.zeros(units.shape)
+    def leave(self, units: Doubles) -> tuple[Doubles, Doubles]:
+        """The vectors, and the log of the prior's density."""
+        plain, log_prior = units.copy(), np.full(len(units), self.log_constant)
         for columns, place, side in self._walls:
             depth = 2 * side * (plain[:, columns] - place)
             plain[:, columns] = place + side * np.logaddexp(0, depth) / 2
-            stretch[:, columns] += 2 * side * expit(-depth) * slopes[:, columns]
-            slopes[:, columns] *= expit(depth)
-            log_slopes -= np.logaddexp(0, -depth).sum(axis=1)
-        halves = -0.5 * plain * plain
-        log_prior = halves @ self._pull + (self._constant + log_slopes)
-        gradient = stretch - self._pull * plain * slopes
+            log_prior -= np.logaddexp(0, -depth).sum(axis=1)
         vectors = self.origin + self.scale * np.where(self.bounded, ndtr(plain), plain)
-        slopes = self.scale * np.where(self.bounded, np.exp(halves) / _ROOT_TAU, slopes)
-        return vectors, slopes, log_prior, gradient
+        return vectors, log_prior - (plain * plain) @ ~self.periodic / 2
 
     def vectors(self, units: Doubles) -> Doubles:
         """With periodic angles inside their priors."""

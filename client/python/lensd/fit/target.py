@@ -1,13 +1,39 @@
-"""A posterior in the coordinates of `Space`, by one method."""
+"""A posterior in the coordinates of `Space`, by one method, and what the daemon does with it."""
 
+import ctypes
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._library import Doubles
+from .. import _library as c
+from .._library import Doubles, lib
 from ..client import Chi2
+from ..connection import choice
 from ..likelihood import Likelihood
 from .space import Space
+
+# What the daemon says of each draw, after its parameters.
+FACTS = ("diverging", "gradients", "acceptance", "chi2", "log_likelihood")
+
+
+@dataclass(frozen=True)
+class Ends:
+    """Of some descents. `curvatures` are Gauss and Newton's, of minus the log posterior."""
+
+    units: Doubles
+    gradients: Doubles
+    log_probs: Doubles
+    curvatures: Doubles
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The part of a request's coordinates that follows the axes, and its valley's sizes."""
+
+    values: Doubles
+    features: int = 0
+    shifted: int = 0
 
 
 @dataclass(frozen=True)
@@ -26,48 +52,64 @@ class Target:
         """Our parameters, of vectors that may have a fitted error scale after them."""
         return vectors[..., : self.space.ndim]
 
-    def chi2(self, vectors: Doubles, **options: bool) -> Chi2:
-        return self.likelihood.client.chi2(
-            self.likelihood.model,
-            vectors,
-            method=self.method,
-            softening=self.softening,
-            gradient=options.get("gradient", False),
-            jacobian=options.get("jacobian", False),
-            details=options.get("details", False),
+    def chi2(self, vectors: Doubles, details: bool = False) -> Chi2:
+        model, client = self.likelihood.model, self.likelihood.client
+        return client.chi2(
+            model, vectors, method=self.method, softening=self.softening, details=details
         )
 
     def log_prob(self, units: Doubles) -> Doubles:
-        vectors, _, log_prior, _ = self.space.leave(units)
+        vectors, log_prior = self.space.leave(units)
         values: Doubles = log_prior + self.chi2(vectors).log_likelihood
         return values
 
-    def quadratic(
-        self, units: Doubles, flat: bool = False, noise: Doubles | None = None
-    ) -> tuple[Doubles, Doubles, Doubles]:
-        """The log posterior, its gradient, and Gauss and Newton's estimate of its curvature.
+    def _move(
+        self,
+        function: Callable[..., int],
+        options: ctypes.Structure,
+        coordinates: Doubles,
+        chains: Doubles,
+        width: int,
+    ) -> Doubles:
+        method = choice("method", self.method, c.METHODS)
+        chi2 = c.Chi2Options(ctypes.sizeof(c.Chi2Options), method, softening=self.softening or 0)
+        chains, results = np.ascontiguousarray(chains, float), np.empty((len(chains), width))
+        asked = self.likelihood.model.handle, ctypes.byref(chi2), ctypes.byref(options)
+        arrays = c.address(coordinates), c.address(chains), len(chains), c.address(results)
+        self.likelihood.client._call(function, *asked, *arrays)
+        return results
+
+    def descend(
+        self,
+        units: Doubles,
+        steps: int = 0,
+        tolerance: float = 0,
+        *,
+        flat: bool = False,
+        curvature: bool = False,
+        seeds: Doubles | None = None,
+    ) -> Ends:
+        """By least squares from each row. Unphysical rows are dropped.
 
         With `flat`, the peak is that of the parameters themselves, and may lie on a prior's edge.
-        Each row of `noise` is added to the priors' centres, and then to the residuals.
+        A row with a seed has its data and priors moved by their errors.
         """
-        space = self.space
-        vectors, slopes, log_prior, pull = space.leave(units)
-        weights = np.ones(space.ndim)
-        if flat:
-            weights = np.where(space.gaussian, 1, 1e-3)
-            plain = np.where(space.gaussian, (vectors - space.origin) / space.scale, units)
-            plain *= ~space.periodic
-            log_prior = -0.5 * plain**2 @ weights
-            pull = -weights * plain * np.where(space.gaussian, slopes / space.scale, 1)
-        result = self.chi2(vectors, gradient=True, jacobian=True)
-        assert result.jacobian is not None and result.log_likelihood_gradient is not None
-        columns = result.jacobian.swapaxes(1, 2) * slopes[:, :, None]
-        curvature = columns @ columns.swapaxes(1, 2) + np.diag(weights)
-        gradient = pull + slopes * result.log_likelihood_gradient
-        values = log_prior + result.log_likelihood
-        if noise is not None:
-            assert result.residuals is not None
-            centres, errors = noise[:, : space.ndim] * ~space.periodic, noise[:, space.ndim :]
-            values += (centres * units).sum(axis=1) - (errors * result.residuals).sum(axis=1)
-            gradient += centres - (columns @ errors[:, :, None])[..., 0]
-        return values, gradient, curvature
+        ndim, size = self.space.ndim, ctypes.sizeof(c.DescendOptions)
+        options = c.DescendOptions(size, steps, flat, curvature, tolerance)
+        chains = np.c_[units, np.zeros(len(units)) if seeds is None else seeds]
+        width = 2 * ndim + 2 + curvature * ndim**2
+        rows = self._move(lib.lensd_descend, options, self.space.axes, chains, width)
+        rows = rows[np.isfinite(rows[:, 2 * ndim])]
+        ends, gradients, facts, curvatures = np.split(rows, [ndim, 2 * ndim, 2 * ndim + 2], axis=1)
+        curvatures = curvatures.reshape(len(rows), ndim, ndim * curvature)
+        return Ends(ends, gradients, facts[:, 0] + self.space.log_constant, curvatures)
+
+    def sample(
+        self, shape: Shape, chains: Doubles, draws: int, length: float, retries: int
+    ) -> Doubles:
+        """From each chain's point, step and seed, to chains x draws x (parameters and FACTS)."""
+        size, width = ctypes.sizeof(c.SampleOptions), self.space.ndim + len(FACTS)
+        options = c.SampleOptions(size, draws, retries, length, shape.features, shape.shifted)
+        coordinates = np.r_[self.space.axes.ravel(), shape.values]
+        rows = self._move(lib.lensd_sample, options, coordinates, chains, draws * width)
+        return rows.reshape(len(chains), draws, width)

@@ -1,11 +1,13 @@
 """What a modeller should know about a posterior before publishing it."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 from scipy.special import chdtrc
 
 from ..._library import Doubles
+from ...likelihood import Likelihood
 from ...model import Model
 from ..sample.flow import thinned
 from ..space import PERIOD
@@ -20,6 +22,19 @@ _LOST, _SHARED = 1, 2
 def fits_poorly(model: Model, chi2: float) -> bool:
     """Far beyond what chance would give, however few the degrees of freedom."""
     return chi2 > 3 * max(model.degrees_of_freedom, 0) + 50
+
+
+def has_priors_from_a_fit(likelihood: Likelihood) -> bool:
+    """As in a bestopt.par: they are all Gaussian, and its first lines give a chi-squared."""
+    files = likelihood.model.files
+    if not files or not likelihood.is_gaussian.all():
+        return False
+    originals = files[0].with_name("originals").glob("*.par")
+    for path in filter(Path.is_file, (files[0], *originals)):
+        with path.open("rb") as file:
+            if b"#Chi2" in file.read(2000):
+                return True
+    return False
 
 
 def about_errors(target: Target, mode: Doubles) -> Iterator[str]:
@@ -53,6 +68,7 @@ def about_priors(target: Target, samples: Doubles) -> Iterator[str]:
     """A Gaussian whose mean is 1.5 widths inside an edge has a tenth of its draws within half a
     width of it."""
     likelihood, space = target.likelihood, target.space
+    idle, pressing, far = [], [], []
     for i, (name, values) in enumerate(zip(likelihood.parameter_names, samples.T, strict=True)):
         width, origin, scale = values.std(), space.origin[i], space.scale[i]
         if space.periodic[i]:
@@ -63,14 +79,19 @@ def about_priors(target: Target, samples: Doubles) -> Iterator[str]:
             middle = abs(values.mean() - origin - scale / 2) < 0.1 * scale
             loose = middle and width > 0.9 * scale / np.sqrt(12)
         if loose:
-            yield f"{name} is not constrained by the data: its posterior is much as its prior"
+            idle.append(name)
         elif space.bounded[i]:
             ends = {"lower": likelihood.lower[i], "upper": likelihood.upper[i]}
             side = min(ends, key=lambda side: abs(values.mean() - ends[side]))
             if (abs(values - ends[side]) < width / 2).mean() > _OFTEN:
-                yield f"{name} presses on the {side} edge of its prior, at {ends[side]:.6g}"
+                pressing.append(f"{name} presses on the {side} edge, at {ends[side]:.6g}")
         elif space.gaussian[i] and abs(pull := (values.mean() - origin) / scale) > 3:
-            yield f"{name} lies {abs(pull):.1f} widths from the mean of its prior"
+            far.append(f"{name} lies {abs(pull):.1f} widths from the mean")
+    if idle:
+        verb = "is" if len(idle) == 1 else "are"
+        yield f"{', '.join(idle)} {verb} not constrained by the data, but by the priors"
+    if pressing or far:
+        yield f"the priors may be too narrow: {'; '.join(pressing + far)}"
 
 
 def about_families(target: Target, samples: Doubles) -> Iterator[str]:
@@ -78,9 +99,10 @@ def about_families(target: Target, samples: Doubles) -> Iterator[str]:
     results = target.by("image").chi2(thinned(samples, 200), details=True).images
     assert results is not None
     families = model.images["family"]
-    for family, name in enumerate(model.family_names):
-        flags = results["flags"][:, families == family]
-        for flag, what in ((_LOST, "an image is lost"), (_SHARED, "images share a prediction")):
-            share = (flags == flag).any(axis=1).mean()
-            if share > _OFTEN:
-                yield f"in family {name}, {what} in {share:.0%} of the samples"
+    for flag, what in ((_SHARED, "images share a prediction"), (_LOST, "an image is lost")):
+        marked = results["flags"] == flag
+        shares = [marked[:, families == f].any(axis=1).mean() for f in range(families.max() + 1)]
+        pairs = zip(model.family_names, shares, strict=True)
+        if often := [f"{name} ({share:.0%})" for name, share in pairs if share > _OFTEN]:
+            where = "family" if len(often) == 1 else "families"
+            yield f"{what} in many of the samples, in {where} {', '.join(often)}"

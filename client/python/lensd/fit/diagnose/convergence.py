@@ -1,17 +1,20 @@
-"""Whether chains have converged, by ArviZ's diagnostics, and whether they lie in separate modes."""
+"""Whether chains have converged, and whether they lie in separate modes."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._library import Doubles
 from ..space import Space
+from . import statistics
 from .mixture import Mixture
-from .third_party import arviz
 
 MOST_RHAT = 1.01
 LEAST_ESS = 400
+MOST_DIVERGENT = 0.01
+_EARLIER = 0.85  # of the draws, which must have passed by themselves
+_MOST_COMPARED = 8  # chains: more are compared in four groups
 _APART = 3.0  # joint standard deviations
 _LONG = 100  # draws
 
@@ -20,22 +23,39 @@ _LONG = 100  # draws
 class Convergence:
     rhat: Doubles  # rank-normalised and split, for each parameter
     ess: Doubles  # bulk
+    tail_ess: Doubles
+    divergent: float  # share of the draws
     groups: list[list[int]]  # the chains in each mode
     doubts: list[str] = field(default_factory=list)  # any other reason that it has not converged
 
     @property
+    def least_size(self) -> float:
+        return float(min(self.ess.min(), self.tail_ess.min()))
+
+    @property
+    def share_done(self) -> float:
+        """A guess: R-hat's excess falls as the draws grow."""
+        by_rhat = (MOST_RHAT - 1) / max(float(self.rhat.max()) - 1, 1e-9)
+        return _EARLIER * min(self.least_size / LEAST_ESS, by_rhat)
+
+    @property
     def converged(self) -> bool:
-        passes = self.rhat.max() <= MOST_RHAT and self.ess.min() >= LEAST_ESS
+        passes = self.rhat.max() <= MOST_RHAT and self.least_size >= LEAST_ESS
+        passes = passes and self.divergent <= MOST_DIVERGENT
         return bool(passes and len(self.groups) == 1 and not self.doubts)
 
+    @property
+    def figures(self) -> str:
+        return (
+            f"R-hat {self.rhat.max():.3f} (at most {MOST_RHAT}), effective size "
+            f"{self.ess.min():.0f} in the bulk and {self.tail_ess.min():.0f} in the tails (at least "
+            f"{LEAST_ESS}), {self.divergent:.1%} divergent (at most {MOST_DIVERGENT:.0%})"
+        )
+
     def __str__(self) -> str:
-        reasons = [
-            f"R-hat {self.rhat.max():.3f} (at most {MOST_RHAT})",
-            f"bulk effective size {self.ess.min():.0f} (at least {LEAST_ESS})",
-            *([f"the chains lie in {len(self.groups)} modes"] if len(self.groups) > 1 else []),
-            *self.doubts,
-        ]
-        return f"{'converged' if self.converged else 'NOT CONVERGED'}: {', '.join(reasons)}"
+        modes = [f"the chains lie in {len(self.groups)} modes"] if len(self.groups) > 1 else []
+        reasons = "; ".join([self.figures, *modes, *self.doubts])
+        return f"{'converged' if self.converged else 'NOT CONVERGED'}: {reasons}"
 
 
 @dataclass(frozen=True)
@@ -52,6 +72,8 @@ class Posterior:
     diverging: NDArray[np.bool_] | None = None
     autocorrelation_time: float | None = None
     mixture: Mixture | None = None  # the modes' own chains, if these were joined from them
+    scores: Doubles | None = None  # chains x draws x (the sampled chi2 and ln L), if they are known
+    dropped: int = 0  # draws of each chain after warm-up, from before it began again
 
 
 def _overlap(one: Doubles, other: Doubles) -> bool:
@@ -91,38 +113,45 @@ def group_chains(space: Space, units: list[Doubles], aslant: bool = False) -> li
     return sorted(groups)
 
 
-def plain_rhat(vectors: Doubles) -> Doubles:
-    half = vectors.shape[1] // 2
-    halves = np.concatenate([vectors[:, :half], vectors[:, -half:]])
-    within, between = (
-        halves.var(axis=1, ddof=1).mean(axis=0),
-        halves.mean(axis=1).var(axis=0, ddof=1),
-    )
-    return np.asarray(np.sqrt((half - 1) / half + between / (within + 1e-300)))
-
-
 def have_settled(space: Space, vectors: Doubles, groups: list[list[int]]) -> bool:
     """Whether the chains within each mode roughly agree."""
-    return all(plain_rhat(space.gathered_vectors(vectors[g])).max() < 1.1 for g in groups)
+    gathered = (space.gathered_vectors(vectors[group]) for group in groups)
+    return all(statistics.plain_rhat(part).max() < 1.1 for part in gathered)
 
 
-def looks_mixed(vectors: Doubles) -> bool:
-    """A quick first look, which spares most calls of `assess`."""
-    if vectors[..., 0].size < 0.8 * LEAST_ESS:
-        return False
-    ranks = vectors.reshape(-1, vectors.shape[2]).argsort(axis=0).argsort(axis=0)
-    return bool(plain_rhat(ranks.reshape(vectors.shape).astype(float)).max() < MOST_RHAT + 0.003)
+def _compared(vectors: Doubles, are_walkers: bool) -> Doubles:
+    """The chains that R-hat compares. Many short ones are pooled in four groups, draw by draw. An
+    ensemble's walkers depend on each other, so its four quarters in time stand for chains."""
+    chains, draws, ndim = vectors.shape
+    if are_walkers:
+        return vectors[:, draws % 4 :].swapaxes(0, 1).reshape(4, -1, ndim)
+    if chains <= _MOST_COMPARED:
+        return vectors
+    groups = vectors[: chains - chains % 4].reshape(-1, 4, draws, ndim)
+    return groups.transpose(1, 2, 0, 3).reshape(4, -1, ndim)
 
 
-def assess(space: Space, vectors: Doubles, in_modes: bool = True) -> Convergence:
-    """Without `in_modes`, the chains are walkers of one ensemble, or each spans all modes."""
-    vectors, chains = space.gathered_vectors(vectors), len(vectors)
-    groups = [list(range(chains))]
-    if in_modes:
-        groups = group_chains(space, list(space.units(vectors)), aslant=True)
+def assess(
+    space: Space, vectors: Doubles, diverging: NDArray[np.bool_] | None, are_walkers: bool = False
+) -> Convergence:
+    """Of chains that are taken to span the same modes."""
+    vectors, groups = space.gathered_vectors(vectors), [list(range(len(vectors)))]
+    divergent = 0.0 if diverging is None else float(diverging.mean())
     if vectors.shape[1] < 8 or not np.ptp(vectors, axis=1).all():  # too short, or one never moved
-        return Convergence(np.full(space.ndim, np.inf), np.zeros(space.ndim), groups)
-    columns = np.moveaxis(vectors, 2, 0)
-    rhat = np.array([arviz.rhat(column, method="rank") for column in columns])
-    ess = np.array([arviz.ess(column, method="bulk") for column in columns])
-    return Convergence(rhat, ess, groups)
+        none = np.zeros(space.ndim)
+        return Convergence(none + np.inf, none, none, divergent, groups)
+    rhat = statistics.rank_rhat(_compared(vectors, are_walkers))
+    sizes = statistics.bulk_size(vectors), statistics.tail_size(vectors)
+    return Convergence(rhat, *sizes, divergent, groups)
+
+
+def confirm(
+    space: Space, vectors: Doubles, diverging: NDArray[np.bool_] | None, are_walkers: bool = False
+) -> Convergence:
+    """Chains that are tested again and again pass once by chance. So they must have passed without
+    their latest draws too."""
+    now, count = assess(space, vectors, diverging, are_walkers), int(_EARLIER * vectors.shape[1])
+    earlier = None if diverging is None else diverging[:, :count]
+    if now.converged and not assess(space, vectors[:, :count], earlier, are_walkers).converged:
+        return replace(now, doubts=["further draws have not yet confirmed that"])
+    return now

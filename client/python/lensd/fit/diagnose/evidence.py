@@ -12,10 +12,9 @@ from scipy.special import expit, logsumexp
 from ..._library import Doubles
 from ..sample.flow import covariance, fit_flow, thinned
 from ..target import Target
-from .third_party import arviz
+from .statistics import mean_size
 
 _PROPOSALS = 2000
-_MOST_DRAWS = 2000
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,11 @@ class Evidence:
 
 def _effective_size(values: Doubles) -> float:
     """Of the mean of chains x draws."""
-    size = float(arviz.ess(values, method="mean")) if np.ptp(values) > 0 else values.size
+    size = (
+        float(mean_size(values[..., None])[0])
+        if np.ptp(values) > 0 and values.shape[1] >= 4
+        else values.size
+    )
     return min(size, values.size) if size > 1 else 1.0
 
 
@@ -53,14 +56,17 @@ def is_long_enough(units: Doubles) -> bool:
 
 
 def log_ratios(
-    target: Target, units: Doubles, random: np.random.Generator, count: int = _PROPOSALS
+    target: Target,
+    units: Doubles,
+    scores: Doubles,
+    random: np.random.Generator,
+    count: int = _PROPOSALS,
 ) -> tuple[Doubles, Doubles]:
-    """What `bridge` needs for one mode, with `count` proposals."""
+    """What `bridge` needs for one mode, with `count` proposals. `scores` are the draws' ln L."""
     space = target.space
     units = space.gathered(units)
     half, chains = units.shape[1] // 2, len(units)
     training = thinned(units[:, :half].reshape(-1, space.ndim), 1000)
-    draws = thinned(units[:, half:].swapaxes(0, 1), max(_MOST_DRAWS / chains, 8)).swapaxes(0, 1)
     centre = training.mean(axis=0)
     flow = fit_flow(target, [training])
     points = flow.inverse(space.around(training, centre))
@@ -68,15 +74,16 @@ def log_ratios(
     shape = np.linalg.cholesky(spread + 1e-3 * np.diag(np.diag(spread)))
     constant = flow.log_volume + np.log(np.diag(shape) * np.sqrt(2 * np.pi)).sum()
 
-    def log_ratio(units: Doubles) -> Doubles:
+    def log_ratio(units: Doubles, log_probs: Doubles) -> Doubles:
         """The posterior is counted over one period of each angle."""
         plain = np.linalg.solve(shape, (flow.inverse(units) - mean).T)
-        ratio = target.log_prob(units) + (plain**2).sum(axis=0) / 2 + constant
+        ratio = log_probs + (plain**2).sum(axis=0) / 2 + constant
         return np.where((space.around(units, centre) == units).all(axis=1), ratio, -np.inf)
 
-    proposals = flow.forward(mean + random.standard_normal((count, space.ndim)) @ shape.T)[0]
-    at_draws = log_ratio(space.around(draws.reshape(-1, space.ndim), centre))
-    return at_draws.reshape(chains, -1), log_ratio(proposals)
+    proposals = flow.forward(mean + random.standard_normal((count, space.ndim)) @ shape.T)
+    draws = space.around(units[:, half:].reshape(-1, space.ndim), centre)
+    at_draws = log_ratio(draws, space.leave(draws)[1] + scores[:, half:].ravel())
+    return at_draws.reshape(chains, -1), log_ratio(proposals, target.log_prob(proposals))
 
 
 def total(parts: list[Evidence]) -> Evidence | None:
@@ -85,12 +92,16 @@ def total(parts: list[Evidence]) -> Evidence | None:
     return Evidence(log, float(np.linalg.norm(errors))) if np.isfinite(log) else None
 
 
-def estimate(target: Target, units: Doubles, groups: list[list[int]], seed: int) -> Evidence | None:
+def estimate(
+    target: Target, units: Doubles, scores: Doubles, groups: list[list[int]], seed: int
+) -> Evidence | None:
     """The sum over the modes that the chains are in. None if the chains are too short."""
     if not all(is_long_enough(units[group]) for group in groups):
         return None
     random = np.random.default_rng([seed, 2])
-    return total([bridge(*log_ratios(target, units[group], random)) for group in groups])
+    return total(
+        [bridge(*log_ratios(target, units[group], scores[group], random)) for group in groups]
+    )
 
 
 def reweighted(evidence: Evidence, log_weights: Doubles) -> Evidence | None:

@@ -29,12 +29,15 @@ def can_join(groups: list[list[int]]) -> bool:
     return len({len(group) for group in groups}) == 1 and len(groups[0]) >= LEAST_CHAINS
 
 
-def weigh(target: Target, vectors: Doubles, seed: int) -> Mixture | None:
+def weigh(target: Target, vectors: Doubles, scores: Doubles, seed: int) -> Mixture | None:
     """None if the chains are too short."""
     units, random = target.space.units(vectors), np.random.default_rng([seed, 3])
     if not all(evidence.is_long_enough(mode) for mode in units):
         return None
-    ratios = [evidence.log_ratios(target, mode, random, 1000 * len(mode)) for mode in units]
+    ratios = [
+        evidence.log_ratios(target, mode, own, random, max(4000 // len(mode), 100) * len(mode))
+        for mode, own in zip(units, scores, strict=True)
+    ]
     masses = [
         [
             evidence.bridge(own[None], proposals).log

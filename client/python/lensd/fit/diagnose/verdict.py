@@ -1,13 +1,11 @@
-"""Decides when the chains of NUTS may stop."""
+"""Decides when the chains of the gradient sampler may stop."""
 
-from dataclasses import dataclass
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from ..._library import Doubles
-from ..store.draws import vectors_of
+from ..store.draws import DIVERGING, FIRST_KEPT, LOG_LIKELIHOOD, vectors_of
 from ..target import Target
-from .convergence import Convergence, assess, group_chains, have_settled, looks_mixed
+from .convergence import Convergence, assess, confirm, group_chains, have_settled
 from .mixture import MOST_MODES, Mixture, can_join, join, weigh
 
 _CHECK_EVERY = 25
@@ -26,10 +24,16 @@ class Judge:
 
     def __init__(self, target: Target, most: int, seed: int) -> None:
         self._target, self._most, self._seed = target, most, seed
-        self._checked = self._weighed = 0
+        self._first_kept = self._checked = self._weighed = 0
+        self.least_size = self.share_done = 0.0
+
+    def may_end(self, count: int) -> bool:
+        return count >= self._most or self.share_done >= 1
 
     def look(self, kept: Doubles) -> Verdict | None:
-        """At chains x draws x columns, which have only grown since the last look."""
+        """At chains x draws x columns. They only grow, unless their first window changes."""
+        if kept.size and kept[0, 0, FIRST_KEPT] != self._first_kept:
+            self._first_kept, self._checked, self._weighed = int(kept[0, 0, FIRST_KEPT]), 0, 0
         while (count := min(self._next_check(), self._most)) <= kept.shape[1]:
             self._checked = count
             if verdict := self._check(kept[:, :count], count == self._most):
@@ -37,35 +41,48 @@ class Judge:
         return None
 
     def _next_check(self) -> int:
-        return self._checked + _CHECK_EVERY * (1 + self._checked // 500)
+        return self._checked + _CHECK_EVERY * (1 + self._checked // 400)
+
+    def _assess(self, rows: Doubles) -> Convergence:
+        space = self._target.space
+        return confirm(space, vectors_of(rows), rows[..., DIVERGING] > 0)
+
+    def _note(self, parts: list[Convergence]) -> None:
+        self.least_size = min(part.least_size for part in parts)
+        self.share_done = min(part.share_done for part in parts)
 
     def _check(self, rows: Doubles, last: bool) -> Verdict | None:
         space = self._target.space
         vectors = space.gathered_vectors(vectors_of(rows))
         groups = group_chains(space, list(space.units(vectors)), aslant=True)
         if len(groups) == 1:
-            if last or looks_mixed(vectors):
-                convergence = assess(space, vectors)
-                return Verdict(rows, convergence) if last or convergence.converged else None
-            return None
+            convergence = self._assess(rows)
+            self._note([convergence])
+            return Verdict(rows, convergence) if last or convergence.converged else None
         settled = have_settled(space, vectors, groups)
         if settled and can_join(groups) and (verdict := self._join(rows[groups], last)):
             return verdict
         too_many = len(groups) > MOST_MODES and rows.shape[1] >= _ENOUGH_TO_DISAGREE
-        return Verdict(rows, assess(space, vectors)) if last or (too_many and settled) else None
+        if last or (too_many and settled):
+            apart = assess(space, vectors, rows[..., DIVERGING] > 0)
+            return Verdict(rows, replace(apart, groups=groups))
+        return None
 
     def _join(self, rows: Doubles, last: bool) -> Verdict | None:
-        """Weighing the modes costs thousands of rows, so it waits until it may well be the last."""
-        space, (modes, chains, draws) = self._target.space, rows.shape[:3]
-        evenly = join(vectors_of(rows), np.full((modes, chains), 1 / modes), self._seed)
-        if not last and (
-            draws < 1.2 * self._weighed or not looks_mixed(space.gathered_vectors(evenly))
-        ):
+        """Each mode must have converged by itself. Weighing them costs thousands of rows, so it
+        waits for that."""
+        within = [self._assess(mode) for mode in rows]
+        self._note(within)
+        doubts = [
+            f"mode {i + 1} has {one.figures}" for i, one in enumerate(within) if not one.converged
+        ]
+        if not last and (doubts or rows.shape[2] < 1.2 * self._weighed):
             return None
-        self._weighed = draws
-        weighed = weigh(self._target, vectors_of(rows), self._seed)
+        self._weighed = rows.shape[2]
+        weighed = weigh(self._target, vectors_of(rows), rows[..., LOG_LIKELIHOOD], self._seed)
         if not weighed:
             return None
         joined = join(rows, weighed.shares, self._seed)
-        convergence = assess(space, vectors_of(joined), in_modes=False)
+        convergence = self._assess(joined)
+        convergence = replace(convergence, doubts=convergence.doubts + doubts)
         return Verdict(joined, convergence, weighed) if last or convergence.converged else None

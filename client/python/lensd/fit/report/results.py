@@ -1,41 +1,57 @@
 """Turns a posterior into the files that a user keeps."""
 
+import io
 import json
 import multiprocessing
+import os
 import signal
-import tempfile
 import warnings
+from collections.abc import Callable
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
+import h5netcdf
 import numpy as np
 
 from ...errors import exception
 from ...parts import Gaussian
-from ..diagnose.third_party import arviz
+from ..store.folder import staged
 from .cluster_plot import draw_cluster
 from .corner_plot import draw_corner, draw_traces
 from .summary import Fit, Scored, score, summarise, thin_draws
 
 
 def _write_arviz(fit: Fit, scored: Scored, path: Path) -> None:
-    shape, names = scored.vectors.shape[:2], fit.sampled.likelihood.parameter_names
-    log_prior = fit.sampled.likelihood.log_prior(fit.sampled.space.into_priors(scored.samples))
+    """In ArviZ's layout. It is made in memory, since HDF5 does not survive a full disk."""
+    shape, likelihood = scored.vectors.shape[:2], fit.sampled.likelihood
+    log_prior = likelihood.log_prior(fit.sampled.space.into_priors(scored.samples))
     statistics = {
-        "lp": (log_prior + scored.sampled.log_likelihood).reshape(shape),
-        "chi2": scored.own.chi2.reshape(shape),
-        "sampled_chi2": scored.sampled.chi2.reshape(shape),
+        "lp": (log_prior + scored.sampled_log_likelihood, {}),
+        "chi2": (scored.own.chi2, dict[str, str]()),
+        "sampled_chi2": (scored.sampled_chi2, {}),
     }
     if fit.posterior.diverging is not None:
-        statistics["diverging"] = thin_draws(fit.posterior.diverging)
+        statistics["diverging"] = (
+            thin_draws(fit.posterior.diverging).astype("i1"),
+            {"dtype": "bool"},
+        )
     # A slash would make a group of the file.
-    columns = {name.replace("/", "∕"): scored.vectors[..., i] for i, name in enumerate(names)}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # of more walkers than steps
-        data = arviz.from_dict(posterior=columns, sample_stats=statistics)
-    for name, parameter in zip(columns, fit.sampled.likelihood.model.parameters, strict=True):
-        data.posterior[name].attrs["units"] = parameter.unit
-    data.to_netcdf(str(path), compress=False)
+    columns = {
+        parameter.name.replace("/", "∕"): (values, {"units": parameter.unit})
+        for parameter, values in zip(likelihood.model.parameters, scored.samples.T, strict=True)
+    }
+    memory = io.BytesIO()
+    with h5netcdf.File(memory, "w") as file:
+        for name, variables in (("posterior", columns), ("sample_stats", statistics)):
+            group = file.create_group(name)
+            group.dimensions = axes = dict(zip(("chain", "draw"), shape, strict=True))
+            for axis, size in axes.items():
+                group.create_variable(axis, (axis,), data=np.arange(size))
+            for label, (values, attributes) in variables.items():
+                variable = group.create_variable(label, tuple(axes), data=values.reshape(shape))
+                variable.attrs.update(attributes)
+    path.write_bytes(memory.getvalue())
 
 
 def _write_lenstool(fit: Fit, scored: Scored, summary: dict[str, Any], folder: Path) -> None:
@@ -56,22 +72,31 @@ def _write_lenstool(fit: Fit, scored: Scored, summary: dict[str, Any], folder: P
 
 
 def _draw_samples(fit: Fit, scored: Scored, folder: Path) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     parameters, convergence = fit.sampled.likelihood.model.parameters, fit.posterior.convergence
     mark = "" if convergence.converged else "NOT CONVERGED"
     draw_corner(parameters, scored.samples, scored.best, mark, folder / "corner")
     draw_traces(parameters, np.asarray(scored.vectors), convergence.rhat, mark, folder / "traces")
 
 
-def write_results(fit: Fit, folder: Path, title: str, prefix: str) -> dict[str, Any]:
-    """Returns the summary. Every file is made, in a folder whose name starts with `prefix`, before
-    the first is put in its place."""
+def _paint(draw: Callable[[], None], problems: Connection) -> None:
+    """In a process of its own."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    try:
+        draw()
+    except OSError as problem:
+        problems.send(str(problem))
+        os._exit(1)
+
+
+def write_results(fit: Fit, folder: Path, title: str) -> dict[str, Any]:
+    """Returns the summary. Every file is made before the first is put in its place."""
     scored, likelihood = score(fit), fit.own.likelihood
-    with tempfile.TemporaryDirectory(dir=folder, prefix=prefix) as name:
-        staging = Path(name)
-        painter = multiprocessing.get_context("fork").Process(
-            target=_draw_samples, args=(fit, scored, staging)
+    context = multiprocessing.get_context("fork")
+    problems, said = context.Pipe(duplex=False)
+    with staged(folder) as staging, problems, said:
+        painter = context.Process(
+            target=_paint, args=(lambda: _draw_samples(fit, scored, staging), said)
         )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)  # the other threads are idle
@@ -87,6 +112,8 @@ def write_results(fit: Fit, folder: Path, title: str, prefix: str) -> dict[str, 
         finally:
             painter.kill()
             painter.join()
+        if problems.poll():
+            raise exception("file", problems.recv())
         for path in list(staging.iterdir()):
             path.replace(folder / path.name)
     if painter.exitcode:

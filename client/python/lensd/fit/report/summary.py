@@ -1,6 +1,7 @@
 """A posterior's numbers: the best model, intervals, evidence and warnings."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,6 +31,7 @@ class Fit:
     seed: int
     starts: int | None = None
     hits: int | None = None
+    has_usual_softening: bool = True
 
     def own_chi2(self, vectors: Doubles) -> Chi2:
         return self.own.chi2(self.own.part(vectors))
@@ -45,7 +47,8 @@ class Scored:
 
     vectors: Doubles  # chains x draws x parameters
     own: Chi2
-    sampled: Chi2
+    sampled_chi2: Doubles
+    sampled_log_likelihood: Doubles
     best: Doubles
 
     @property
@@ -64,14 +67,16 @@ def score(fit: Fit) -> Scored:
     vectors = space.gathered_vectors(np.array(thin_draws(fit.posterior.vectors)))
     samples = vectors.reshape(-1, space.ndim)
     own = fit.own_chi2(samples)
-    is_own = (fit.sampled.method, fit.sampled.softening) == (fit.own.method, None)
-    is_own = is_own and not fit.fits_errors
-    sampled = own if is_own else fit.sampled.chi2(samples)
-    values = sampled.log_likelihood + fit.sampled.likelihood.log_prior(space.into_priors(samples))
+    if fit.posterior.scores is None:
+        sampled = fit.sampled.chi2(samples)
+        chi2, scores = sampled.chi2, sampled.log_likelihood
+    else:
+        chi2, scores = thin_draws(fit.posterior.scores).reshape(-1, 2).T
+    values = scores + fit.sampled.likelihood.log_prior(space.into_priors(samples))
     starts = np.vstack([fit.modes[:2], samples[np.argsort(-values)[:_POLISHED]]])
     best = polish(fit.sampled, space.units(starts))
     best = np.where(space.periodic, wrap(best, np.median(samples, axis=0), PERIOD), best)
-    return Scored(vectors, own, sampled, best)
+    return Scored(vectors, own, chi2, scores, best)
 
 
 def _finite(value: float | None) -> float | None:
@@ -94,6 +99,7 @@ def _parameters(fit: Fit, scored: Scored) -> list[dict[str, Any]]:
             "periodic": bool(fit.sampled.space.periodic[i]),
             "rhat": _finite(convergence.rhat[i]),
             "ess_bulk": _finite(convergence.ess[i]),
+            "ess_tail": _finite(convergence.tail_ess[i]),
         }
         for i, parameter in enumerate(fit.sampled.likelihood.model.parameters)
     ]
@@ -130,8 +136,13 @@ def _modes(fit: Fit, scored: Scored) -> list[dict[str, Any]]:
 def _evidence(fit: Fit, scored: Scored) -> dict[str, float | None]:
     units = fit.sampled.space.units(scored.vectors)
     groups, mixture = fit.posterior.convergence.groups, fit.posterior.mixture
-    found = mixture.evidence if mixture else evidence.estimate(fit.sampled, units, groups, fit.seed)
-    log_weights = scored.own.log_likelihood - scored.sampled.log_likelihood
+    scores = scored.sampled_log_likelihood.reshape(units.shape[:2])
+    found = (
+        mixture.evidence
+        if mixture
+        else evidence.estimate(fit.sampled, units, scores, groups, fit.seed)
+    )
+    log_weights = scored.own.log_likelihood - scored.sampled_log_likelihood
     own = None
     if found and not fit.fits_errors:
         own = evidence.reweighted(found, log_weights.reshape(units.shape[:2]))
@@ -143,34 +154,64 @@ def _evidence(fit: Fit, scored: Scored) -> dict[str, float | None]:
     }
 
 
-def _warnings(fit: Fit, scored: Scored, modes: list[dict[str, Any]]) -> list[str]:
-    notes, diverging = [], fit.posterior.diverging
-    if len(modes) > 1:
-        values = ", ".join(f"{mode['chi2'] or math.inf:.2f}" for mode in modes)
-        notes.append(f"the posterior has {len(modes)} separate modes, with chi2 {values}")
-    if fit.posterior.mixture:
-        shares = ", ".join("{share:.1%} +- {share_error:.1%}".format(**mode) for mode in modes)
-        notes[-1] += f"; by their evidences they hold {shares}, and the samples mix them so"
+def _evidence_doubts(fit: Fit) -> list[str]:
+    """Why it cannot be set beside that of another model of the same data, by the same method."""
+    doubts = []
+    if not fit.has_usual_softening:
+        doubts.append(
+            f"its softening is {fit.sampled.softening}, and a wider one flatters a poor fit"
+        )
+    if cautions.has_priors_from_a_fit(fit.own.likelihood):
+        doubts.append("its priors come from an earlier fit, so the data count twice")
+    return doubts
+
+
+def _about_search(fit: Fit, modes: list[dict[str, Any]]) -> Iterator[str]:
+    if dropped := fit.posterior.dropped:
+        yield (
+            f"the first {dropped} draws of each chain were dropped, since chains were then moved "
+            "between modes, or diverged too often"
+        )
     if fit.hits is not None and fit.hits < ENOUGH_HITS:
-        notes.append(
+        yield (
             f"the best mode was reached from only {fit.hits} of {fit.starts} starts, so a better "
             "one may exist: try more --starts"
         )
+    if len(modes) > 1:
+        values = ", ".join(f"{mode['chi2'] or math.inf:.2f}" for mode in modes)
+        note = f"the posterior has {len(modes)} separate modes, with chi2 {values}"
+        if fit.posterior.mixture:
+            shares = ", ".join("{share:.1%} +- {share_error:.1%}".format(**mode) for mode in modes)
+            note += f"; by their evidences they hold {shares}, and the samples mix them so"
+        yield note
+
+
+def _about_errors(fit: Fit, scored: Scored) -> Iterator[str]:
     model = fit.own.likelihood.model
     best_source = fit.sampled.method in ("joint", "tensor")
     chi2 = (fit.sampled.chi2 if best_source else fit.own_chi2)(scored.best).chi2
+    if fit.fits_errors:
+        return
     if cautions.fits_poorly(model, chi2):
-        notes.append(
+        yield (
             f"chi2 is {chi2:.0f} for {model.degrees_of_freedom} degrees of freedom, so the stated "
             "errors are too small for this model, and so are these intervals: try --sigma fit"
         )
     else:
-        notes += cautions.about_errors(fit.sampled, fit.modes[0])
-    if diverging is not None and diverging.mean() > 0.02:
-        notes.append(f"{diverging.mean():.1%} of the draws diverged, so a tail may be too thin")
-    notes += cautions.about_priors(fit.sampled, thinned(scored.samples, 5000))
-    notes += cautions.about_tables(fit.sampled)
-    return [*notes, *cautions.about_families(fit.own, fit.own.part(scored.samples))]
+        yield from cautions.about_errors(fit.sampled, fit.modes[0])
+
+
+def _warnings(fit: Fit, scored: Scored, modes: list[dict[str, Any]]) -> list[str]:
+    """What matters most comes last."""
+    doubts = " and ".join(_evidence_doubts(fit))
+    return [
+        *cautions.about_tables(fit.sampled),
+        *cautions.about_priors(fit.sampled, thinned(scored.samples, 5000)),
+        *[f"the evidence is not comparable with others: {doubts}"] * bool(doubts),
+        *cautions.about_families(fit.own, fit.own.part(scored.samples)),
+        *_about_search(fit, modes),
+        *_about_errors(fit, scored),
+    ]
 
 
 def _error_scale(scored: Scored) -> dict[str, float]:
@@ -182,7 +223,7 @@ def _error_scale(scored: Scored) -> dict[str, float]:
 def summarise(fit: Fit, scored: Scored) -> dict[str, Any]:
     model, posterior = fit.own.likelihood.model, fit.posterior
     convergence, best = posterior.convergence, fit.own_chi2(scored.best)
-    excess, modes = scored.own.chi2 - scored.sampled.chi2, _modes(fit, scored)
+    excess, modes = scored.own.chi2 - scored.sampled_chi2, _modes(fit, scored)
     draws = posterior.vectors[..., 0].size
     return {
         "chi2": best.chi2,
@@ -193,19 +234,23 @@ def summarise(fit: Fit, scored: Scored) -> dict[str, Any]:
         "shared": int(best.shared),
         "images": model.image_count,
         "sampler": posterior.sampler,
+        "algorithm": "hmc" if posterior.sampler == "nuts" else posterior.sampler,
         "method": fit.sampled.method,
         "softening": fit.sampled.softening,
         "own_method": fit.own.method,
         "sampled_chi2": _finite(fit.sampled.chi2(scored.best).chi2),
         "error_scale": _error_scale(scored) if fit.fits_errors else None,
         "median_chi2": _finite(np.median(scored.own.chi2)),
-        "median_sampled_chi2": _finite(np.median(scored.sampled.chi2)),
+        "median_sampled_chi2": _finite(np.median(scored.sampled_chi2)),
         "chi2_excess": [_finite(value) for value in np.percentile(excess, [15.87, 50, 84.13])],
         **_evidence(fit, scored),
+        "evidence_comparable": convergence.converged and not _evidence_doubts(fit),
+        "normalisation": "N-F" if fit.fits_errors or fit.sampled.method == "joint" else "N",
         "samples": len(scored.samples),
         "walkers": len(posterior.vectors),
         "chains": len(posterior.vectors),
         "converged": convergence.converged,
+        "verdict": str(convergence),
         "steps": posterior.steps,
         "burn_in": posterior.burn_in,
         "autocorrelation_time": _finite(
@@ -213,6 +258,7 @@ def summarise(fit: Fit, scored: Scored) -> dict[str, Any]:
         ),
         "split_rhat": _finite(convergence.rhat.max()),
         "ess_bulk": _finite(convergence.ess.min()),
+        "ess_tail": _finite(convergence.tail_ess.min()),
         "acceptance": posterior.acceptance,
         "divergences": None if posterior.diverging is None else int(posterior.diverging.sum()),
         "evaluations": posterior.evaluations,

@@ -1,20 +1,21 @@
 """Samples with emcee's ensemble, which needs no gradient, so LENSTOOL's exact likelihood suits."""
 
 import dataclasses
-from collections.abc import Callable
 
 import emcee
 import numpy as np
 
 from ..._library import Doubles
 from ...errors import exception
-from ..diagnose.convergence import Convergence, Posterior, assess, looks_mixed
+from ..diagnose.convergence import Convergence, Posterior, confirm
+from ..progress import Progress
 from ..search.modes import Mode
 from ..space import PERIOD, wrap
 from ..store.checkpoint import Checkpoint
 from ..target import Target
 
 _CHECK_EVERY = 500
+_LEAST_TIMES = 50  # of the autocorrelation, in a chain whose estimate of that can be trusted
 
 
 def log_prob(target: Target, vectors: Doubles) -> Doubles:
@@ -46,20 +47,29 @@ def _kept(chain: Doubles) -> tuple[Doubles, int]:
     return np.array(chain[len(chain) // 5 :: stride, :, :-1]).swapaxes(0, 1), stride
 
 
-def _judge(target: Target, chain: Doubles) -> Convergence:
-    return assess(target.space, _kept(chain)[0], in_modes=False)
+def _judge(target: Target, chain: Doubles) -> tuple[Convergence, float]:
+    """And the autocorrelation time in steps."""
+    kept, stride = _kept(chain)
+    convergence = confirm(target.space, kept, None, are_walkers=True)
+    if not np.isfinite(convergence.rhat).all():
+        return convergence, np.inf
+    steps_first = target.space.gathered_vectors(kept).swapaxes(0, 1)
+    time = float(stride * max(emcee.autocorr.integrated_time(steps_first, tol=0).max(), 1))
+    if len(chain) < _LEAST_TIMES * time:
+        doubt = (
+            f"the chain has {len(chain) / time:.0f} autocorrelation times (at least {_LEAST_TIMES})"
+        )
+        convergence = dataclasses.replace(convergence, doubts=[*convergence.doubts, doubt])
+    return convergence, time
 
 
 def _posterior(target: Target, checkpoint: Checkpoint) -> Posterior:
     chain = checkpoint.chain()
-    convergence, (kept, stride) = _judge(target, chain), _kept(chain)
+    convergence, time = _judge(target, chain)
     if others := checkpoint.header.other_modes:
         doubt = f"the walkers keep to one of {len(others) + 1} modes"
-        convergence = dataclasses.replace(convergence, doubts=[doubt])
-    recent, time = chain[-200:, :, -1], np.inf
-    if np.isfinite(convergence.rhat).all():
-        steps_first = target.space.gathered_vectors(kept).swapaxes(0, 1)
-        time = stride * max(emcee.autocorr.integrated_time(steps_first, tol=0).max(), 1)
+        convergence = dataclasses.replace(convergence, doubts=[*convergence.doubts, doubt])
+    recent = chain[-200:, :, -1]
     return Posterior(
         sampler="ensemble",
         vectors=chain[len(chain) // 5 :, :, :-1].swapaxes(0, 1),
@@ -77,7 +87,7 @@ def sample(
     checkpoint: Checkpoint,
     steps: int,
     until_converged: bool,
-    show: Callable[[int, str], None],
+    progress: Progress,
 ) -> Posterior:
     """Each step draws its random numbers from the seed and its own number alone, so an interrupted
     fit ends with the same chain as one that ran through.
@@ -100,14 +110,19 @@ def sample(
     sampler.log_prob_fn = score  # emcee's own wrapper prints all its arguments at a Ctrl-C
     last = near_mode(np.array(checkpoint.chain()[-1, :, :-1]))
     state = emcee.State(last, log_prob=score(last))
+    size = share_done = 0.0
     while checkpoint.steps < steps:
         if until_converged and checkpoint.steps % _CHECK_EVERY == 0:
-            chain = checkpoint.chain()
-            if looks_mixed(_kept(chain)[0]) and _judge(target, chain).converged:
+            convergence, time = _judge(target, checkpoint.chain())
+            if convergence.converged:
                 break
+            size = convergence.least_size
+            share_done = min(convergence.share_done, checkpoint.steps / (_LEAST_TIMES * time))
         random = np.random.RandomState([checkpoint.header.seed, checkpoint.steps])
         state.random_state = random.get_state()
         state = next(sampler.sample(state, store=False, skip_initial_state_check=True))
         checkpoint.append(np.column_stack([state.coords, state.log_prob]))
-        show(checkpoint.steps, "sampling")
+        progress.sampling(
+            checkpoint.steps, size, share_done if until_converged else checkpoint.steps / steps
+        )
     return _posterior(target, checkpoint)

@@ -1,17 +1,18 @@
 """A map from a round posterior to the real one: a matrix, and then the shift along a curved valley.
 
-Any such map leaves the posterior exact. A good one lets NUTS take long steps.
+Any such map leaves the posterior exact. A good one lets a trajectory take long steps.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._library import Doubles
-from ..target import Target
+from ..target import Shape, Target
 from .valley import Valley, fit_valley, power
 
 _MOST_POINTS = 1200
+_WIDE, _WIDENING = 1.5, 0.8
 _MOST_CELLS = 4e6  # of their curvatures
 
 
@@ -19,7 +20,8 @@ _MOST_CELLS = 4e6  # of their curvatures
 class Flow:
     centre: Doubles
     matrix: Doubles
-    valley: Valley | None = None
+    valley: Valley | None
+    width: float  # of the posterior under it, in its widest direction
 
     def straighten(self, units: Doubles) -> Doubles:
         return units - self.valley.at(units)[0] if self.valley else units
@@ -28,18 +30,14 @@ class Flow:
         offsets = self.straighten(units) - self.centre
         return np.linalg.solve(self.matrix.T, offsets.T).T.astype(float)
 
-    def forward(self, points: Doubles) -> tuple[Doubles, Doubles | None]:
-        """The units, and what `pull_back` needs."""
-        units = points @ self.matrix + self.centre
-        if not self.valley:
-            return units, None
-        shift, derivatives = self.valley.at(units)
-        return units + shift, derivatives
+    def forward(self, points: Doubles) -> Doubles:
+        units: Doubles = points @ self.matrix + self.centre
+        return units + self.valley.at(units)[0] if self.valley else units
 
-    def pull_back(self, gradients: Doubles, derivatives: Doubles | None) -> Doubles:
-        if self.valley and derivatives is not None:
-            gradients = self.valley.pull_back(gradients, derivatives)
-        return gradients @ self.matrix.T
+    @property
+    def shape(self) -> Shape:
+        valley = self.valley.shape if self.valley else Shape(np.empty(0))
+        return replace(valley, values=np.r_[self.centre, self.matrix.ravel(), valley.values])
 
     @property
     def log_volume(self) -> float:
@@ -63,40 +61,37 @@ def _typical(curvatures: Doubles) -> Doubles:
     return mean
 
 
-def _balance(spread: Doubles, curvature: Doubles) -> tuple[Doubles, float]:
-    """The matrix, and how hard the posterior still is under it.
+def _balance(spread: Doubles, curvature: Doubles) -> tuple[Doubles, float, float]:
+    """The matrix, the posterior's greatest width under it, and how hard it still is.
 
-    It starts from the geometric mean of the spread and the inverse curvature, as nutpie does. NUTS
-    turns back when most directions have, and would crawl along the few that are still much wider.
-    Those are widened to their spread.
+    It starts from the geometric mean of the spread and the inverse curvature. The widest direction
+    sets a trajectory's length, so the few that are still much wider are widened to their spread.
     """
     root, inverse = power(curvature, 0.5), power(curvature, -0.5)
     values, vectors = np.linalg.eigh(root @ spread @ root)
     widths = np.sqrt(np.maximum(values, 0.05))
-    variances = widths * np.maximum(widths / 1.5, 1) ** 0.8
-    return np.sqrt(variances)[:, None] * vectors.T @ inverse, float(np.sqrt((widths**2).sum()))
+    variances = widths * np.maximum(widths / _WIDE, 1) ** _WIDENING
+    matrix = np.sqrt(variances)[:, None] * vectors.T @ inverse
+    return matrix, float((widths / np.sqrt(variances)).max()), float(np.linalg.norm(widths))
 
 
-def fit_flow(target: Target, sets: list[Doubles], curved: bool = True) -> Flow:
+def fit_flow(target: Target, sets: list[Doubles]) -> Flow:
     """Each set of points may have a centre of its own. The last one's is taken."""
     space = target.space
     most = min(_MOST_POINTS, _MOST_CELLS / space.ndim**2) / len(sets)
     centre = space.gathered(sets[-1]).mean(axis=0)
     sets = [space.around(points, centre) for points in sets]
     units = np.vstack([thinned(points, max(most, 30)) for points in sets])
-    parts = [target.quadratic(part) for part in np.array_split(units, -(-len(units) // 64))]
-    values, gradients, curvatures = (np.concatenate(part) for part in zip(*parts, strict=True))
-    units, gradients, curvatures = (a[np.isfinite(values)] for a in (units, gradients, curvatures))
+    ends = target.descend(units, curvature=True)
+    units, gradients, curvatures = ends.units, ends.gradients, ends.curvatures
     choices = []
-    for valley in (None, fit_valley(space, units, gradients, curvatures)) if curved else (None,):
+    for valley in (None, fit_valley(space, units, gradients, curvatures)):
         bent = (
             valley.pull_back_curvatures(curvatures, valley.at(units)[1]) if valley else curvatures
         )
         straight = [points - valley.at(points)[0] if valley else points for points in sets]
         spread = covariance(np.vstack([points - points.mean(axis=0) for points in straight]))
-        matrix, hardness = _balance(spread, _typical(bent))
-        # Turning the axes at random leaves nothing for nutpie's own scaling to undo.
-        turn = np.linalg.qr(np.random.default_rng(0).standard_normal(matrix.shape))[0]
-        flow = Flow(straight[-1].mean(axis=0), turn @ matrix, valley)
+        matrix, width, hardness = _balance(spread, _typical(bent))
+        flow = Flow(straight[-1].mean(axis=0), matrix, valley, width)
         choices.append((hardness * (1.1 if valley else 1), flow))
     return min(choices, key=lambda choice: choice[0])[1]

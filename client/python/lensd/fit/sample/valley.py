@@ -13,6 +13,7 @@ from scipy.special import ndtr
 
 from ..._library import Doubles
 from ..space import Space
+from ..target import Shape
 
 Columns = NDArray[np.intp]
 _MOST_LOOSE = 24
@@ -90,9 +91,15 @@ class Valley:
         halves = (values @ self.weights).reshape(len(points), len(self.spread), -1)
         return (values[:, None] @ halves)[:, 0], halves * (2 * slopes[:, :, None])
 
-    def pull_back(self, gradients: Doubles, derivatives: Doubles) -> Doubles:
-        result: Doubles = gradients + (derivatives @ gradients[:, :, None])[..., 0] @ self.spread
-        return result
+    @property
+    def shape(self) -> Shape:
+        """As the daemon takes it."""
+        f, count = self.features, len(self.spread)
+        weights = self.weights.reshape(count, count, -1)
+        shifted = np.flatnonzero(weights.any(axis=(0, 1)))
+        table = np.c_[f.columns, f.rate, f.phase, f.offset, f.exponent, f.gain, f.shift]
+        values = np.r_[table.ravel(), shifted, weights[..., shifted].ravel()]
+        return Shape(values, count, len(shifted))
 
     def pull_back_curvatures(self, curvatures: Doubles, derivatives: Doubles) -> Doubles:
         jacobians = np.eye(self.spread.shape[1]) + self.spread.T @ derivatives

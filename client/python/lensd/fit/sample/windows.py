@@ -1,95 +1,132 @@
-"""Samples by NUTS in windows of growing length, and learns a better map between them.
+"""Samples in windows of growing length, and learns a better map between them.
 
-Each window is a valid chain by itself, so all are kept but the first, or all since a chain was
-last moved to another mode. Everything here follows from the draws on disk, so a fit can resume.
+The daemon moves the chains, a block of draws at a time. Each window is a valid chain by itself, so
+all are kept but the first, or all since chains were last moved or diverged too often. Everything
+here follows from the draws on disk, so a fit that resumes goes on as it would have.
 """
 
-import contextlib
-from collections.abc import Callable, Generator
-from dataclasses import replace
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._library import Doubles
-from ..diagnose.convergence import Posterior, group_chains
+from ..diagnose.convergence import MOST_DIVERGENT, Posterior, group_chains
 from ..diagnose.mixture import LEAST_CHAINS, MOST_MODES, can_join
 from ..diagnose.verdict import Judge, Verdict
+from ..progress import Progress
 from ..search.modes import MATTERS, sketch
-from ..store.draws import (
-    ACCEPTANCE,
-    CHAIN,
-    DIVERGING,
-    FIRST_KEPT,
-    GRADIENTS,
-    TUNING,
-    WINDOW,
-    Draws,
-    vectors_of,
-)
+from ..store import draws as stored
+from ..store.draws import Draws, vectors_of
 from ..target import Target
-from . import step_size, window
-from .flow import Flow, fit_flow, thinned
+from . import tuning
+from .flow import Flow, fit_flow
 
 _FIRST_KEPT = 1
+_BLOCK = 25  # draws of each chain in a request, at least
+_RETRIES = 2
 
 
-def _length(index: int) -> int:
-    return 15 if index < _FIRST_KEPT else 150 * 2 ** (index - _FIRST_KEPT)
+def _window_draws(index: int) -> int:
+    return 25 if index < _FIRST_KEPT else 150 * 2 ** (index - _FIRST_KEPT)
+
+
+@dataclass(frozen=True)
+class _Team:
+    """The chains under one map, and where each starts a window, in units."""
+
+    flow: Flow
+    chains: list[int]
+    starts: Doubles
+    step: float
+    length: float
+
+
+@dataclass(frozen=True)
+class _Window:
+    index: int
+    first_kept: int
+    caution: int
+    teams: list[_Team]
 
 
 class Sampler:
-    def __init__(self, target: Target, draws: Draws, show: Callable[[int, str], None]) -> None:
-        self.target, self.draws, self.show = target, draws, show
+    def __init__(self, target: Target, draws: Draws, progress: Progress) -> None:
+        self.target, self.draws, self.progress = target, draws, progress
         self.space = target.space
-        random = np.random.default_rng([draws.header.seed, 1])
-        count = int(np.clip(8 * self.space.ndim, 60, 500))
-        modes = self.space.units(np.array(draws.header.modes))
-        self._sketches = [sketch(target, mode, count, random) for mode in modes]
-        self._step_size = step_size.FIRST_SIZE
-        self._judges: dict[int, Judge] = {}  # by the first window that is kept
+        self._sketched: list[Doubles] = []
 
-    def _units(self, chain: int, first: int, end: int) -> Doubles:
-        """With the tuning draws, but for the very first, which are still leaving the mode."""
-        rows = self.draws.select(chain, first, end, tuning=True)[10 if first == 0 else 0 :]
-        return self.space.units(vectors_of(rows))
+    @property
+    def _sketches(self) -> list[Doubles]:
+        if not self._sketched:
+            random = np.random.default_rng([self.draws.header.seed, 1])
+            count = int(np.clip(8 * self.space.ndim, 60, 500))
+            modes = self.space.units(np.array(self.draws.header.modes))
+            self._sketched = [sketch(self.target, mode, count, random) for mode in modes]
+        return self._sketched
+
+    def _before(self, index: float) -> Doubles:
+        earlier: Doubles = self.draws.rows[self.draws.rows[:, stored.WINDOW] < index]
+        return earlier
 
     def _first_kept(self, before: float) -> int:
-        rows = self.draws.rows
-        return int(rows[rows[:, WINDOW] < before, FIRST_KEPT].max(initial=_FIRST_KEPT))
-
-    def _learn(self, units: Doubles) -> tuple[Flow, float]:
-        """A map for some chains' draws, and a rough log of their mode's mass. The sketch of that
-        mode counts too, since it knows of tails that short chains have not reached."""
-        near = [s for s in self._sketches if len(group_chains(self.space, [s, units])) == 1]
-        flow = fit_flow(self.target, [*([np.vstack(near)] if near else []), units])
-        return flow, float(self.target.log_prob(thinned(units, 100)).mean()) + flow.log_volume
-
-    def _plan_first(self) -> tuple[list[Flow], list[Doubles], int]:
-        """Chains start at draws of the sketches, so as far apart as the posterior is wide."""
-        flows: dict[int, Flow] = {}
-        for group in group_chains(self.space, self._sketches):
-            flow = fit_flow(self.target, [np.vstack([self._sketches[mode] for mode in group])])
-            flows |= dict.fromkeys(group, flow)
-        starts, chains = [], self._chains(0)
-        for chain in chains:
-            choices = self._sketches[chain % len(flows)][chain :: len(chains)][:3]
-            starts.append(choices[self.target.log_prob(choices).argmax()])
-        return [flows[chain % len(flows)] for chain in chains], starts, _FIRST_KEPT
+        return int(self._before(before)[:, stored.FIRST_KEPT].max(initial=_FIRST_KEPT))
 
     def _chains(self, before: float) -> range:
         """There are more once further modes have been given their own."""
-        rows = self.draws.rows
-        last = rows[rows[:, WINDOW] < before, CHAIN].max(initial=0)
+        last = self._before(before)[:, stored.CHAIN].max(initial=0)
         return range(max(self.draws.header.chains, int(last) + 1))
 
-    def _plan(self, index: int) -> tuple[list[Flow], list[Doubles], int]:
-        """Each chain's map and start for a window, and the first window that is kept."""
+    def _diverged(self, first: int, end: int) -> bool:
+        rows = self._before(end)
+        rows = rows[(rows[:, stored.WINDOW] >= first) & (rows[:, stored.TUNING] == 0)]
+        return bool(rows[:, stored.DIVERGING].sum() > MOST_DIVERGENT * len(rows))
+
+    def _units(self, rows: Doubles) -> Doubles:
+        return self.space.units(vectors_of(rows))
+
+    def _plan_first(self) -> _Window:
+        """Chains start at draws of the sketches, so as far apart as the posterior is wide."""
+        sketches, chains, teams = self._sketches, self._chains(0), []
+        for group in group_chains(self.space, sketches):
+            flow = fit_flow(self.target, [np.vstack([sketches[mode] for mode in group])])
+            own = [chain for chain in chains if chain % len(sketches) in group]
+            pools = [sketches[chain % len(sketches)] for chain in own]
+            picks = [3 * chain + np.arange(3) for chain in own]
+            choices = np.array([p[i % len(p)] for p, i in zip(pools, picks, strict=True)])
+            scores = self.target.log_prob(np.vstack(list(choices))).reshape(-1, 3)
+            starts = choices[np.arange(len(own)), scores.argmax(axis=1)]
+            step, length = tuning.first_step(self.space.ndim), tuning.first_length(flow.width)
+            teams.append(_Team(flow, own, starts, step, length))
+        return _Window(0, _FIRST_KEPT, 0, teams)
+
+    def _learn(self, rows: Doubles) -> tuple[Flow, float]:
+        """A map for some chains' draws, and a rough log of their mode's mass. The sketch of that
+        mode counts too, since it knows of tails that short chains have not reached."""
+        units = self._units(rows)
+        near = [s for s in self._sketches if len(group_chains(self.space, [s, units])) == 1]
+        flow = fit_flow(self.target, [*([np.vstack(near)] if near else []), units])
+        log_probs = self.space.leave(units)[1] + rows[:, stored.LOG_LIKELIHOOD]
+        return flow, float(log_probs.mean()) + flow.log_volume
+
+    def _tuning_after(self, flow: Flow, parts: list[Doubles]) -> tuple[float, float]:
+        """The step and the length, from what some chains did in their last window."""
+        last = parts[0][-1]
+        step, length = last[[stored.STEP, stored.LENGTH]]
+        if not step > 0:  # the checkpoint is older than those columns
+            return tuning.first_step(self.space.ndim), tuning.first_length(flow.width)
+        recent = [part[part[:, stored.WINDOW] == last[stored.WINDOW]] for part in parts]
+        units = [self.space.around(self._units(part), flow.centre) for part in recent]
+        return step, tuning.next_length(length, step, units)
+
+    def _plan(self, index: int) -> _Window:
         if index == 0:
             return self._plan_first()
         first_kept, chains = self._first_kept(index), self._chains(index)
         first = max(index - 2, 0) if first_kept == _FIRST_KEPT else max(index - 2, first_kept)
-        parts = [self._units(chain, min(first, index - 1), index) for chain in chains]
-        groups = group_chains(self.space, parts, aslant=True)
+        parts = [self.draws.select(c, min(first, index - 1), index, tuning=True) for c in chains]
+        groups = group_chains(self.space, list(map(self._units, parts)), aslant=True)
         pools = [np.vstack([parts[chain] for chain in group]) for group in groups]
         maps, masses = zip(*map(self._learn, pools), strict=True)
         heavy = [int(g) for g in np.argsort(masses)[::-1] if masses[g] > max(masses) - MATTERS]
@@ -99,105 +136,112 @@ class Sampler:
         filled = [[chain for chain in chains if places[chain] == g] for g in heavy]
         if index > _FIRST_KEPT and 1 < len(heavy) <= MOST_MODES and not can_join(filled):
             places = heavy * max(LEAST_CHAINS, -(-len(chains) // len(heavy)))
-        starts = []
-        for chain, g in enumerate(places):
-            if was.get(chain) == g:
-                starts.append(parts[chain][-1])
-            else:
-                starts.append(pools[g][-1 - len(pools[g]) * (chain + 1) // (len(places) + 1)])
-                first_kept = max(first_kept, index)
-        return [maps[g] for g in places], starts, first_kept
+        if self._diverged(first_kept, index) or places != [was[chain] for chain in chains]:
+            first_kept = index
+        teams = []
+        for g in sorted(set(places)):
+            own = [chain for chain, place in enumerate(places) if place == g]
+            lasts = [
+                parts[chain][-1]
+                if was.get(chain) == g
+                else pools[g][-1 - len(pools[g]) * (chain + 1) // (len(places) + 1)]
+                for chain in own
+            ]
+            tuned = self._tuning_after(maps[g], [parts[chain] for chain in groups[g]])
+            teams.append(_Team(maps[g], own, self._units(np.array(lasts)), *tuned))
+        caution = sum(self._diverged(each, each + 1) for each in range(_FIRST_KEPT, index))
+        return _Window(index, first_kept, caution, teams)
 
-    def _resumed(self, leg: window.Leg, index: int) -> window.Leg:
-        """From the last draw that the chain has made in this window, with a seed for the next."""
-        made = self.draws.select(leg.chain, index, index + 1, tuning=True)
-        start = self.space.units(vectors_of(made[-1])) if len(made) else leg.start
-        seeds = np.random.SeedSequence([self.draws.header.seed, leg.chain, index, len(made)])
-        start = self.space.around(start, leg.flow.centre)
-        return replace(leg, start=start, seed=int(seeds.generate_state(1)[0]))
+    def _move(self, window: _Window, team: _Team, count: int, is_trial: bool) -> Doubles:
+        """The next rows of one team."""
+        made = [self.draws.select(c, window.index, window.index + 1, True) for c in team.chains]
+        starts = [
+            self._units(rows[-1]) if len(rows) else start
+            for rows, start in zip(made, team.starts, strict=True)
+        ]
+        points = team.flow.inverse(self.space.around(np.array(starts), team.flow.centre))
+        step, rounds = team.step, min(min(map(len, made)) // tuning.DRAWS, tuning.ROUNDS)
+        if rounds:
+            trials = np.array([rows[: rounds * tuning.DRAWS] for rows in made])
+            trials = trials.reshape(len(made), rounds, tuning.DRAWS, -1).mean(axis=(0, 2))
+            step = tuning.next_step(*trials[:, [stored.STEP, stored.ACCEPTANCE]].T, window.caution)
+        seeds = [
+            np.random.default_rng(
+                [self.draws.header.seed, chain, window.index, len(rows)]
+            ).integers(2**53)
+            for chain, rows in zip(team.chains, made, strict=True)
+        ]
+        chains = np.c_[points, np.full(len(points), step), seeds]
+        retries = 1 if is_trial else _RETRIES + (window.caution > 0)
+        drawn = self.target.sample(team.flow.shape, chains, count, team.length, retries)
+        drawn[..., : self.space.ndim] = self.space.into_priors(drawn[..., : self.space.ndim])
+        labels = window.index, window.first_kept, is_trial, step, team.length
+        return stored.rows_of(team.chains, *labels, drawn)
 
-    def _legs(self, index: int) -> tuple[list[window.Leg], range, int]:
-        flows, starts, first_kept = self._plan(index)
-        legs, steps = [], {id(flow): step_size.StepSize(self._step_size) for flow in flows}
-        for chain, (flow, start) in enumerate(zip(flows, starts, strict=True)):
-            left = _length(index) - len(self.draws.select(chain, index, index + 1))
-            if left > 0:
-                leg = window.Leg(chain, flow, start, left, 0, steps[id(flow)])
-                legs.append(self._resumed(leg, index))
-        return legs, range(len(flows)), first_kept
-
-    def _judge(self, chains: range, first_kept: int, most: int) -> Verdict | None:
-        rows = [self.draws.select(chain, first_kept) for chain in chains]
-        count = min(map(len, rows))
-        judge = self._judges.setdefault(
-            first_kept, Judge(self.target, most, self.draws.header.seed)
-        )
-        return judge.look(np.array([part[:count] for part in rows]))
-
-    def _run(
-        self, legs: list[window.Leg], index: int, first_kept: int, tuning: bool = False
-    ) -> Generator[None, None, None]:
-        """Yields whenever it has stored the latest draws."""
-        with contextlib.closing(window.run(self.target, legs)) as running:
-            for news in running:
-                parts = [
-                    np.c_[
-                        np.tile([leg.chain, index, first_kept], (len(vectors), 1)), facts, vectors
-                    ]
-                    for leg, vectors, facts in news
-                ]
-                if parts:
-                    rows = np.vstack(parts)
-                    rows[:, TUNING] = np.maximum(rows[:, TUNING], tuning)
-                    self.draws.append(rows)
-                stage = "tuning" if tuning or index < _FIRST_KEPT else "sampling"
-                self.show(len(self.draws.rows), stage)
-                yield
-
-    def _tune(self, legs: list[window.Leg], index: int, first_kept: int) -> list[window.Leg]:
-        """Returns the legs as they go on from their trials."""
-        for _ in range(step_size.ROUNDS):
-            before = len(self.draws.rows)
-            for _ in self._run(
-                [replace(leg, draws=step_size.DRAWS) for leg in legs], index, first_kept, True
-            ):
-                pass
-            rows = self.draws.rows[before:]
-            for shared in {leg.step for leg in legs}:
-                chains = [leg.chain for leg in legs if leg.step is shared]
-                shared.learn(rows[np.isin(rows[:, CHAIN], chains), ACCEPTANCE].mean())
-            legs = [self._resumed(leg, index) for leg in legs]
-        return legs
-
-    def _run_window(self, index: int, most: int) -> Verdict | None:
-        legs, chains, first_kept = self._legs(index)
-        if not legs:
+    def _next_block(self, window: _Window) -> Doubles | None:
+        chains = [chain for team in window.teams for chain in team.chains]
+        made = min(len(self.draws.select(c, window.index, window.index + 1, True)) for c in chains)
+        done = made - tuning.ROUNDS * tuning.DRAWS
+        left = _window_draws(window.index) - done
+        if left <= 0:
             return None
-        legs = self._tune(legs, index, first_kept)
-        self._step_size = legs[0].step.size
-        with contextlib.closing(self._run(legs, index, first_kept)) as running:
-            for _ in running:
-                if verdict := self._judge(chains, first_kept, most):
-                    return verdict
-        return None
+        count = tuning.DRAWS if done < 0 else min(_BLOCK * 2 ** max(window.index - 3, 0), left)
+        return np.vstack([self._move(window, team, count, done < 0) for team in window.teams])
+
+    def _blocks(self) -> Iterator[Doubles]:
+        """Each must be stored before the next is asked for."""
+        rows = self.draws.rows
+        index = int(rows[:, stored.WINDOW].max(initial=0))
+        if len(rows) and not rows[-1, stored.STEP] > 0:
+            is_whole = len(set(rows[rows[:, stored.WINDOW] == index, stored.CHAIN])) == len(
+                self._chains(np.inf)
+            )
+            index += 1 if is_whole else 0
+        while True:
+            window = self._plan(index)
+            while (block := self._next_block(window)) is not None:
+                yield block
+            index += 1
+
+    def _kept(self) -> Doubles:
+        rows = [self.draws.select(c, self._first_kept(np.inf)) for c in self._chains(np.inf)]
+        count = min(map(len, rows))
+        return np.array([part[:count] for part in rows])
+
+    def _until_verdict(self, most: int) -> Verdict:
+        """The daemon makes the next block while another thread judges those so far."""
+        judge, blocks = Judge(self.target, most, self.draws.header.seed), self._blocks()
+        verdict = judge.look(self._kept())
+        with ThreadPoolExecutor(1) as pool:
+            looking = None
+            while not verdict:
+                block = next(blocks)
+                verdict = looking.result() if looking else None
+                if not verdict:
+                    self.draws.append(block)
+                    kept = self._kept()
+                    self.progress.sampling(kept.shape[1], judge.least_size, judge.share_done)
+                    looking = pool.submit(judge.look, kept)
+                    if judge.may_end(kept.shape[1]):
+                        verdict = looking.result()
+        return verdict
 
     def sample(self, most: int) -> Posterior:
         """Until the chains agree, or plainly never will, or each has `most` draws."""
-        index = int(self.draws.rows[:, WINDOW].max(initial=0))
-        verdict = self._judge(self._chains(np.inf), self._first_kept(np.inf), most)
-        while not verdict:
-            verdict = self._run_window(index, most)
-            index += 1
+        verdict = self._until_verdict(most)
         kept = verdict.rows
-        burnt = self.draws.select(0, 0, kept[0, 0, WINDOW], tuning=True)
+        first = int(kept[0, 0, stored.WINDOW])
+        burnt = self.draws.select(0, 0, first, tuning=True)
         return Posterior(
             sampler="nuts",
             vectors=vectors_of(kept),
             convergence=verdict.convergence,
             steps=len(burnt) + kept.shape[1],
             burn_in=len(burnt),
-            acceptance=float(kept[..., ACCEPTANCE].mean()),
-            diverging=kept[..., DIVERGING] > 0,
-            evaluations=int(self.draws.rows[:, GRADIENTS].sum()),
+            acceptance=float(kept[..., stored.ACCEPTANCE].mean()),
+            diverging=kept[..., stored.DIVERGING] > 0,
+            evaluations=int(self.draws.rows[:, stored.GRADIENTS].sum()),
             mixture=verdict.mixture,
+            scores=kept[..., [stored.CHI2, stored.LOG_LIKELIHOOD]],
+            dropped=len(self.draws.select(0, _FIRST_KEPT, first)),
         )

@@ -1,7 +1,7 @@
 """Finds the posterior's modes by least squares, from draws of the priors.
 
 Far from a fit the image plane is rugged and slow, so every start descends by the tensor method
-first. All starts step together, each step being one batch of rows with their Jacobians.
+first. The daemon takes all the starts to their ends in one request.
 """
 
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._library import Doubles
 from ...errors import exception
+from ..progress import Progress
 from ..target import Target
 
 ENOUGH_HITS = 3  # starts that must reach the best mode
@@ -40,37 +41,11 @@ class Search:
 
 
 def descend(
-    target: Target,
-    units: Doubles,
-    steps: int,
-    tolerance: float,
-    flat: bool = False,
-    noise: Doubles | None = None,
+    target: Target, units: Doubles, steps: int, tolerance: float, flat: bool = False
 ) -> list[Mode]:
-    """Levenberg and Marquardt's method from each row. Unphysical rows are dropped."""
-    values, gradients, curvatures = target.quadratic(units, flat, noise)
-    units, identity = units.copy(), np.eye(units.shape[1])
-    damping = 1e-4 * np.trace(curvatures, axis1=1, axis2=2) / len(identity)
-    active = np.flatnonzero(np.isfinite(values))
-    for _ in range(steps):
-        if not len(active):
-            break
-        damped = curvatures[active] + damping[active, None, None] * identity
-        moves = np.linalg.solve(damped, gradients[active, :, None])[..., 0]
-        moves /= np.maximum(abs(moves).max(axis=1, keepdims=True), 1)
-        promise = (moves * gradients[active]).sum(axis=1)
-        trial = target.quadratic(
-            units[active] + moves, flat, None if noise is None else noise[active]
-        )
-        better = trial[0] > values[active]
-        moved = active[better]
-        units[moved] += moves[better]
-        values[moved], gradients[moved], curvatures[moved] = (part[better] for part in trial)
-        done = (promise < tolerance) & ((damping[active] < 1) | ~better)
-        damping[active] = np.where(better, damping[active] / 5, 4 * damping[active] + 1e-3)
-        active = active[~done]
-    ends = zip(units, curvatures, values.tolist(), strict=True)
-    return [Mode(*end) for end in ends if np.isfinite(end[2])]
+    ends = target.descend(units, steps, tolerance, flat=flat, curvature=True)
+    found = zip(ends.units, ends.curvatures, ends.log_probs.tolist(), strict=True)
+    return [Mode(*end) for end in found]
 
 
 def _distinct(target: Target, modes: list[Mode]) -> list[Mode]:
@@ -112,12 +87,15 @@ def settle(target: Target, units: Doubles) -> list[Mode]:
     return [mode for mode in modes if mode.log_mass > modes[0].log_mass - MATTERS]
 
 
-def find_modes(target: Target, starts: int, random: np.random.Generator) -> Search:
+def find_modes(
+    target: Target, starts: int, random: np.random.Generator, progress: Progress
+) -> Search:
     """Goes on, for a few rounds, until several draws of the priors have reached the best."""
     rough = target.by("tensor", _SOFTENINGS[0])
     fresh: list[Mode] = []
     ends: list[Mode] = []
-    for rounds in range(1, _ROUNDS + 1):  # noqa: B007
+    for rounds in range(1, _ROUNDS + 1):
+        progress.show(f"searching for the modes: round {rounds} of at most {_ROUNDS}")
         fresh += descend(rough, _draw_starts(rough, starts, random), 150, 0.01)
         best = max(fresh + ends, key=lambda mode: mode.log_prob)
         ends += descend(rough, _hops(rough, best, max(starts // 2, 1), random), 150, 0.01)
@@ -136,13 +114,9 @@ def find_modes(target: Target, starts: int, random: np.random.Generator) -> Sear
 def sketch(target: Target, mode: Doubles, count: int, random: np.random.Generator) -> Doubles:
     """Rough draws, at a few dozen evaluations each: the modes of copies of the problem whose data
     and priors have been moved by their errors. They follow a curved valley as far as it goes."""
-    model = target.likelihood.model
     quick = target if target.method == "source" else target.by("tensor", _SOFTENINGS[1])
-    ends: list[Mode] = []
-    while len(ends) < count:
-        noise = random.standard_normal((64, len(mode) + model.residual_count))
-        ends += descend(quick, np.tile(mode, (len(noise), 1)), 30, 0.3, noise=noise)
-    points = np.array([end.unit for end in ends])
+    seeds = random.integers(1, 2**53, count).astype(float)
+    points = quick.descend(np.tile(mode, (count, 1)), 30, 0.3, seeds=seeds).units
     values = quick.log_prob(points)
     return np.asarray(points[values > np.median(values) - 4 * np.sqrt(len(mode)) - 4])
 

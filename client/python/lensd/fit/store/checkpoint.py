@@ -39,12 +39,12 @@ def resuming(folder: Path) -> Iterator[None]:
 
 
 def read_header(folder: Path) -> dict[str, Any] | None:
-    """Of either format."""
+    """Of any format."""
     if not (folder / HEADER_FILE).exists():
         return None
     with resuming(folder):
         fields: dict[str, Any] = json.loads((folder / HEADER_FILE).read_bytes())
-        if fields["format"] not in (1, 2):
+        if fields["format"] not in (1, 2, 3):
             raise ValueError(f"its format, {fields['format']}, needs a later lensd")
     return fields
 
@@ -63,6 +63,7 @@ class Header:
     hits: int | None = None
     method: str | None = None  # None is the file's own
     softening: float | None = None
+    starts_asked: int | None = None  # in each round of the search
 
 
 class Checkpoint:
@@ -95,6 +96,16 @@ class Checkpoint:
     def chain(self) -> Doubles:
         """Steps x walkers x (parameters and log posterior), mapped from the file."""
         return np.memmap(self._path, "<f8", "r", shape=(self.steps, *self._shape))
+
+    def drop_damaged_tail(self) -> int:
+        """Steps in which a walker is all zeros, as a power cut may leave. Returns how many."""
+        chain = self.chain()
+        sound = chain.any(axis=2).all(axis=1) & ~np.isnan(chain).any(axis=(1, 2))
+        self.steps = int(np.logical_and.accumulate(sound).sum())
+        with resuming(self.folder):
+            if not self.steps or sound[self.steps :].any():
+                raise ValueError(f"step {self.steps + 1} of {CHAIN_FILE} is damaged")
+        return len(sound) - self.steps
 
     def append(self, walkers: Doubles) -> None:
         """Writes over whatever part of a step an interruption left."""

@@ -6,8 +6,8 @@ list(TRANSFORM files PREPEND lenstool/)
 lensd_layer(lenstool client ${files})
 target_link_libraries(lenstool PUBLIC proto)
 
-add_library(liblensd SHARED lib/calls.c lib/client.c lib/columns.c lib/connection.c lib/dispatch.c lib/files.c
-            lib/lines.c lib/magnify.c lib/maps.c lib/model.c lib/outlines.c lib/predict.c
+add_library(liblensd SHARED lib/calls.c lib/chain_check.c lib/client.c lib/columns.c lib/connection.c
+            lib/dispatch.c lib/files.c lib/lines.c lib/magnify.c lib/maps.c lib/model.c lib/outlines.c lib/predict.c
             lib/private_daemon.c lib/replies.c lib/study.c)
 set_target_properties(liblensd PROPERTIES OUTPUT_NAME lensd EXPORT_NAME lensd
                       PUBLIC_HEADER ${CMAKE_CURRENT_SOURCE_DIR}/lib/lensd.h)

@@ -13,9 +13,9 @@ struct cli {
     lensd_client *client;
     lensd_model *model;
     const lensd_model_parts *parts;
-    lensd_halo *halos;    /* at the stated values, for the commands that need no images */
-    lensd_model *sampled; /* with both --best and --bayes, the model of the chain */
-    double *samples;
+    lensd_halo *halos;          /* at the stated values, for the commands that need no images */
+    lensd_model *sampled;       /* with both --best and --bayes, the model of the chain */
+    double *samples, *recorded; /* of the chain, and their chi-squared */
     int best_sample;
     lensd_study study;
     lensd_report report;

@@ -33,8 +33,9 @@ bool cli_check_output(struct cli *cli, const char *path)
 }
 
 /* Keeps --samples of them, evenly spaced. */
-static void thin_samples(struct cli *cli, const double *chi2, int count, size_t width)
+static void thin_samples(struct cli *cli, int count, size_t width)
 {
+    double *chi2 = cli->recorded;
     int kept =
         cli->options.samples.count ? (int)fmin(cli->options.samples.values[0], count) : count;
     double least = INFINITY;
@@ -43,14 +44,16 @@ static void thin_samples(struct cli *cli, const double *chi2, int count, size_t 
         memmove(cli->samples + i * width, cli->samples + from * width, width * sizeof(double));
         cli->best_sample = chi2[from] < least ? i : cli->best_sample;
         least = fmin(least, chi2[from]);
+        chi2[i] = chi2[from];
     }
+    if (cli->options.thinned && kept < count)
+        cli_note("the percentiles are of %d of the %d samples; --samples takes more", kept, count);
     cli->study.samples = cli->samples;
     cli->study.sample_count = kept;
 }
 
 static bool read_chain(struct cli *cli, lensd_read_options reading)
 {
-    double *chi2;
     int count;
     if (cli->options.best) {
         reading = (lensd_read_options){sizeof reading, .images = reading.images};
@@ -60,10 +63,10 @@ static bool read_chain(struct cli *cli, lensd_read_options reading)
             return false;
     }
     const lensd_model *model = cli->sampled ? cli->sampled : cli->model;
-    if (lensd_bayes_read(model, cli->options.bayes, &cli->samples, &chi2, &count, &cli->error))
+    if (lensd_bayes_read(model, cli->options.bayes, &cli->samples, &cli->recorded, &count,
+                         &cli->error))
         return false;
-    thin_samples(cli, chi2, count, (size_t)lensd_model_describe(model)->parameter_count);
-    lensd_free(chi2);
+    thin_samples(cli, count, (size_t)lensd_model_describe(model)->parameter_count);
     return true;
 }
 
@@ -92,7 +95,7 @@ bool cli_read_model(struct cli *cli, bool with_images)
     if (options->command == REPLAY || sampled)
         return true;
     int priors = cli->parts->parameter_count + cli->parts->unread_priors;
-    if (priors > 0 && !options->best && options->command != LOAD)
+    if (priors > 0 && !options->best && options->command != LOAD && !options->in_folder[0][0])
         cli_note("the %d free parameters are at their starting values; --best takes a fitted model",
                  priors);
     cli->halos = calloc(cli->parts->rows[LENSD_HALOS], sizeof *cli->halos);

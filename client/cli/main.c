@@ -56,6 +56,7 @@ int main(int argc, char **argv)
     lensd_model_destroy(cli.model);
     lensd_model_destroy(cli.sampled);
     lensd_free(cli.samples);
+    lensd_free(cli.recorded);
     free(cli.halos);
     if (ok && (fflush(stdout) != 0 || ferror(stdout))) {
         cli_note("standard output: %s", strerror(errno));

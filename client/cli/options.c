@@ -8,6 +8,7 @@
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 
 const char *const map_kind_names[] = {"kappa",     "gamma", "magnification", "deflection",
                                       "potential", "mass",  "time",          NULL};
@@ -279,6 +280,30 @@ static bool check_together(const struct options *o, struct fault *fault)
     return true;
 }
 
+/* A fit's folder brings its best model and its chain, to the commands that take them. */
+static void take_folder(struct options *options, int *files)
+{
+    struct stat status;
+    int command = options->command;
+    if (*files == 0 || command == KEYGEN || command == CANCEL ||
+        stat(options->files[0], &status) != 0 || !S_ISDIR(status.st_mode))
+        return;
+    char *best = options->in_folder[0], *chain = options->in_folder[1];
+    snprintf(best, PATH_MAX, "%s/best.par", options->files[0]);
+    snprintf(chain, PATH_MAX, "%s/bayes.dat", options->files[0]);
+    if (command == REPLAY && *files == 1)
+        options->files[(*files)++] = chain;
+    /* A gradient is by the free parameters, and the folder's model states their best values. */
+    if (!options->best && find_flag("--best", command) && !options->gradient && command != LOAD)
+        options->best = best;
+    if (options->bayes || !find_flag("--bayes", command))
+        return;
+    options->bayes = chain;
+    options->thinned = (PICTURES & IN(command)) && !options->samples.count;
+    if (options->thinned)
+        options->samples = (struct numbers){1, {FOLDER_MAP_SAMPLES}};
+}
+
 bool options_parse(struct options *options, int argc, char **argv, struct fault *fault)
 {
     *options = (struct options){.command = -1, .method = -1};
@@ -299,6 +324,7 @@ bool options_parse(struct options *options, int argc, char **argv, struct fault 
         return true;
     if (command < 0)
         return fail(fault, FAULT_INVALID, "no command is given");
+    take_folder(options, &files);
     bool complete = files == commands[command].files && has_enough(options);
     for (int i = 0; i < FLAG_COUNT; i++)
         complete = complete && (given[i] || !(flags[i].required & IN(command)));
@@ -332,6 +358,7 @@ void options_print_help(int command, FILE *to)
             proto_list_names(flags[i].choices, choices, sizeof choices);
         fprintf(to, "  %-28s %s%s%s\n", spelled, flags[i].help, *choices ? ": " : "", choices);
     }
+    fputs("\nA fit's folder may stand for MODEL.par, with its best values and its chain.", to);
     fputs("\nOf a list of choices the first is the default. Exit status: 0 done, 1 failed, 2 wrong "
           "usage.\n",
           to);

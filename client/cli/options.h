@@ -4,6 +4,7 @@
 
 #include "base/fault.h"
 
+#include <limits.h>
 #include <stdio.h>
 
 enum command {
@@ -22,7 +23,7 @@ enum command {
     CANCEL,
     COMMANDS
 };
-enum { MAX_REPEATS = 256 };
+enum { MAX_REPEATS = 256, FOLDER_MAP_SAMPLES = 100 };
 
 extern const char *const map_kind_names[];
 
@@ -44,6 +45,8 @@ struct options {
     int size[2];
     int precision, summation, method, dtype, criteria, kind; /* `method` is -1 if not given */
     int direct;                                              /* for map */
+    char in_folder[2][PATH_MAX]; /* the best model and the chain of a fit that is named for them */
+    bool thinned;                /* that chain, since no --samples was given */
     bool all, mask, gradient, forbid_lost, prometheus;
 };
 

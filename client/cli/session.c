@@ -16,13 +16,24 @@ lensd_client_options cli_client_options(const struct cli *cli)
                                   .deadline = options->deadline.values[0]};
 }
 
+/* False only if the daemon could not be asked. */
+static bool check_chain(struct cli *cli)
+{
+    int code = lensd_chain_check(cli->client, cli->sampled ? cli->sampled : cli->model,
+                                 cli->samples, cli->recorded, cli->study.sample_count, &cli->error);
+    if (code == LENSD_INVALID)
+        cli_note("warning: %s: %s", cli->options.bayes, cli->error.message);
+    return code == LENSD_OK || code == LENSD_INVALID || code == LENSD_LIMIT ||
+           code == LENSD_UNSUPPORTED;
+}
+
 bool cli_connect(struct cli *cli)
 {
     lensd_client_options options = cli_client_options(cli);
     cli->client = lensd_connect(&options, &cli->error);
     if (cli->client && lensd_is_private(cli->client))
         cli_note("no service is running, so a private daemon was started for this command");
-    return cli->client;
+    return cli->client && (!cli->samples || check_chain(cli));
 }
 
 lensd_map_options cli_map_options(const struct cli *cli)

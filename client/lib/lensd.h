@@ -455,6 +455,11 @@ lensd_call *lensd_chi2_derivatives(lensd_client *client, const lensd_model *mode
                                    int rows, lensd_row *results, lensd_prediction *predictions,
                                    double *gradients, double *jacobians, lensd_error *error);
 
+/* Scores a few samples of a chain again. LENSD_INVALID, with the reason, if they do not have the
+ * chi-squared that it records for them. */
+int lensd_chain_check(lensd_client *client, const lensd_model *model, const double *parameters,
+                      const double *chi2, int rows, lensd_error *error);
+
 /* ---- Chains ----
  *
  * The daemon moves many chains through whole trajectories or descents in one call. docs/protocol.md

@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -95,6 +96,43 @@ def large(client: lensd.Client, forme: int) -> tuple[Model, Array]:
     return model, np.array(
         [values[name] if name in values else redshifts.pop(0) for name in model.parameter_names]
     )
+
+
+def ridge(client: lensd.Client) -> tuple[Model, Array]:
+    """240 images or a few more. Two main halos overlap and trade mass, and the true core of one
+    lies just beyond its prior."""
+    random, noise = np.random.default_rng(240), 0.4
+    true = [
+        (0, 0, 0.55, 30, 9, 850),
+        (9, 6, 0.3, 60, 21, 750),
+        (-45, -25, 0.35, 140, 6, 520),
+        (50, 35, 0.2, 100, 4, 420),
+    ]
+    halos = [
+        Halo(
+            81,
+            Uniform(x - 12, x + 12),
+            Uniform(y - 12, y + 12),
+            Uniform(0, 0.8),
+            Uniform(0, 180),
+            Uniform(0.5, 20),
+            400,
+            Uniform(200, 1300),
+        )
+        for x, y, *_ in true
+    ]
+    x, y = random.normal(0, 45, (2, 200))
+    magnitudes = 23.5 - 5 * random.random(200) ** 2.5
+    members = [Members(x, y, magnitudes, 19, Uniform(80, 250), Uniform(2, 30), 0.03)]
+    lens = Model(halos, members=members, z_lens=Z_LENS)
+    truth, families = np.r_[np.ravel(true), 160, 9], list[Family]()
+    while sum(np.shape(family.positions)[0] for family in families) < 240:
+        z = random.uniform(1.2, 5)
+        positions, most = _images(client, lens, truth, z, 22, random)
+        if most < 40:
+            families.append(Family(z, random.normal(positions, noise), noise))
+    place: dict[str, Any] = {"field": (-90, 90, -90, 90), "reference": (150, 2)}
+    return Model(halos, members=members, families=families, z_lens=Z_LENS, forme=0, **place), truth
 
 
 def small(client: lensd.Client, seed: int, excess: float = 1) -> tuple[Model, Array]:

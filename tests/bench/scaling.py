@@ -8,7 +8,7 @@ import numpy as np
 
 import lensd
 import mocks
-from fits import fit
+from fitting import fit
 from measure import DATA, report
 
 METHODS = ("image", "joint")
@@ -43,8 +43,8 @@ def time_free_members(client: lensd.Client) -> None:
     halos = [
         lensd.Halo(
             int(halo["profile"]),
-            *(halo[name] for name in ("x", "y", "ellipticity", "angle", "core", "cut")),
-            lensd.Uniform(0.5 * halo["v_disp"], 1.5 * halo["v_disp"]),
+            v_disp=lensd.Uniform(0.5 * halo["v_disp"], 1.5 * halo["v_disp"]),
+            **{name: halo[name] for name in ("x", "y", "ellipticity", "angle", "core", "cut")},
         )
         for halo in model.halos()
     ]
@@ -61,7 +61,7 @@ def time_free_members(client: lensd.Client) -> None:
 def time_wide_priors(client: lensd.Client, data: Path, folder: Path) -> None:
     costs = []
     for file in ("abell2744/as-run.par", "smacs0723/input.par"):
-        model, draws = lensd.Model.read(data / file), fit(data / file, folder)["draws"]
+        model, draws = lensd.Model.read(data / file), fit(data / file, folder).draws
         rows = draws[:: len(draws) // 200]
         costs.append(seconds(client, model, rows, "joint", True) / model.image_count)
     report("SMACS 0723's draws, for each image, times Abell 2744's", costs[1] / costs[0], 2)

@@ -1,6 +1,8 @@
 import json
+import multiprocessing
 import os
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -101,3 +103,39 @@ def published():
     if not os.environ.get("LENSD_TEST_DATA"):
         pytest.skip("LENSD_TEST_DATA is not set")
     return Path(os.environ["LENSD_TEST_DATA"])
+
+
+def run_forked(arguments, folder):
+    """As a command, but without importing everything again."""
+
+    from lensd.fit import cli, runs  # noqa: F401 (loaded once, for every fork)
+    from lensd.fit.report import results  # noqa: F401
+
+    def child():
+        for name, number in (("stdout", 1), ("stderr", 2)):
+            os.dup2(os.open(folder / name, os.O_WRONLY | os.O_CREAT), number)
+            setattr(sys, name, os.fdopen(number, "w"))
+        sys.argv = ["lensd-fit", *arguments]
+        sys.exit(cli.main())
+
+    process = multiprocessing.get_context("fork").Process(target=child)
+    process.start()
+    process.join()
+    said = [(folder / name).read_bytes().decode() for name in ("stdout", "stderr")]
+    return subprocess.CompletedProcess(arguments, process.exitcode, *said)
+
+
+@pytest.fixture
+def fit(daemon, tmp_path_factory):
+    def run(*arguments, status=0, wait=True):
+        arguments = ["--endpoint", daemon.endpoint, *map(str, arguments)]
+        if not wait:
+            command = [sys.executable, "-m", "lensd.fit", *arguments]
+            return subprocess.Popen(
+                command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+            )
+        done = run_forked(arguments, tmp_path_factory.mktemp("said"))
+        assert done.returncode == status and "\r" not in done.stderr, done.stderr
+        return json.loads(done.stdout) if "--json" in arguments else done
+
+    return run

@@ -5,13 +5,13 @@ import re
 import subprocess
 import sys
 
+import arviz
 import numpy as np
 import pytest
 from scipy import stats
 
 import lensd
 from conftest import BIN, ROOT
-from lensd.fit.diagnose.third_party import arviz
 
 
 def run_examples(page, monkeypatch, endpoint, folder=ROOT):
@@ -45,13 +45,14 @@ def test_the_python_page_works(daemon, monkeypatch):
 def check_the_fit(folder, lensctl, model, truth):
     """It has converged on the truth, and all of its results agree."""
     summary = json.loads((folder / "summary.json").read_text())
-    assert summary["converged"] and (summary["sampler"], summary["method"]) == ("nuts", "smooth")
+    assert summary["converged"] and (summary["sampler"], summary["method"]) == ("nuts", "joint")
     data = arviz.from_netcdf(folder / "posterior.nc")
     assert (
         data.posterior.sizes["chain"] >= 4
         and data.sample_stats["diverging"].sum() == summary["divergences"]
     )
     assert arviz.rhat(data).to_array().max() <= 1.01 and arviz.ess(data).to_array().min() >= 400
+    assert arviz.ess(data, method="tail").to_array().min() == pytest.approx(summary["ess_tail"])
     samples, recorded = model.read_bayes(folder / "bayes.dat")
     offset = samples.mean(axis=0) - truth
     assert offset @ np.linalg.solve(np.cov(samples.T), offset) < stats.chi2.ppf(0.99, len(truth))

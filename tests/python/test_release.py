@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import lensd
-from conftest import BIN, CLUSTER, INPUT, TRUTH, Daemon
+from conftest import BIN, CLUSTER, INPUT, ROOT, TRUTH, Daemon
 
 RELEASES = [Path(path) for path in os.environ.get("LENSD_RELEASES", "").split()]
 pytestmark = pytest.mark.parametrize("release", RELEASES)
@@ -102,3 +102,22 @@ def test_its_keys_and_settings_open(release, tmp_path):
     )
     (tmp_path / "c").write_text(settings)
     subprocess.run([BIN / "lensd", "--config", "c", "--check-config"], cwd=tmp_path, check=True)
+
+
+def test_a_fit_says_that_its_daemon_is_too_old(release, old_daemon, model, tmp_path):
+    with pytest.raises(lensd.InvalidInput, match="upgrade lensd there"):
+        model.fit(tmp_path / "fit", endpoint=old_daemon.endpoint)
+    assert not (tmp_path / "fit").exists()
+
+
+def test_its_fit_keeps_its_summary_keys_and_goes_on(release, old_daemon, fit, tmp_path):
+    options = [ROOT / "tests/data/checkpoint-1/input.par", "-o", tmp_path, "--json", "--overwrite"]
+    before = run(
+        [sys.executable, "-m", "lensd.fit", *options, "--steps", "20"],
+        old_daemon.endpoint,
+        PYTHONPATH=str(release / "client/python"),
+        LENSD_LIBRARY=str(release / "build/lib/liblensd.so"),
+    )
+    now = fit(*options, "--steps", 30)
+    assert now["steps"] == 30 and now.keys() >= before.keys()
+    assert now["parameters"][0].keys() >= before["parameters"][0].keys()

@@ -51,6 +51,7 @@ int finish(*call, *report, *error);
 int model_residual_count(*model);
 *chi2_derivatives(*client, *model, *options, *parameters, int rows, *results, *predictions,
     *gradients, *jacobians, *error);
+int chain_check(*client, *model, *parameters, *chi2, int rows, *error);
 *sample(*client, *model, *chi2, *options, *coordinates, *chains, int count, *results, *error);
 *descend(*client, *model, *chi2, *options, *axes, *chains, int count, *results, *error);
 int magnify(*client, *study, *points, int count, *results, *error);

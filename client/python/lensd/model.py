@@ -124,8 +124,8 @@ class Model:
         sigma: float | None = None,
         halos_only: bool = False,
     ) -> "Model":
-        """Reads a parameter file, or the one in a fit's folder. The halos and redshifts of `best`
-        replace its own."""
+        """Reads a parameter file, or a fit's folder, whose stated values are its best. The halos
+        and redshifts of `best` replace its own."""
         notes: list[bytes] = []
         options = c.ReadOptions(
             ctypes.sizeof(c.ReadOptions),
@@ -401,7 +401,10 @@ class Model:
         return records
 
     def read_bayes(self, path: FilePath) -> tuple[Doubles, Doubles]:
-        """The samples of a bayes.dat in this model's order, and their recorded chi-squared."""
+        """The samples of a bayes.dat, or of a fit's folder, in this model's order, and their
+        recorded chi-squared."""
+        if Path(os.fsdecode(path)).is_dir():
+            path = Path(os.fsdecode(path)) / "bayes.dat"
         error, rows = c.Error(), ctypes.c_int()
         samples, chi2 = ctypes.c_void_p(), ctypes.c_void_p()
         lib.lensd_bayes_read(

@@ -69,4 +69,5 @@ class FitResult:
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT CONVERGED"
-        return f"<lensd.FitResult of {len(self.samples)} samples, chi2 {self.summary['chi2']:.2f}, {state}>"
+        chi2 = self.summary["chi2"]
+        return f"<lensd.FitResult of {len(self.samples)} samples, chi2 {chi2:.2f}, {state}>"

@@ -1,8 +1,8 @@
 """A paper's numbers, for one model or over a chain. `Client` has these methods.
 
-`samples` are rows of parameters, or the path of a bayes.dat. With them, results have the 16th and
-84th percentiles, and their values are the medians unless `parameters` is given too. Positions are a
-SkyCoord, or RA and Dec in degrees.
+`samples` are rows of parameters, or the path of a bayes.dat or of a fit's folder. With them,
+results have the 16th and 84th percentiles, and their values are the medians unless `parameters` is
+given too. Positions are a SkyCoord, or RA and Dec in degrees.
 """
 
 import ctypes
@@ -10,6 +10,7 @@ import os
 import subprocess
 import tempfile
 import threading
+import warnings
 from collections.abc import Callable
 from ctypes import byref
 from dataclasses import dataclass
@@ -23,7 +24,7 @@ from . import _library as c
 from ._library import Doubles, FilePath, lib
 from ._programs import find_program
 from .connection import Connection, Size, choice, sides_of
-from .errors import check, exception
+from .errors import InvalidInput, ModelWarning, check, exception
 from .layout import Field, as_field
 from .model import Model
 from .units import Records, has_unit, number, scalar, sky_columns, sky_to_offsets
@@ -47,12 +48,6 @@ class Interval:
     value: float
     low: float
     high: float
-
-
-def _rows(model: Model, samples: Samples) -> Doubles | None:
-    if isinstance(samples, str | os.PathLike):
-        return model.read_bayes(os.fsdecode(samples))[0]
-    return None if samples is None else model.as_rows(samples)
 
 
 def _objects(model: Model, where: Any, z: ArrayLike | None) -> Records:
@@ -83,6 +78,19 @@ def _image_grid(like: Any) -> tuple[Any, tuple[int, int]]:
 
 
 class Studies(Connection):
+    def _rows(self, model: Model, samples: Samples) -> Doubles | None:
+        if not isinstance(samples, str | os.PathLike):
+            return None if samples is None else model.as_rows(samples)
+        error, (rows, chi2) = c.Error(), model.read_bayes(os.fsdecode(samples))
+        arrays = c.address(rows), c.address(chi2), len(rows)
+        with self._using():
+            lib.lensd_chain_check(self._handle, model.handle, *arrays, byref(error))
+        try:
+            check(error)
+        except InvalidInput as problem:
+            warnings.warn(f"{samples}: {problem}", ModelWarning, stacklevel=3)
+        return rows
+
     def _study(
         self,
         function: Callable[..., int],
@@ -137,7 +145,7 @@ class Studies(Connection):
             np.full(len(objects), np.nan, c.MAGNIFIED),
         )
         arguments = c.address(points), len(points), c.address(found)
-        self._study(lib.lensd_magnify, model, parameters, _rows(model, samples), *arguments)
+        self._study(lib.lensd_magnify, model, parameters, self._rows(model, samples), *arguments)
         results[known] = found
         return Records.of(
             objects, sky_columns(objects["x"], objects["y"], model.reference), results
@@ -156,7 +164,7 @@ class Studies(Connection):
 
         Those with `observed` False are the predictions. Delays count from the first to arrive.
         """
-        rows, names = _rows(model, samples), model.family_names
+        rows, names = self._rows(model, samples), model.family_names
         points: list[Doubles | None] = [None] * len(names)
         if where is not None:
             objects = _objects(model, where, z)
@@ -209,7 +217,7 @@ class Studies(Connection):
             else sky_to_offsets(centre, model.reference, "centre").reshape(2)
         )
         arguments = x, y, c.address(radii), len(radii), in_kpc, c.address(masses)
-        self._study(lib.lensd_mass, model, parameters, _rows(model, samples), *arguments)
+        self._study(lib.lensd_mass, model, parameters, self._rows(model, samples), *arguments)
         scale = model.kpc_per_arcsec(parameters)
         kpc = radii * (1 if in_kpc else scale)
         columns = dict(zip(("mass", "low", "high"), masses.T, strict=True))
@@ -228,7 +236,9 @@ class Studies(Connection):
         place = None if centre is None else sky_to_offsets(centre, model.reference, "centre")
         radius = np.empty(3)
         arguments = c.address(place), scalar(z, "", "z"), c.address(radius)
-        self._study(lib.lensd_einstein_radius, model, parameters, _rows(model, samples), *arguments)
+        self._study(
+            lib.lensd_einstein_radius, model, parameters, self._rows(model, samples), *arguments
+        )
         return Interval(*radius.tolist())
 
     def map(
@@ -248,7 +258,7 @@ class Studies(Connection):
         With no z, the efficiency is 1. `like` is a FITS file, header or WCS whose pixels to use.
         """
         wcs, sides = _image_grid(like) if like is not None else (None, sides_of(size))
-        field, rows = as_field(model.field if field is None else field), _rows(model, samples)
+        field, rows = as_field(model.field if field is None else field), self._rows(model, samples)
         redshift = 0.0 if z is None else scalar(z, "", "z")
         request = c.QuantityMap(
             ctypes.sizeof(c.QuantityMap), choice("kind", kind, _KINDS), redshift, *sides, field
@@ -356,7 +366,7 @@ class Studies(Connection):
         samples: Samples = None,
     ) -> None:
         """The maps that MAST expects, which `lensctl archive` writes."""
-        rows, grid = _rows(model, samples), "{}x{}".format(*sides_of(size))
+        rows, grid = self._rows(model, samples), "{}x{}".format(*sides_of(size))
         with tempfile.TemporaryDirectory() as scratch:
             whole, best, chain = (
                 Path(scratch, file) for file in ("model.par", "best.par", "bayes.dat")

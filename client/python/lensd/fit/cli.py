@@ -29,9 +29,9 @@ def _sigma(text: str) -> float | str:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "lensd-fit",
-        description="Fits a LENSTOOL parameter file: finds its modes, samples until the chains have "
-        "converged, and writes the posterior, the best model and pictures. After an interruption, "
-        "the same command resumes, without any --restart.",
+        description="Fits a LENSTOOL parameter file: finds its modes, samples until the chains "
+        "have converged, and writes the posterior, the best model and pictures. After an "
+        "interruption, the same command resumes, without any --restart.",
         epilog="Exit status: 0 done, 1 failed, 2 wrong usage, 3 not converged under "
         "--require-convergence, 130 interrupted.",
     )

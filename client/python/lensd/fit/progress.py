@@ -1,4 +1,4 @@
-"""Tells a user how a fit is going: on one line of a terminal or notebook, or now and then in a log."""
+"""How a fit is going: on one line of a terminal or notebook, or now and then in a log."""
 
 import sys
 import time

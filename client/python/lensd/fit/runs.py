@@ -47,8 +47,8 @@ class Run:
                 raise
             raise exception(
                 "unsupported",
-                f"the daemon at {self.own.likelihood.client.endpoint} is older than this lensd-fit, "
-                "and cannot move chains: upgrade lensd there, or name another --endpoint",
+                f"the daemon at {self.own.likelihood.client.endpoint} is too old to move a fit's "
+                "chains: upgrade lensd there, or name another --endpoint",
             ) from None
 
     def _target(self, method: str, softening: float | None, fit_sigma: bool) -> Target:

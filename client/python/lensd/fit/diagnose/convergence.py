@@ -48,8 +48,8 @@ class Convergence:
     def figures(self) -> str:
         return (
             f"R-hat {self.rhat.max():.3f} (at most {MOST_RHAT}), effective size "
-            f"{self.ess.min():.0f} in the bulk and {self.tail_ess.min():.0f} in the tails (at least "
-            f"{LEAST_ESS}), {self.divergent:.1%} divergent (at most {MOST_DIVERGENT:.0%})"
+            f"{self.ess.min():.0f} in the bulk and {self.tail_ess.min():.0f} in the tails "
+            f"(at least {LEAST_ESS}), {self.divergent:.1%} divergent (at most {MOST_DIVERGENT:.0%})"
         )
 
     def __str__(self) -> str:

@@ -15,6 +15,7 @@ import h5netcdf
 import numpy as np
 
 from ...errors import exception
+from ...model import FOLDER_MODEL
 from ...parts import Gaussian
 from ..store.folder import staged
 from .cluster_plot import draw_cluster
@@ -62,6 +63,8 @@ def _write_lenstool(fit: Fit, scored: Scored, summary: dict[str, Any], folder: P
     chi2, evidence = summary["chi2"], summary["log_evidence"]
     model.write_best(folder / "best.par", best, chi2, log_evidence=evidence)
     likelihood.client.write_chires(model, folder / "chires.dat", best, method=fit.own.method)
+    (folder / FOLDER_MODEL).parent.mkdir()
+    model.write(folder / FOLDER_MODEL, space.into_priors(best))
     priors = []
     for entry, kind in zip(summary["parameters"], space.kinds, strict=False):
         width = 3 * entry["std"] + 1e-12
@@ -114,8 +117,8 @@ def write_results(fit: Fit, folder: Path, title: str) -> dict[str, Any]:
             painter.join()
         if problems.poll():
             raise exception("file", problems.recv())
-        for path in list(staging.iterdir()):
-            path.replace(folder / path.name)
+        for path in list(filter(Path.is_file, staging.rglob("*"))):
+            path.replace(folder / path.relative_to(staging))
     if painter.exitcode:
         raise exception("file", f"the results are in {folder}, but not all of the pictures")
     return summary

@@ -164,7 +164,8 @@ class Sampler:
         if rounds:
             trials = np.array([rows[: rounds * tuning.DRAWS] for rows in made])
             trials = trials.reshape(len(made), rounds, tuning.DRAWS, -1).mean(axis=(0, 2))
-            step = tuning.next_step(*trials[:, [stored.STEP, stored.ACCEPTANCE]].T, window.caution)
+            steps, acceptances = trials[:, stored.STEP], trials[:, stored.ACCEPTANCE]
+            step = tuning.next_step(steps, acceptances, window.caution)
         seeds = [
             np.random.default_rng(
                 [self.draws.header.seed, chain, window.index, len(rows)]

@@ -100,7 +100,7 @@ class Checkpoint:
     def drop_damaged_tail(self) -> int:
         """Steps in which a walker is all zeros, as a power cut may leave. Returns how many."""
         chain = self.chain()
-        sound = chain.any(axis=2).all(axis=1) & ~np.isnan(chain).any(axis=(1, 2))
+        sound = np.array([abs(step).sum(axis=1).min() > 0 for step in chain])
         self.steps = int(np.logical_and.accumulate(sound).sum())
         with resuming(self.folder):
             if not self.steps or sound[self.steps :].any():

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..._library import Doubles
+from ...likelihood import Likelihood
 from ..target import FACTS, Target
 from .checkpoint import HEADER_FILE, resuming, write_header
 
@@ -66,16 +67,18 @@ def vectors_of(rows: Doubles) -> Doubles:
     return rows[..., len(COLUMNS) :]
 
 
+def are_inside(likelihood: Likelihood, vectors: Doubles) -> Any:
+    """A parameter may have been rounded past the end of its prior."""
+    slack = 1e-9 * likelihood.prior_scale
+    return ((vectors >= likelihood.lower - slack) & (vectors <= likelihood.upper + slack)).all(1)
+
+
 def _are_sound(rows: Doubles, target: Target) -> Any:
     labels = rows[:, :GRADIENTS]
     most = [4 * MOST_CHAINS, _MOST_WINDOWS, _MOST_WINDOWS, 1, 1]
     sound = ((labels >= 0) & (labels <= most) & (labels == np.floor(labels))).all(axis=1)
     sound &= np.isfinite(rows).all(axis=1) & (rows[:, FIRST_KEPT] > 0)
-    # A parameter may have been rounded past the end of its prior.
-    likelihood, vectors = target.likelihood, vectors_of(rows)
-    slack = 1e-9 * likelihood.prior_scale
-    inside = (vectors >= likelihood.lower - slack) & (vectors <= likelihood.upper + slack)
-    return sound & inside.all(axis=1)
+    return sound & are_inside(target.likelihood, vectors_of(rows))
 
 
 class Draws:
@@ -108,7 +111,7 @@ class Draws:
             return cls(folder, header)
 
     def drop_damaged_tail(self, target: Target) -> int:
-        """As a power cut may leave. Returns how many rows that is. Damage further up is an error."""
+        """As a power cut may leave. Returns how many rows. Damage further up is an error."""
         sound = _are_sound(self.rows, target)
         count = int(np.logical_and.accumulate(sound).sum())
         with resuming(self.folder):

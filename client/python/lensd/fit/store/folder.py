@@ -7,11 +7,13 @@ import shutil
 import tempfile
 import warnings
 from collections.abc import Iterator
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
 
 from ... import columns
+from ..._library import Doubles
 from ...errors import LensdError, ModelWarning, exception
 from ...model import FOLDER_MODEL, Model
 from ..options import Options
@@ -100,7 +102,7 @@ def keep_inputs(folder: Path, model: Model) -> None:
         (staging / _INPUTS).rename(folder / _INPUTS)
 
 
-def _unbound(model: Model, table: int) -> np.typing.NDArray[np.float64]:
+def _unbound(model: Model, table: int) -> Doubles:
     """A table without the starting values of the free parameters, which no fit uses."""
     values = model.table(table)
     for _, bound, row, column in model.table(columns.BINDINGS).astype(int):
@@ -122,7 +124,7 @@ def change_of_inputs(folder: Path, model: Model) -> str | None:
     if (ours.parameter_names, ours.forme) != (theirs.parameter_names, theirs.forme):
         return "the free parameters or the forme differ"
     for one, other in zip(ours.parameters, theirs.parameters, strict=True):
-        ends = [list(vars(prior).values()) for prior in (one.prior, other.prior)]
+        ends = astuple(one.prior), astuple(other.prior)
         if type(one.prior) is not type(other.prior) or not np.allclose(*ends, rtol=1e-11, atol=0):
             return f"the prior of {one.name} differs"
     for table, name in enumerate(columns.TABLES):

@@ -4,7 +4,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
+from ..._library import Doubles
 from ...columns import COSMOLOGY, ERROR_SCALE, columns_of
 from ...errors import exception
 from ...model import Model
@@ -13,10 +15,34 @@ from ..progress import Progress
 from ..target import Target
 from . import checkpoint, folder
 from .checkpoint import Checkpoint, priors_of, resuming
-from .draws import DRAWS_FILE, Draws
+from .draws import DRAWS_FILE, FIRST_KEPT, Draws, are_inside, vectors_of
 
 _SAME = 1e-3  # of ln L
 _SEARCH_ROUNDS = 6  # that a checkpoint's count of starts may be the sum of
+
+
+def _had_other_priors(target: Target, mode: Doubles, draws: Draws) -> bool:
+    """An earlier release recorded each prior's two numbers, but not its kind. At its mode the
+    pulls of the data and the prior cancel, so this asks whether only the other kind's would."""
+    likelihood, ndim = target.likelihood, target.space.ndim
+    vectors = vectors_of(draws.rows[draws.rows[:, FIRST_KEPT] > 0])
+    outside = ~are_inside(likelihood, np.vstack([mode, vectors]))
+    if outside[0] or outside.sum() > 2:
+        return True
+    first, second = np.transpose(priors_of(likelihood))
+    result = likelihood.chi2(mode, gradient=True, jacobian=True)
+    assert result.jacobian is not None and result.log_likelihood_gradient is not None
+    with np.errstate(all="ignore"):
+        unit = ndtri((mode - first) / (second - first))
+        by_uniform = -unit * np.sqrt(2 * np.pi) * np.exp(unit**2 / 2) / (second - first)
+        pulls = abs(result.log_likelihood_gradient + [by_uniform, (first - mode) / second**2])
+        widths = ((result.jacobian**2).sum(axis=0) + 12 / likelihood.prior_scale**2) ** -0.5
+    ours, other = pulls[[1 * likelihood.is_gaussian, 1 * ~likelihood.is_gaussian], np.arange(ndim)]
+    plain = ~target.space.periodic
+    if not (plain & (other < 0.1 * ours) & (ours * widths > 0.05)).any():
+        return False
+    start = target.space.units(mode[None])
+    return bool(target.descend(start, 20, 1e-3).log_probs[0] > target.log_prob(start)[0] + 0.01)
 
 
 class Resumption:
@@ -83,13 +109,8 @@ class Resumption:
         mode = np.array(header.modes[0], dtype=float)
         if not abs(target.chi2(mode).log_likelihood - header.mode_log_likelihood) < _SAME:
             raise self._of_another("model", "ln L differs at its mode")
-        if not folder.has_inputs(self.folder):
-            # Nothing there records a prior's kind, but under another the mode would be none.
-            unit = target.space.units(mode[None])
-            climbed = target.descend(unit, 20, 0.01).log_probs.max(initial=-np.inf)
-            inside = np.isfinite(target.likelihood.log_prior(mode))
-            if not inside or climbed > target.log_prob(unit)[0] + 0.5:
-                raise self._of_another("model", "the priors differ")
+        if not folder.has_inputs(self.folder) and _had_other_priors(target, mode, draws):
+            raise self._of_another("model", "the kind of a prior differs")
         if dropped := draws.drop_damaged_tail(target):
             self.progress.note(
                 f"warning: the last {dropped} rows of {DRAWS_FILE} are damaged, and are drawn again"
@@ -121,8 +142,8 @@ class Resumption:
             if header.starts or not may_differ:
                 raise self._of_another("model", "the log posterior of its walkers differs")
             self.progress.note(
-                f"warning: ln L differs by {change:.3g} from what an earlier release stored in this "
-                "chain; it goes on with today's, so --restart is safer"
+                f"warning: ln L differs by {change:.3g} from what an earlier release stored in "
+                "this chain; it goes on with today's, so --restart is safer"
             )
         self._adopt(target)
         self.progress.note(

@@ -4,10 +4,9 @@ import numpy as np
 
 from ..._library import Doubles
 
-ROUNDS, DRAWS = 4, 3  # of trials, and of each chain in a trial
+ROUNDS, DRAWS = 2, 3  # of trials, and of each chain in a trial
 _ACCEPTANCES = (0.8, 0.9, 0.95)  # by how often the fit has had too many divergences
 _POWER = 1.5  # of the step in the log of the acceptance: 2 where all is smooth, and 1 at kinks
-_REMEMBERED = 3
 _LENGTH = 2.6  # of the widest direction
 _MEMORY = 0.45  # the correlation of one draw with the next that is aimed at, for the slowest
 _MOST_LEAPS = 256
@@ -18,12 +17,12 @@ def first_step(ndim: int) -> float:
 
 
 def next_step(steps: Doubles, acceptances: Doubles, caution: int) -> float:
-    """From the step and the mean acceptance of each trial so far."""
+    """From every draw under this map so far, so that the step changes less and less."""
     wanted = _ACCEPTANCES[min(caution, len(_ACCEPTANCES) - 1)]
-    seen = np.clip(acceptances[-_REMEMBERED:], 0.01, 0.99)
-    choices = steps[-1] * np.geomspace(1 / 3, 2, 100)
-    foreseen = wanted ** ((steps[-_REMEMBERED:] / choices[:, None]) ** _POWER)
-    return float(choices[abs((foreseen - seen).sum(axis=1)).argmin()])
+    tried, counts = np.unique(steps, return_counts=True)
+    choices = steps[-1] * np.geomspace(1 / 3, 2, 200)
+    foreseen = wanted ** ((tried / choices[:, None]) ** _POWER) @ counts
+    return float(choices[abs(foreseen - acceptances.sum()).argmin()])
 
 
 def first_length(width: float) -> float:

@@ -25,11 +25,12 @@ from .flow import Flow, fit_flow
 
 _FIRST_KEPT = 1
 _BLOCK = 25  # draws of each chain in a request, at least
+_FIRST_BLOCK = 10
 _RETRIES = 2
 
 
 def _window_draws(index: int) -> int:
-    return 25 if index < _FIRST_KEPT else 150 * 2 ** (index - _FIRST_KEPT)
+    return 30 if index < _FIRST_KEPT else 150 * 2 ** (index - _FIRST_KEPT)
 
 
 @dataclass(frozen=True)
@@ -160,12 +161,10 @@ class Sampler:
             for rows, start in zip(made, team.starts, strict=True)
         ]
         points = team.flow.inverse(self.space.around(np.array(starts), team.flow.centre))
-        step, rounds = team.step, min(min(map(len, made)) // tuning.DRAWS, tuning.ROUNDS)
-        if rounds:
-            trials = np.array([rows[: rounds * tuning.DRAWS] for rows in made])
-            trials = trials.reshape(len(made), rounds, tuning.DRAWS, -1).mean(axis=(0, 2))
-            steps, acceptances = trials[:, stored.STEP], trials[:, stored.ACCEPTANCE]
-            step = tuning.next_step(steps, acceptances, window.caution)
+        step, seen = team.step, np.vstack(made)
+        seen = seen[seen[:, stored.STEP] > 0]
+        if len(seen):
+            step = tuning.next_step(seen[:, stored.STEP], seen[:, stored.ACCEPTANCE], window.caution)
         seeds = [
             np.random.default_rng(
                 [self.draws.header.seed, chain, window.index, len(rows)]
@@ -186,18 +185,17 @@ class Sampler:
         left = _window_draws(window.index) - done
         if left <= 0:
             return None
-        count = tuning.DRAWS if done < 0 else min(_BLOCK * 2 ** max(window.index - 3, 0), left)
+        count = _BLOCK * 2 ** max(window.index - 3, 0) if window.index else _FIRST_BLOCK
+        count = tuning.DRAWS if done < 0 else min(count, left)
         return np.vstack([self._move(window, team, count, done < 0) for team in window.teams])
 
     def _blocks(self) -> Iterator[Doubles]:
         """Each must be stored before the next is asked for."""
         rows = self.draws.rows
         index = int(rows[:, stored.WINDOW].max(initial=0))
-        if len(rows) and not rows[-1, stored.STEP] > 0:
-            is_whole = len(set(rows[rows[:, stored.WINDOW] == index, stored.CHAIN])) == len(
-                self._chains(np.inf)
-            )
-            index += 1 if is_whole else 0
+        last = rows[rows[:, stored.WINDOW] == index]
+        # Format 2 has no steps, so a window of its own is not continued once all chains are in it.
+        index += len(set(last[last[:, stored.STEP] == 0, stored.CHAIN])) == len(self._chains(np.inf))
         while True:
             window = self._plan(index)
             while (block := self._next_block(window)) is not None:

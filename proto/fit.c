@@ -31,6 +31,9 @@ bool proto_fit_bind(struct proto_request *request, const struct lens_resident *m
 {
     request->task.coordinates.dims = model->parameter_count;
     request->task.residuals = model->residual_count;
+    /* Under errors that are fixed, ln L is half of chi-squared and a constant. */
+    request->chi2.gradient =
+        !request->chi2.jacobian || model->free_errors || request->chi2.method == LENS_CHI2_SOURCE;
     return fit_task_bind(&request->task, request->values, request->value_count, request->count,
                          request->coordinates, request->coordinate_count, fault);
 }

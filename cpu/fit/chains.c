@@ -102,9 +102,10 @@ static int take_turns(struct cpu_chains *chains, const struct cpu_engine *cpu,
         do {
             batch.parameters = chain->wanted;
             cpu_chi2_row(&row, &batch);
-            struct fit_answer answer = {batch.results->chi2, batch.results->log_likelihood,
-                                        batch.gradients + batch.model->parameter_count,
-                                        batch.jacobians, scratch};
+            struct fit_answer answer = {
+                batch.results->chi2, batch.results->log_likelihood,
+                batch.gradients ? batch.gradients + batch.model->parameter_count : NULL,
+                batch.jacobians, scratch};
             task->mover->feed(task, chain, &answer);
             rows++;
             now = omp_get_wtime();

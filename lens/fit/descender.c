@@ -74,9 +74,11 @@ static double score(const struct fit_task *task, struct chain *chain,
         value -= fit_dot(errors, answer->jacobian, residuals);
     for (size_t i = 0; i < dims; i++) {
         struct fit_place place = place_of(task, (int)i, chain->trial[i], &weight);
-        double slope = answer->gradient[i];
+        const double *slopes = answer->jacobian + (i + 1) * residuals;
+        double slope =
+            answer->gradient ? answer->gradient[i] : -fit_dot(answer->jacobian, slopes, residuals);
         if (chain->perturbed)
-            slope -= fit_dot(errors, answer->jacobian + (i + 1) * residuals, residuals);
+            slope -= fit_dot(errors, slopes, residuals);
         value += place.log_prior + chain->noise[i] * chain->trial[i];
         chain->trial_gradient[i] = place.pull + chain->noise[i] + place.slope * slope;
         chain->slopes[i] = place.slope;

@@ -42,7 +42,7 @@ struct fit_chain {
 /* ln L is -inf for an unphysical row, and the rest is then not read. */
 struct fit_answer {
     double chi2, log_likelihood;
-    const double *gradient; /* of ln L */
+    const double *gradient; /* of ln L; NULL if that follows from the Jacobian */
     double *jacobian;       /* as in a batch, if the mover reads it; it may be overwritten */
     double *scratch;        /* dims x dims beside a Jacobian */
 };
@@ -54,8 +54,8 @@ struct fit_sizes {
 };
 
 struct fit_mover {
-    bool shaped;         /* its coordinates have a matrix and a valley */
-    bool reads_jacobian; /* as well as the gradient */
+    bool shaped; /* its coordinates have a matrix and a valley */
+    bool reads_jacobian;
     struct fit_sizes (*sizes)(const struct fit_task *);
     /* The most rows that a chain wants if nothing is tried again. 0 if its step is not above 0. */
     double (*rows)(const struct fit_task *, const double *input);

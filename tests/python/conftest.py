@@ -109,7 +109,7 @@ def run_forked(arguments, folder):
     """As a command, but without importing everything again."""
 
     from lensd.fit import cli, runs  # noqa: F401 (loaded once, for every fork)
-    from lensd.fit.report import results  # noqa: F401
+    from lensd.fit.report import cluster_plot, results  # noqa: F401
 
     def child():
         for name, number in (("stdout", 1), ("stderr", 2)):

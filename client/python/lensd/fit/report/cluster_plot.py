@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
@@ -13,13 +14,11 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from ..._library import Doubles
-from ...client import Client
 from ...layout import Field
-from ...model import Model
+from ...units import Reference
 from .corner_plot import save_png
 from .symbols import plain
 
-_SIZE = 700
 _OBSERVED, _PREDICTED = "#6ef0ff", "#b6ff5c"
 
 
@@ -38,12 +37,12 @@ def _round_values(low: float, high: float) -> tuple[Doubles, int]:
     return values, max(int(-np.floor(np.log10(step))), 0)
 
 
-def _label_sky(axes: Axes, model: Model, field: Field) -> None:
-    if not model.reference:
+def _label_sky(axes: Axes, reference: Reference, field: Field) -> None:
+    if not reference:
         axes.set(xlabel="x (arcsec, west)", ylabel="y (arcsec, north)")
         return
-    ra, dec = 240 * model.reference[0], 3600 * model.reference[1]
-    arcsec = 15 * np.cos(np.radians(model.reference[1]))  # in a second of time
+    ra, dec = 240 * reference[0], 3600 * reference[1]
+    arcsec = 15 * np.cos(np.radians(reference[1]))  # in a second of time
     values, decimals = _round_values(ra - field[1] / arcsec, ra - field[0] / arcsec)
     texts = [_sexagesimal(value % 86400, "ʰᵐˢ", decimals) for value in values]
     axes.set_xticks((ra - values) * arcsec, texts)
@@ -87,37 +86,38 @@ def _draw_images(axes: Axes, observed: NDArray[Any], predicted: NDArray[Any]) ->
             axes.plot(x, y, style, ms=4.5, mew=0.8, color=_PREDICTED, label=name)
 
 
-def draw_cluster(client: Client, model: Model, best: Doubles, title: str, path: Path) -> None:
-    observed = model.images
-    result = client.chi2(model, best, method="image", details=True)
-    assert result.images is not None
-    centre = [(observed[axis].min() + observed[axis].max()) / 2 for axis in "xy"]
-    reach = 0.58 * max(np.ptp(observed["x"]), np.ptp(observed["y"])) + 3
-    field = (centre[0] - reach, centre[0] + reach, centre[1] - reach, centre[1] + reach)
-    z = float(np.median(model.redshifts(best)))
-    kappa, magnification = (
-        client.map(model, kind, z, best, size=_SIZE, field=field).values
-        for kind in ("kappa", "magnification")
-    )
+def draw_cluster(
+    kappa: Doubles,
+    magnification: Doubles,
+    z: float,
+    observed: NDArray[Any],
+    predicted: NDArray[Any],
+    field: Field,
+    reference: Reference,
+    kpc_per_arcsec: float,
+    title: str,
+    path: Path,
+) -> None:
     figure = Figure(figsize=(8.4, 7.6))
     axes = figure.add_axes((0.075, 0.075, 0.79, 0.873))
-    shade = axes.imshow(
-        np.maximum(kappa, 0.1), "magma", LogNorm(0.2, 8), origin="lower", extent=field
-    )
+    # Coloured here, since Matplotlib would first resample the numbers for each file.
+    shade = ScalarMappable(LogNorm(0.2, 8), "magma")
+    colours = shade.to_rgba(np.maximum(kappa, 0.1), bytes=True)[..., :3]
+    axes.imshow(colours, origin="lower", extent=field, interpolation="none")
     bar, ticks = figure.add_axes((0.885, 0.075, 0.025, 0.873)), [0.2, 0.5, 1, 2, 4, 8]
     label = f"convergence for a source at z = {z:.2f}"
     figure.colorbar(shade, bar, label=label, format="%g", ticks=ticks).minorticks_off()
     if magnification.min() < 0 < magnification.max():
         style: dict[str, Any] = {"colors": "white", "linewidths": 0.6, "alpha": 0.7}
         axes.contour(1 / magnification, [0], origin="lower", extent=field, **style)
-    _draw_images(axes, observed, result.images)
-    _label_images(axes, observed, 2 * reach)
-    _label_sky(axes, model, field)
-    _scale_bar(axes, model.kpc_per_arcsec(best), field)
+    _draw_images(axes, observed, predicted)
+    _label_images(axes, observed, field[1] - field[0])
+    _label_sky(axes, reference, field)
+    _scale_bar(axes, kpc_per_arcsec, field)
     line = Line2D([], [], color="white", linewidth=0.9, label="critical line")
     handles = [*axes.get_legend_handles_labels()[0], line]
     axes.legend(handles=handles, loc="upper right", facecolor="black", labelcolor="white")
     axes.set(xlim=field[:2], ylim=field[2:])
-    axes.set_title(f"{plain(title)}: {len(observed)} images, rms {result.rms:.2f}″")
+    axes.set_title(plain(title))
     figure.savefig(path.with_suffix(".pdf"))
     save_png(figure, path, 140)

@@ -14,7 +14,6 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from scipy.ndimage import gaussian_filter
 
 from ..._library import Doubles
 from ...model import Parameter
@@ -22,6 +21,8 @@ from .symbols import label
 
 MOST_IN_CORNER = 24
 _BINS = 28
+_BLUR = np.exp(-0.5 * (np.subtract.outer(range(_BINS), range(_BINS)) / 1.1) ** 2)
+_BLUR /= _BLUR.sum(axis=1, keepdims=True)
 _INK, _BEST = "#1f4e79", "#d95f02"
 
 
@@ -66,8 +67,10 @@ def _ticks(low: float, span: float) -> list[tuple[float, str]]:
 
 def _regions(u: Doubles, v: Doubles) -> list[list[Any]]:
     """The outlines of the 95% and 68% regions, in the unit square."""
-    counts = np.histogram2d(v, u, _BINS, [(0, 1), (0, 1)])[0]
-    density = np.pad(gaussian_filter(counts, 1.1), 1)
+    inside = (u >= 0) & (u < 1) & (v >= 0) & (v < 1)
+    cells = (_BINS * (_BINS * v).astype(int) + (_BINS * u).astype(int))[inside]
+    counts = np.bincount(cells, minlength=_BINS**2).reshape(_BINS, _BINS)
+    density = np.pad(_BLUR @ counts @ _BLUR.T, 1)
     ranked = np.sort(density, axis=None)[::-1]
     levels = ranked[np.searchsorted(ranked.cumsum(), np.array([0.95, 0.68]) * ranked.sum())]
     centres = np.r_[0, (np.arange(_BINS) + 0.5) / _BINS, 1]

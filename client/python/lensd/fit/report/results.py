@@ -2,25 +2,21 @@
 
 import io
 import json
-import multiprocessing
-import os
-import signal
-import warnings
-from collections.abc import Callable
-from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
 import h5netcdf
 import numpy as np
 
+from ..._library import Doubles
 from ...errors import exception
 from ...model import FOLDER_MODEL
 from ...parts import Gaussian
 from ..store.folder import staged
-from .cluster_plot import draw_cluster
-from .corner_plot import draw_corner, draw_traces
+from .painter import Painter
 from .summary import Fit, Scored, score, summarise, thin_draws
+
+_PIXELS = 560
 
 
 def _write_arviz(fit: Fit, scored: Scored, path: Path) -> None:
@@ -74,51 +70,44 @@ def _write_lenstool(fit: Fit, scored: Scored, summary: dict[str, Any], folder: P
     model.write(folder / "bestopt.par", best, priors=priors, chi2=chi2, log_evidence=evidence)
 
 
-def _draw_samples(fit: Fit, scored: Scored, folder: Path) -> None:
+def _order_cluster(painter: Painter, fit: Fit, best: Doubles, title: str, folder: Path) -> None:
+    client, model = fit.own.likelihood.client, fit.own.likelihood.model
+    observed, z = model.images, float(np.median(model.redshifts(best)))
+    x, y = ((observed[axis].min() + observed[axis].max()) / 2 for axis in "xy")
+    reach = 0.58 * max(np.ptp(observed["x"]), np.ptp(observed["y"])) + 3
+    field = (x - reach, x + reach, y - reach, y + reach)
+    maps = [
+        client.map(model, kind, z, best, size=_PIXELS, field=field).values
+        for kind in ("kappa", "magnification")
+    ]
+    result = client.chi2(model, best, method="image", details=True)
+    sky = field, model.reference, model.kpc_per_arcsec(best)
+    title = f"{title}: {len(observed)} images, rms {result.rms:.2f}″"
+    images = np.asarray(observed), result.images
+    painter.draw("cluster", *maps, z, *images, *sky, title, folder / "cluster")
+
+
+def write_results(fit: Fit, folder: Path, title: str, painter: Painter) -> dict[str, Any]:
+    """Returns the summary. Every file is made before the first is put in its place."""
+    scored = score(fit)
     parameters, convergence = fit.sampled.likelihood.model.parameters, fit.posterior.convergence
     mark = "" if convergence.converged else "NOT CONVERGED"
-    draw_corner(parameters, scored.samples, scored.best, mark, folder / "corner")
-    draw_traces(parameters, np.asarray(scored.vectors), convergence.rhat, mark, folder / "traces")
-
-
-def _paint(draw: Callable[[], None], problems: Connection) -> None:
-    """In a process of its own."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    try:
-        draw()
-    except OSError as problem:
-        problems.send(str(problem))
-        os._exit(1)
-
-
-def write_results(fit: Fit, folder: Path, title: str) -> dict[str, Any]:
-    """Returns the summary. Every file is made before the first is put in its place."""
-    scored, likelihood = score(fit), fit.own.likelihood
-    context = multiprocessing.get_context("fork")
-    problems, said = context.Pipe(duplex=False)
-    with staged(folder) as staging, problems, said:
-        painter = context.Process(
-            target=_paint, args=(lambda: _draw_samples(fit, scored, staging), said)
-        )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DeprecationWarning)  # the other threads are idle
-            painter.start()
+    with staged(folder) as staging:
         try:
+            painter.draw(
+                "corner", parameters, scored.samples, scored.best, mark, staging / "corner"
+            )
+            _order_cluster(painter, fit, fit.own.part(scored.best), title, staging)
+            vectors = np.asarray(scored.vectors)
+            painter.draw("traces", parameters, vectors, convergence.rhat, mark, staging / "traces")
             summary = summarise(fit, scored)
             _write_lenstool(fit, scored, summary, staging)
             _write_arviz(fit, scored, staging / "posterior.nc")
-            best = fit.own.part(scored.best)
-            draw_cluster(likelihood.client, likelihood.model, best, title, staging / "cluster")
             (staging / "summary.json").write_text(json.dumps(summary, indent=1) + "\n")
-            painter.join()
         finally:
-            painter.kill()
-            painter.join()
-        if problems.poll():
-            raise exception("file", problems.recv())
+            problem = painter.wait()
         for path in list(filter(Path.is_file, staging.rglob("*"))):
             path.replace(folder / path.relative_to(staging))
-    if painter.exitcode:
-        raise exception("file", f"the results are in {folder}, but not all of the pictures")
+    if problem:
+        raise exception("file", f"the results are in {folder}, but not all pictures ({problem})")
     return summary

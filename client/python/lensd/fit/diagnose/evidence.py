@@ -14,7 +14,7 @@ from ..sample.flow import covariance, fit_flow, thinned
 from ..target import Target
 from .statistics import mean_size
 
-_PROPOSALS = 2000
+_PROPOSALS = 1000
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ class Judge:
         self.least_size = self.share_done = 0.0
 
     def may_end(self, count: int) -> bool:
-        return count >= self._most or self.share_done >= 1
+        return count >= self._most or (self.share_done >= 0.9 and count >= self._next_check())
 
     def look(self, kept: Doubles) -> Verdict | None:
         """At chains x draws x columns. They only grow, unless their first window changes."""
@@ -41,7 +41,9 @@ class Judge:
         return None
 
     def _next_check(self) -> int:
-        return self._checked + _CHECK_EVERY * (1 + self._checked // 400)
+        """Sooner as the end nears."""
+        left = self._checked * min(0.4 / max(self.share_done, 0.01) - 0.3, 0.5)
+        return self._checked + _CHECK_EVERY * max(int(left / _CHECK_EVERY), 1)
 
     def _assess(self, rows: Doubles) -> Convergence:
         space = self._target.space

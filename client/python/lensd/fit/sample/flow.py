@@ -11,9 +11,10 @@ from ..._library import Doubles
 from ..target import Shape, Target
 from .valley import Valley, fit_valley, power
 
-_MOST_POINTS = 1200
-_WIDE, _WIDENING = 1.5, 0.8
+_POINTS = 12  # for each parameter
+_LEAST_POINTS = 200
 _MOST_CELLS = 4e6  # of their curvatures
+_WIDE, _WIDENING = 1.5, 0.8
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ def _balance(spread: Doubles, curvature: Doubles) -> tuple[Doubles, float, float
 def fit_flow(target: Target, sets: list[Doubles]) -> Flow:
     """Each set of points may have a centre of its own. The last one's is taken."""
     space = target.space
-    most = min(_MOST_POINTS, _MOST_CELLS / space.ndim**2) / len(sets)
+    most = min(max(_POINTS * space.ndim, _LEAST_POINTS), _MOST_CELLS / space.ndim**2) / len(sets)
     centre = space.gathered(sets[-1]).mean(axis=0)
     sets = [space.around(points, centre) for points in sets]
     units = np.vstack([thinned(points, max(most, 30)) for points in sets])

@@ -62,7 +62,7 @@ class Sampler:
     def _sketches(self) -> list[Doubles]:
         if not self._sketched:
             random = np.random.default_rng([self.draws.header.seed, 1])
-            count = int(np.clip(8 * self.space.ndim, 60, 500))
+            count = int(np.clip(6 * self.space.ndim, 60, 500))
             modes = self.space.units(np.array(self.draws.header.modes))
             self._sketched = [sketch(self.target, mode, count, random) for mode in modes]
         return self._sketched
@@ -135,7 +135,7 @@ class Sampler:
         was = {chain: g for g, group in enumerate(groups) for chain in group}
         places = [was[chain] if was[chain] in heavy else heavy[0] for chain in chains]
         filled = [[chain for chain in chains if places[chain] == g] for g in heavy]
-        if index > _FIRST_KEPT and 1 < len(heavy) <= MOST_MODES and not can_join(filled):
+        if 1 < len(heavy) <= MOST_MODES and not can_join(filled):
             places = heavy * max(LEAST_CHAINS, -(-len(chains) // len(heavy)))
         if self._diverged(first_kept, index) or places != [was[chain] for chain in chains]:
             first_kept = index
@@ -164,7 +164,9 @@ class Sampler:
         step, seen = team.step, np.vstack(made)
         seen = seen[seen[:, stored.STEP] > 0]
         if len(seen):
-            step = tuning.next_step(seen[:, stored.STEP], seen[:, stored.ACCEPTANCE], window.caution)
+            step = tuning.next_step(
+                seen[:, stored.STEP], seen[:, stored.ACCEPTANCE], window.caution
+            )
         seeds = [
             np.random.default_rng(
                 [self.draws.header.seed, chain, window.index, len(rows)]
@@ -195,7 +197,9 @@ class Sampler:
         index = int(rows[:, stored.WINDOW].max(initial=0))
         last = rows[rows[:, stored.WINDOW] == index]
         # Format 2 has no steps, so a window of its own is not continued once all chains are in it.
-        index += len(set(last[last[:, stored.STEP] == 0, stored.CHAIN])) == len(self._chains(np.inf))
+        index += len(set(last[last[:, stored.STEP] == 0, stored.CHAIN])) == len(
+            self._chains(np.inf)
+        )
         while True:
             window = self._plan(index)
             while (block := self._next_block(window)) is not None:
@@ -220,9 +224,8 @@ class Sampler:
                     self.draws.append(block)
                     kept = self._kept()
                     self.progress.sampling(kept.shape[1], judge.least_size, judge.share_done)
-                    looking = pool.submit(judge.look, kept)
-                    if judge.may_end(kept.shape[1]):
-                        verdict = looking.result()
+                    may_end, looking = judge.may_end(kept.shape[1]), pool.submit(judge.look, kept)
+                    verdict = looking.result() if may_end else None
         return verdict
 
     def sample(self, most: int) -> Posterior:

@@ -116,7 +116,7 @@ def sketch(target: Target, mode: Doubles, count: int, random: np.random.Generato
     and priors have been moved by their errors. They follow a curved valley as far as it goes."""
     quick = target if target.method == "source" else target.by("tensor", _SOFTENINGS[1])
     seeds = random.integers(1, 2**53, count).astype(float)
-    points = quick.descend(np.tile(mode, (count, 1)), 30, 0.3, seeds=seeds).units
+    points = quick.descend(np.tile(mode, (count, 1)), 20, 0.5, seeds=seeds).units
     values = quick.log_prob(points)
     return np.asarray(points[values > np.median(values) - 4 * np.sqrt(len(mode)) - 4])
 

@@ -8,7 +8,7 @@ ROUNDS, DRAWS = 2, 3  # of trials, and of each chain in a trial
 _ACCEPTANCES = (0.8, 0.9, 0.95)  # by how often the fit has had too many divergences
 _POWER = 1.5  # of the step in the log of the acceptance: 2 where all is smooth, and 1 at kinks
 _LENGTH = 2.6  # of the widest direction
-_MEMORY = 0.45  # the correlation of one draw with the next that is aimed at, for the slowest
+_MEMORY = 0.3  # the correlation of one draw with the next that is aimed at, for the slowest
 _MOST_LEAPS = 256
 
 

@@ -75,7 +75,7 @@ LENS_APART void change_ray(const struct lens_row *row, const struct gpu_block *b
 }
 
 LENS_APART void fill_jacobian(const struct lens_row *row, const struct gpu_block *block,
-                              int parameter, double *derivatives)
+                              int parameter, double *derivatives, double *gradient)
 {
     int residuals = row->model->residual_count;
     struct lens_lanes lanes = block->lanes;
@@ -88,8 +88,8 @@ LENS_APART void fill_jacobian(const struct lens_row *row, const struct gpu_block
     for (int source = (int)threadIdx.x; source < row->model->source_count; source += THREADS)
         lens_source_tangents(row, &lanes, source);
     __syncthreads();
-    for (int r = (int)threadIdx.x; r < residuals; r += THREADS)
-        derivatives[r] = lens_finite_or_zero(derivatives[r]);
+    if (threadIdx.x == 0)
+        lens_jacobian_finish(row, derivatives, gradient, parameter);
 }
 
 /* The gradient must have been begun. */
@@ -115,6 +115,6 @@ LENS_APART void differentiate(const struct lens_row *row, const struct gpu_block
         if (thread == 0 && gradient)
             lens_gradient_finish(&gradient[p], &gradient[count + p]);
         if (jacobian)
-            fill_jacobian(row, block, p, jacobian + (size_t)(p + 1) * residuals);
+            fill_jacobian(row, block, p, jacobian + (size_t)(p + 1) * residuals, gradient);
     }
 }

@@ -298,7 +298,7 @@ static void fill_gradient(struct cpu_row *row, double *gradient)
     }
 }
 
-static void fill_jacobian(struct cpu_row *row, double *jacobian)
+static void fill_jacobian(struct cpu_row *row, double *jacobian, double *gradient)
 {
     const struct lens_row *base = &row->base;
     const struct lens_resident *model = base->model;
@@ -316,10 +316,12 @@ static void fill_jacobian(struct cpu_row *row, double *jacobian)
         for (int p = first; p < end; p++)
             add_parameter(&sweep, p);
         row->kernels->terms->forward(base, &row->lanes, first);
-        for (int p = first; p < end; p++)
+        for (int p = first; p < end; p++) {
+            double *slopes = jacobian + (p + 1) * residuals;
             for (size_t r = 0; r < residuals; r++)
-                jacobian[(p + 1) * residuals + r] =
-                    lens_finite_or_zero(row->lanes.residuals[r * lanes + p - first]);
+                slopes[r] = row->lanes.residuals[r * lanes + p - first];
+            lens_jacobian_finish(base, slopes, gradient, p);
+        }
     }
 }
 
@@ -348,5 +350,5 @@ void cpu_row_differentiate(struct cpu_row *row, double *gradient, double *jacobi
     if (gradient)
         fill_gradient(row, gradient);
     if (jacobian)
-        fill_jacobian(row, jacobian);
+        fill_jacobian(row, jacobian, gradient);
 }

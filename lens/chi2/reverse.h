@@ -234,4 +234,20 @@ LENS_FN void lens_gradient_finish(double *chi2, double *normalisation)
     *normalisation = lens_finite_or_zero(-*chi2 / 2 - *normalisation);
 }
 
+/* Finishes one parameter's row of the Jacobian. A gradient beside it, which may be NULL, is made to
+ * agree with it: the two would otherwise differ by how far the predictions are from converged. */
+LENS_FN void lens_jacobian_finish(const struct lens_row *row, double *slopes, double *gradient,
+                                  int parameter)
+{
+    double sum = 0;
+    for (int r = 0; r < row->model->residual_count; r++) {
+        slopes[r] = lens_finite_or_zero(slopes[r]);
+        sum += 2 * row->work.residuals[r] * slopes[r];
+    }
+    if (!gradient || !isfinite(sum - gradient[parameter]))
+        return;
+    gradient[row->model->parameter_count + parameter] -= (sum - gradient[parameter]) / 2;
+    gradient[parameter] = sum;
+}
+
 #endif

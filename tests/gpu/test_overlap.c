@@ -73,7 +73,7 @@ TEST(every_barrier_and_stream_wait_is_needed)
     engine_destroy(gpu);
     assert_true(passes_with(0, false));
     assert_false(passes_with(0, true));
-    assert_int_equal(standin_counts.barrier_count, 11);
+    assert_int_equal(standin_counts.barrier_count, 14);
     for (int site = 0; site < standin_counts.barrier_count; site++)
         check(!passes_with(site + 1, false), "the barrier at %s:%d was not missed",
               standin_counts.barriers[site].file, standin_counts.barriers[site].line);

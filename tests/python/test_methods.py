@@ -98,7 +98,7 @@ def test_a_batch_has_each_rows_own_gradient_and_zeros_for_the_unphysical(daemon,
 def test_options_that_cannot_apply_are_refused(daemon, model):
     for options, words in (
         ({"method": "grid", "gradient": True}, "no gradient"),
-        ({"method": "image", "softening": 0.1}, "applies to smooth"),
+        ({"method": "image", "softening": 0.1}, "applies to joint, smooth"),
         ({"method": "smooth", "softening": 11}, "from 1e-6 to 10"),
         ({"method": "smooth", "softening": 0}, "above 0"),
     ):

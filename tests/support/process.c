@@ -188,7 +188,11 @@ lensd_model *public_model(const struct lens_resident *model)
     int cells = model->first_cell[MODEL_TABLES];
     lensd_parameter *parameters = must_alloc(model->parameter_count, sizeof *parameters);
     struct lens_binding *bindings = must_alloc(cells, sizeof *bindings);
+    const double *later_tables[MODEL_TABLES];
+    int later_rows[MODEL_TABLES];
     lensd_model_parts parts = {.size = sizeof parts,
+                               .later_tables = later_tables,
+                               .later_rows = later_rows,
                                .tables[LENSD_BINDINGS] = (double *)bindings,
                                .parameters = parameters,
                                .parameter_count = model->parameter_count,
@@ -201,8 +205,14 @@ lensd_model *public_model(const struct lens_resident *model)
         int count = model->first_cell[table + 1] - first, more = table - LENSD_TABLES;
         if (table == MODEL_BINDINGS)
             continue;
-        *(more < 0 ? &parts.tables[table] : &parts.more_tables[more]) = model->cells + first;
-        *(more < 0 ? &parts.rows[table] : &parts.more_rows[more]) = count / columns;
+        int later = table - LENSD_TABLES - (int)(sizeof parts.more_rows / sizeof *parts.more_rows);
+        *(later >= 0 ? &later_tables[later]
+          : more < 0 ? &parts.tables[table]
+                     : &parts.more_tables[more]) = model->cells + first;
+        *(later >= 0 ? &later_rows[later]
+          : more < 0 ? &parts.rows[table]
+                     : &parts.more_rows[more]) = count / columns;
+        parts.later_count = lens_max(later + 1, 0);
         for (int cell = 0; cell < count; cell++) {
             int row = cell / columns;
             if (model->drivers[first + cell] >= 0)

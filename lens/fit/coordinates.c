@@ -46,7 +46,8 @@ struct fit_place fit_axis_place(const struct fit_axis *axis, double unit)
 size_t fit_coordinates_size(const struct fit_coordinates *coordinates, bool shaped)
 {
     size_t dims = coordinates->dims, features = coordinates->feature_count;
-    size_t shape = dims * (1 + dims) + features * DOUBLES(struct fit_feature) +
+    size_t shape = dims * (1 + dims + DOUBLES(struct fit_tails)) +
+                   features * DOUBLES(struct fit_feature) +
                    coordinates->shifted_count * (1 + features * features);
     return dims * DOUBLES(struct fit_axis) + (shaped ? shape : 0);
 }
@@ -59,7 +60,8 @@ void fit_coordinates_place(struct fit_coordinates *coordinates, bool shaped, con
         return;
     coordinates->centre = (const double *)(coordinates->axes + dims);
     coordinates->matrix = coordinates->centre + dims;
-    coordinates->features = (const struct fit_feature *)(coordinates->matrix + dims * dims);
+    coordinates->tails = (const struct fit_tails *)(coordinates->matrix + dims * dims);
+    coordinates->features = (const struct fit_feature *)(coordinates->tails + dims);
     coordinates->shifted = (const double *)(coordinates->features + coordinates->feature_count);
     coordinates->weights = coordinates->shifted + coordinates->shifted_count;
 }
@@ -103,29 +105,62 @@ bool fit_coordinates_check(const struct fit_coordinates *coordinates, struct fau
             !(coordinates->axes[i].scale > 0))
             return fail(fault, FAULT_INVALID,
                         "axes[%d] must have a kind of 0, 1 or 2, and a scale above 0", i);
+    for (int i = 0; coordinates->matrix && i < coordinates->dims; i++)
+        if (!(coordinates->tails[i].width > 0) || coordinates->tails[i].lower < 0 ||
+            coordinates->tails[i].upper < 0)
+            return fail(fault, FAULT_INVALID,
+                        "tails[%d] must have a width above 0, and no rate below 0", i);
     return !coordinates->matrix || check_valley(coordinates, fault);
 }
 
 struct memo {
-    double *slopes, *pulls; /* of each unit; the pulls hold the units themselves on the way */
-    double *values, *rates; /* of each feature */
-    double *halves;         /* features x shifted: the weights, times the values once */
+    double *slopes, *pulls;    /* of each unit; the pulls hold the units themselves on the way */
+    double *stretches, *bends; /* of each tail: its slope, and that of the log of its slope */
+    double *values, *rates;    /* of each feature */
+    double *halves;            /* features x shifted: the weights, times the values once */
     double *shifts;
 };
 
 static struct memo memo_in(const struct fit_coordinates *c, double *memory)
 {
     size_t dims = c->dims, features = c->feature_count;
-    double *values = memory + 2 * dims, *halves = values + 2 * features;
-    return (struct memo){memory, memory + dims,
-                         values, values + features,
-                         halves, halves + features * c->shifted_count};
+    double *values = memory + 4 * dims, *halves = values + 2 * features;
+    return (struct memo){memory,
+                         memory + dims,
+                         memory + 2 * dims,
+                         memory + 3 * dims,
+                         values,
+                         values + features,
+                         halves,
+                         halves + features * c->shifted_count};
 }
 
 size_t fit_memo_size(const struct fit_coordinates *c)
 {
-    return 2 * (size_t)c->dims + (size_t)c->feature_count * (2 + c->shifted_count) +
+    return 4 * (size_t)c->dims + (size_t)c->feature_count * (2 + c->shifted_count) +
            c->shifted_count;
+}
+
+/* Returns the log of the volume that this adds. */
+static double stretch_tails(const struct fit_coordinates *c, struct memo memo, double *units)
+{
+    double log_volume = 0;
+    for (int i = 0; i < c->dims; i++) {
+        const struct fit_tails *tails = &c->tails[i];
+        double sum = tails->lower + tails->upper, t = (units[i] - tails->middle) / tails->width;
+        memo.stretches[i] = 1;
+        memo.bends[i] = 0;
+        if (sum == 0)
+            continue;
+        double up = exp(tails->upper * t), down = exp(-tails->lower * t);
+        double rises[] = {tails->upper * up, tails->lower * down}, slope = rises[0] + rises[1];
+        units[i] = tails->middle + tails->width * (up - down) / sum;
+        memo.stretches[i] = slope / sum;
+        memo.bends[i] =
+            (tails->upper * rises[0] - tails->lower * rises[1]) / (slope * tails->width);
+        log_volume += log(memo.stretches[i]);
+    }
+    return log_volume;
 }
 
 static void follow_valley(const struct fit_coordinates *c, struct memo memo, double *units)
@@ -156,9 +191,10 @@ double fit_forward(const struct fit_coordinates *c, const double *point, double 
                    double *parameters)
 {
     struct memo memo = memo_in(c, memory);
-    double *units = memo.pulls, log_prior = 0;
+    double *units = memo.pulls;
     memcpy(units, c->centre, c->dims * sizeof *units);
     fit_add_rows(units, c->matrix, point, c->dims, c->dims);
+    double log_prior = stretch_tails(c, memo, units);
     follow_valley(c, memo, units);
     for (int i = 0; i < c->dims; i++) {
         struct fit_place place = fit_axis_place(&c->axes[i], units[i]);
@@ -183,6 +219,8 @@ void fit_backward(const struct fit_coordinates *c, double *memory, const double 
     for (int f = 0; f < c->feature_count; f++)
         by_unit[(int)c->features[f].column] +=
             2 * memo.rates[f] * fit_dot(memo.halves + f * shifted, memo.shifts, shifted);
+    for (size_t i = 0; i < dims; i++)
+        by_unit[i] = by_unit[i] * memo.stretches[i] + memo.bends[i];
     for (size_t i = 0; i < dims; i++)
         by_point[i] = fit_dot(c->matrix + i * dims, by_unit, dims);
 }

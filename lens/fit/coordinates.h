@@ -1,6 +1,6 @@
 /* The coordinates in which a fit moves, as a request describes them. docs/protocol.md defines them.
  *
- *     point -> (a matrix, then a shift along a curved valley) -> units -> (the priors) ->
+ *     point -> (a matrix, the tails, a curved valley) -> units -> (the priors) ->
  * parameters
  */
 #ifndef LENS_FIT_COORDINATES_H
@@ -19,6 +19,12 @@ struct fit_axis {
     double kind, origin, scale, walls[2];
 };
 
+/* Stretches a coordinate x to middle + width (exp(upper t) - exp(-lower t)) / (upper + lower), for
+ * t = (x - middle) / width. With both rates 0 it stays. */
+struct fit_tails {
+    double middle, width, lower, upper;
+};
+
 /* A function of one unit u, with a = rate u + phase: gain (Phi(a) + offset)^exponent + shift, or
  * for an exponent of 0, gain sin a + shift. */
 struct fit_feature {
@@ -29,6 +35,7 @@ struct fit_coordinates {
     int dims, feature_count, shifted_count;
     const struct fit_axis *axes;
     const double *centre, *matrix; /* NULL where the points are the units */
+    const struct fit_tails *tails;
     const struct fit_feature *features;
     const double *shifted; /* the columns that the valley moves */
     const double *weights; /* features x features x shifted, symmetric in the first two */
@@ -53,7 +60,7 @@ bool fit_coordinates_check(const struct fit_coordinates *coordinates, struct fau
 /* The doubles of `memo`, in which going forward leaves what coming back needs. */
 size_t fit_memo_size(const struct fit_coordinates *coordinates);
 
-/* From a point to its parameters. Returns the log of the prior. */
+/* From a point to its parameters. Returns the log of the prior, as a density of the point. */
 double fit_forward(const struct fit_coordinates *coordinates, const double *point, double *memo,
                    double *parameters);
 

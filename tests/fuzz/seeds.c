@@ -5,11 +5,13 @@
 
 #include <stdio.h>
 
-/* One chain in one dimension: its axis, centre and matrix, a constant feature, and a shift. */
+/* One chain in one dimension: its axis, centre, matrix and tails, a constant feature, and a shift.
+ */
 static void add_chain(struct proto_request *request)
 {
     static const double chain[] = {0.5, 2, 7};
-    static const double coordinates[] = {0, 1, 2, -3, 4, 0.5, 1, 0, 0, 0, 1, 1, 0, 1, 0, 0.25};
+    static const double coordinates[] = {0,   1, 2, -3, 4, 0.5, 1, 0, 1, 0.2,
+                                         0.4, 0, 0, 0,  1, 1,   0, 1, 0, 0.25};
     bool samples = request->op == OP_SAMPLE;
     request->chi2.method = LENS_CHI2_JOINT;
     request->task = (struct fit_task){

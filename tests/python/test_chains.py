@@ -8,6 +8,7 @@ import pytest
 
 import lensd
 from lensd.fit.sample.flow import fit_flow
+from lensd.fit.sample.tails import Tails
 from lensd.fit.sample.valley import fit_valley
 from lensd.fit.search.modes import sketch
 from lensd.fit.space import Space
@@ -23,7 +24,12 @@ def chains_of(target, truth, count):
     points = sketch(target, target.space.units(truth), 200, np.random.default_rng(0))
     flow, ends = fit_flow(target, [points]), target.descend(points, curvature=True)
     valley = fit_valley(target.space, ends.units, ends.gradients, ends.curvatures)
-    flow = replace(flow, valley=valley, centre=(points - valley.at(points)[0]).mean(axis=0))
+    flow = replace(
+        flow,
+        tails=Tails.none(len(truth)),
+        valley=valley,
+        centre=(points - valley.at(points)[0]).mean(axis=0),
+    )
     starts = flow.inverse(np.resize(points, (count, len(truth))))
     return flow, np.c_[starts, np.full(count, 0.3), np.arange(count)]
 
@@ -41,7 +47,11 @@ def test_the_daemons_coordinates_are_the_clients(daemon, model, truth):
     target = target_of(model, daemon, "joint")
     flow, chains = chains_of(target, truth, 3)
     chains[:, -2] = 1e-13
+    flow = replace(
+        flow, tails=Tails(flow.centre, 0 * truth + 0.3, 0 * truth + 0.1, 0 * truth + 0.4)
+    )
     units = flow.forward(chains[:, :-2])
+    assert flow.inverse(units) == pytest.approx(chains[:, :-2], abs=1e-6)
     still = target.sample(flow.shape, chains, 1, 1e-9, 0)[:, 0, :-5]
     assert still == pytest.approx(target.space.leave(units)[0], rel=1e-8)
     ends, steps = target.descend(units[:1]), 1e-6 * np.eye(len(truth))
@@ -71,7 +81,7 @@ def test_long_chains_are_sliced_and_bounded(daemon, model, truth):
         ((flow.shape, chains, 0, 1, 0), "draws is 0"),
         ((flow.shape, chains, 1, 1, 4), "retries is 4"),
         ((flow.shape, chains * np.nan, 1, 1, 0), r"chains\[0\]\[0\]"),
-        ((Shape(np.full(len(truth) * (len(truth) + 1), np.inf)), chains, 1, 1, 0), "coordinates"),
+        ((Shape(np.full(len(truth) * (len(truth) + 5), np.inf)), chains, 1, 1, 0), "coordinates"),
     ):
         with pytest.raises(lensd.InvalidInput, match=words):
             target.sample(*wrong)

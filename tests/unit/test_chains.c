@@ -14,6 +14,7 @@ typedef double likelihood(const double *at, double *gradient);
 struct description {
     struct fit_axis axes[DIMS];
     double centre[DIMS], matrix[DIMS][DIMS];
+    struct fit_tails tails[DIMS];
     struct fit_feature features[FEATURES];
     double shifted, weights[FEATURES][FEATURES];
 };
@@ -22,6 +23,7 @@ struct description {
 static const struct description plain = {
     .axes = {{FIT_PERIODIC, 0, 1, {0, 0}}, {FIT_PERIODIC, 0, 1, {0, 0}}},
     .matrix = {{1, 0}, {0, 1}},
+    .tails = {{0, 1, 0, 0}, {0, 1, 0, 0}},
     .features = {{0, 0, 0, 1, 1, 0, 1}, {0, 0.5, 0, 0, 0, 2, 0}},
     .shifted = 1};
 
@@ -119,6 +121,8 @@ TEST(a_banana_has_its_moments_under_any_map)
     bent.matrix[1][1] = 0.4;
     bent.matrix[1][0] = 0.1;
     bent.centre[1] = 0.2;
+    bent.tails[0] = (struct fit_tails){0.3, 1.2, 0.1, 0.3};
+    bent.tails[1] = (struct fit_tails){0.1, 0.5, 0, 0.1};
     for (int i = 0; i < 2; i++) {
         struct moments got = sample(i ? &bent : &plain, banana, i ? 0.4 : 0.12, 4, 2, -2);
         assert_near(got.xx, 1, 0.03);

@@ -72,12 +72,12 @@ def log_ratios(
     points = flow.inverse(space.around(training, centre))
     mean, spread = points.mean(axis=0), covariance(points)
     shape = np.linalg.cholesky(spread + 1e-3 * np.diag(np.diag(spread)))
-    constant = flow.log_volume + np.log(np.diag(shape) * np.sqrt(2 * np.pi)).sum()
+    constant = np.log(np.diag(shape) * np.sqrt(2 * np.pi)).sum()
 
     def log_ratio(units: Doubles, log_probs: Doubles) -> Doubles:
         """The posterior is counted over one period of each angle."""
         plain = np.linalg.solve(shape, (flow.inverse(units) - mean).T)
-        ratio = log_probs + (plain**2).sum(axis=0) / 2 + constant
+        ratio = log_probs + flow.log_volumes(units) + (plain**2).sum(axis=0) / 2 + constant
         return np.where((space.around(units, centre) == units).all(axis=1), ratio, -np.inf)
 
     proposals = flow.forward(mean + random.standard_normal((count, space.ndim)) @ shape.T)

@@ -1,4 +1,4 @@
-"""A map from a round posterior to the real one: a matrix, and then the shift along a curved valley.
+"""A map from a round posterior to the real one: a matrix, the tails, and a curved valley.
 
 Any such map leaves the posterior exact. A good one lets a trajectory take long steps.
 """
@@ -9,11 +9,13 @@ import numpy as np
 
 from ..._library import Doubles
 from ..target import Shape, Target
-from .valley import Valley, fit_valley, power
+from .tails import Tails, fit_tails
+from .valley import Valley, choose_loose, fit_valley, power
 
 _POINTS = 12  # for each parameter
 _LEAST_POINTS = 200
 _MOST_CELLS = 4e6  # of their curvatures
+_VALLEY_COST, _TAILS_GAIN = 1.1, 0.93  # the hardness shows little of what long tails cost
 _WIDE, _WIDENING = 1.5, 0.8
 
 
@@ -21,28 +23,34 @@ _WIDE, _WIDENING = 1.5, 0.8
 class Flow:
     centre: Doubles
     matrix: Doubles
+    tails: Tails
     valley: Valley | None
     width: float  # of the posterior under it, in its widest direction
 
-    def straighten(self, units: Doubles) -> Doubles:
-        return units - self.valley.at(units)[0] if self.valley else units
+    def _plain(self, units: Doubles) -> Doubles:
+        return self.tails.draw_in(_straightened(self.valley, units))
 
     def inverse(self, units: Doubles) -> Doubles:
-        offsets = self.straighten(units) - self.centre
-        return np.linalg.solve(self.matrix.T, offsets.T).T.astype(float)
+        return np.linalg.solve(self.matrix.T, (self._plain(units) - self.centre).T).T.astype(float)
 
     def forward(self, points: Doubles) -> Doubles:
-        units: Doubles = points @ self.matrix + self.centre
+        units = self.tails.stretch(points @ self.matrix + self.centre)[0]
         return units + self.valley.at(units)[0] if self.valley else units
 
     @property
     def shape(self) -> Shape:
         valley = self.valley.shape if self.valley else Shape(np.empty(0))
-        return replace(valley, values=np.r_[self.centre, self.matrix.ravel(), valley.values])
+        values = np.r_[self.centre, self.matrix.ravel(), self.tails.values, valley.values]
+        return replace(valley, values=values)
 
-    @property
-    def log_volume(self) -> float:
-        return float(np.linalg.slogdet(self.matrix)[1])
+    def log_volumes(self, units: Doubles) -> Doubles:
+        """Of the units, for a volume of the points."""
+        slopes = self.tails.stretch(self._plain(units))[1]
+        return np.asarray(np.linalg.slogdet(self.matrix)[1] + np.log(slopes).sum(axis=1))
+
+
+def _straightened(valley: Valley | None, units: Doubles) -> Doubles:
+    return units - valley.at(units)[0] if valley else units
 
 
 def covariance(points: Doubles) -> Doubles:
@@ -85,14 +93,21 @@ def fit_flow(target: Target, sets: list[Doubles]) -> Flow:
     units = np.vstack([thinned(points, max(most, 30)) for points in sets])
     ends = target.descend(units, curvature=True)
     units, gradients, curvatures = ends.units, ends.gradients, ends.curvatures
+    loose = ~space.periodic
+    loose[choose_loose(units.std(axis=0), curvatures.mean(axis=0))[1]] = False
     choices = []
     for valley in (None, fit_valley(space, units, gradients, curvatures)):
         bent = (
             valley.pull_back_curvatures(curvatures, valley.at(units)[1]) if valley else curvatures
         )
-        straight = [points - valley.at(points)[0] if valley else points for points in sets]
-        spread = covariance(np.vstack([points - points.mean(axis=0) for points in straight]))
-        matrix, width, hardness = _balance(spread, _typical(bent))
-        flow = Flow(straight[-1].mean(axis=0), matrix, valley, width)
-        choices.append((hardness * (1.1 if valley else 1), flow))
+        straight = [_straightened(valley, points) for points in sets]
+        fitted = fit_tails(straight[-1], loose)
+        for tails in (Tails.none(space.ndim), fitted):
+            slopes = tails.stretch(tails.draw_in(_straightened(valley, units)))[1]
+            plain = [tails.draw_in(points) for points in straight]
+            spread = covariance(np.vstack([points - points.mean(axis=0) for points in plain]))
+            typical = _typical(bent * slopes[:, :, None] * slopes[:, None, :])
+            matrix, width, hardness = _balance(spread, typical)
+            hardness *= (_VALLEY_COST if valley else 1) * (_TAILS_GAIN if tails is fitted else 1)
+            choices.append((hardness, Flow(plain[-1].mean(axis=0), matrix, tails, valley, width)))
     return min(choices, key=lambda choice: choice[0])[1]

@@ -7,8 +7,8 @@ from ..._library import Doubles
 ROUNDS, DRAWS = 2, 3  # of trials, and of each chain in a trial
 _ACCEPTANCES = (0.8, 0.9, 0.95)  # by how often the fit has had too many divergences
 _POWER = 1.5  # of the step in the log of the acceptance: 2 where all is smooth, and 1 at kinks
-_LENGTH = 2.6  # of the widest direction
-_MEMORY = 0.3  # the correlation of one draw with the next that is aimed at, for the slowest
+_LENGTH, _LONGEST = 2.6, 3.6  # of the widest direction: longer ones do not help in a long tail
+_MEMORY = 0.4  # the correlation of one draw with the next that is aimed at, for the slowest
 _MOST_LEAPS = 256
 
 
@@ -29,7 +29,7 @@ def first_length(width: float) -> float:
     return _LENGTH * width
 
 
-def next_length(length: float, step: float, units: list[Doubles]) -> float:
+def next_length(length: float, width: float, step: float, units: list[Doubles]) -> float:
     """From the chains' draws at one length. A move goes with its length until it has crossed the
     posterior, and what it leaves of a correlation goes with the square of that."""
     variance = np.vstack(units).var(axis=0) + 1e-300
@@ -39,4 +39,4 @@ def next_length(length: float, step: float, units: list[Doubles]) -> float:
         return length
     forgotten = ((moves[moved] ** 2).mean(axis=0) / (2 * variance)).min()
     factor = np.clip(np.sqrt((1 - _MEMORY) / (forgotten + 1e-9)), 0.7, 1.6)
-    return float(min(length * factor, _MOST_LEAPS * step))
+    return float(min(length * factor, _LONGEST * width, _MOST_LEAPS * step))

@@ -107,7 +107,7 @@ class Valley:
         return result
 
 
-def _choose(widths: Doubles, curvature: Doubles) -> tuple[Columns, Columns]:
+def choose_loose(widths: Doubles, curvature: Doubles) -> tuple[Columns, Columns]:
     """The loose and the tight. Beside the narrow ones, a few wider ones are tight: those that take
     up the most stiffness, such as the velocities of the large halos."""
     stiffness = curvature * np.outer(widths, widths)
@@ -148,7 +148,7 @@ def fit_valley(
 ) -> Valley | None:
     """One Newton step takes a point's tight coordinates to the floor of the valley, at its loose
     ones. So the regression has little noise, and its points need not be fair draws."""
-    loose, tight = _choose(units.std(axis=0), curvatures.mean(axis=0))
+    loose, tight = choose_loose(units.std(axis=0), curvatures.mean(axis=0))
     if not len(loose) or not len(tight) or len(units) < 8 * len(loose):
         return None
     stiffness = curvatures[:, tight[:, None], tight]

@@ -27,6 +27,7 @@ _FIRST_KEPT = 1
 _BLOCK = 25  # draws of each chain in a request, at least
 _FIRST_BLOCK = 10
 _RETRIES = 2
+_FEW = 30  # draws for each parameter
 
 
 def _window_draws(index: int) -> int:
@@ -104,12 +105,15 @@ class Sampler:
 
     def _learn(self, rows: Doubles) -> tuple[Flow, float]:
         """A map for some chains' draws, and a rough log of their mode's mass. The sketch of that
-        mode counts too, since it knows of tails that short chains have not reached."""
+        mode counts while the draws are few, since it knows of tails that they have not reached."""
         units = self._units(rows)
-        near = [s for s in self._sketches if len(group_chains(self.space, [s, units])) == 1]
+        sketches = self._sketches if len(units) < _FEW * self.space.ndim else []
+        near = [s for s in sketches if len(group_chains(self.space, [s, units])) == 1]
         flow = fit_flow(self.target, [*([np.vstack(near)] if near else []), units])
         log_probs = self.space.leave(units)[1] + rows[:, stored.LOG_LIKELIHOOD]
-        return flow, float(log_probs.mean()) + flow.log_volume
+        return flow, float(
+            (log_probs + flow.log_volumes(self.space.around(units, flow.centre))).mean()
+        )
 
     def _tuning_after(self, flow: Flow, parts: list[Doubles]) -> tuple[float, float]:
         """The step and the length, from what some chains did in their last window."""
@@ -119,7 +123,7 @@ class Sampler:
             return tuning.first_step(self.space.ndim), tuning.first_length(flow.width)
         recent = [part[part[:, stored.WINDOW] == last[stored.WINDOW]] for part in parts]
         units = [self.space.around(self._units(part), flow.centre) for part in recent]
-        return step, tuning.next_length(length, step, units)
+        return step, tuning.next_length(length, flow.width, step, units)
 
     def _plan(self, index: int) -> _Window:
         if index == 0:

@@ -180,7 +180,7 @@ static void locate_items(struct cpu_row *row, struct prober *prober)
     const struct lens_resident *model = row->base.model;
     for (const struct lens_item *item = model->items; item < model->items + model->item_count;
          item++) {
-        struct lens_located located;
+        struct lens_located located = {0};
         if (item->first_point == item->end_point)
             continue;
         lens_locate_item(&row->base, prober, item, &located);

@@ -54,7 +54,7 @@ struct lens_image_result {
 
 LENS_FN struct lens_row_result lens_row_refused(int status)
 {
-    struct lens_row_result result = {INFINITY, -INFINITY, INFINITY, 0, 0, (double)status};
+    struct lens_row_result result = {HUGE_VAL, -HUGE_VAL, HUGE_VAL, 0, 0, (double)status};
     return result;
 }
 
@@ -138,7 +138,7 @@ LENS_FN struct lens_row_result lens_row_total(const struct lens_image_result *re
         return lens_row_refused(ROW_BAD_HALO);
     if (forbid_lost && row.lost > 0) {
         row.chi2 = INFINITY;
-        row.log_likelihood = -INFINITY;
+        row.log_likelihood = -HUGE_VAL;
         row.status = ROW_LOST_IMAGE;
     }
     return row;

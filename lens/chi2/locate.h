@@ -14,8 +14,8 @@
 
 /* Whether `end` can stand without a search, if anything of a score under `score` is wanted. */
 LENS_FN bool locate_is_sure(const struct lens_row *row, struct prober *prober, int image,
-                              const struct lens_goal *goal, const struct lens_point *end,
-                              double score)
+                            const struct lens_goal *goal, const struct lens_point *end,
+                            double score)
 {
     double radius = lens_search_radius(goal, score);
     if (!(radius < LENS_MAX_COORDINATE))
@@ -43,7 +43,7 @@ LENS_APART struct lens_point lens_locate_image(const struct lens_row *row, struc
 
 /* Where an item's own rays start. */
 LENS_FN void lens_locate_item(const struct lens_row *row, struct prober *prober,
-                                const struct lens_item *item, struct lens_located *located)
+                              const struct lens_item *item, struct lens_located *located)
 {
     located->note.at = located->note.slope = 0;
     prober_aim(prober, item->source, -1);

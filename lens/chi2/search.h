@@ -8,8 +8,7 @@
  * The includer defines `struct prober`, which knows a source, and:
  *
  *     prober_look(prober, x, y)            the lens there, as a lens_point
- *     prober_nonlinearity(prober, radius)          a lens_nonlinearity about the last point looked
- * at
+ *     prober_nonlinearity(prober, radius)  a lens_nonlinearity about the last point looked at
  */
 #ifndef LENS_CHI2_SEARCH_H
 #define LENS_CHI2_SEARCH_H

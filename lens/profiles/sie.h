@@ -41,6 +41,7 @@ LENS_HOT void sie_add_with(const real *c, real dx, real dy, int order, bool roug
     real px = c[0] * dx + c[1] * dy;
     real py = c[1] * dx + c[2] * dy;
     real square = r_fma(px, dx, r_fma(py, dy, r_of(R_TINY)));
+    /* NOLINTNEXTLINE(bugprone-branch-clone): a dual number has only the exact root */
     real inverse = rough ? r_rsqrt_rough(square) : r_rsqrt(square);
     real gx = px * inverse, gy = py * inverse;
     sum->gx += gx;

@@ -3,9 +3,8 @@
  * A term judges the rows of one of the model's tables. Its file has up to three parts:
  *
  *     LENS_TERM_SURVEY    NAME_survey() says once, for each row, what it adds: a struct lens_survey
- *     LENS_TERM_LOCATE    NAME_locate() places the row's own rays, with a prober
- * (lens/chi2/search.h) LENS_TERM_FORMULA   NAME_residuals() turns rays into residuals
- * (lens/chi2/terms.h)
+ *     LENS_TERM_LOCATE    NAME_locate() places the row's own rays: see lens/chi2/locate.h
+ *     LENS_TERM_FORMULA   NAME_residuals() turns rays into residuals: see lens/chi2/terms.h
  *
  * The formula is over `lens_number`, so its derivatives follow from it, on every engine.
  */

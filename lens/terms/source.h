@@ -140,7 +140,7 @@ LENS_FN struct spot terms_source(const struct terms *terms, const struct lens_it
 
 /* How a prediction moves, to stay at the least of its cost. Its value is 0. */
 LENS_FN struct spot terms_response(const struct terms *terms, int image, const struct ray *ray,
-                                     struct spot source)
+                                   struct spot source)
 {
     const struct lens_response *r = &terms->row->work.responses[image];
     const struct lens_metric *m = &r->inverse;

@@ -121,19 +121,23 @@ static struct family *find_family(const struct grouping *grouping, const char *i
     return found;
 }
 
-/* A best.par records every redshift, to three decimals, and an input may have been corrected since.
- */
-static bool is_outdated(const struct grouping *grouping, const struct par *par,
-                        const struct family *family, struct prior prior)
+/* A best.par records every redshift, to three decimals, and its input may have been corrected. */
+static void fix_redshift(const struct grouping *grouping, const struct par *par,
+                         struct family *family, struct prior prior)
 {
-    bool outdated = par == grouping->best && !family->freed && family->z > 0 &&
-                    fabs(prior.a - family->z) > 1e-3;
-    if (outdated)
+    if (par == grouping->best && !family->freed && family->z > 0 &&
+        fabs(prior.a - family->z) > 1e-3) {
         par_warn(par, prior.line,
                  "family %s keeps the input's redshift, %g, since that does not free it: this "
                  "model was fitted with %g",
                  family->name, family->z, prior.a);
-    return outdated;
+        return;
+    }
+    if (par == grouping->input && family->z > 0 && fabs(prior.a / family->z - 1) > 0.01)
+        par_warn(par, prior.line,
+                 "this fixes family %s at redshift %g, in place of the catalogue's %g",
+                 family->name, prior.a, family->z);
+    family->z = prior.a;
 }
 
 static bool apply_limit(struct grouping *grouping, const struct par *par,
@@ -155,14 +159,9 @@ static bool apply_limit(struct grouping *grouping, const struct par *par,
                         "family %s has a z_m_limit on line %d already", family->name,
                         family->limit_line);
         family->limit_line = prior.line;
-        if (prior.kind == 0 && par == grouping->input && family->z > 0 &&
-            fabs(prior.a / family->z - 1) > 0.01)
-            par_warn(par, prior.line,
-                     "this fixes family %s at redshift %g, in place of the catalogue's %g",
-                     family->name, prior.a, family->z);
         family->freed = family->freed || (prior.kind != 0 && par == grouping->input);
-        if (prior.kind == 0 && !is_outdated(grouping, par, family, prior))
-            family->z = prior.a;
+        if (prior.kind == 0)
+            fix_redshift(grouping, par, family, prior);
         if (prior.kind == 0 || grouping->best) /* a best.par has fixed the model */
             continue;
         if (!leader) {

@@ -1,7 +1,6 @@
 /* The coordinates in which a fit moves, as a request describes them. docs/protocol.md defines them.
  *
- *     point -> (a matrix, the tails, a curved valley) -> units -> (the priors) ->
- * parameters
+ *     point -> (a matrix, the tails, a valley) -> units -> (the priors) -> parameters
  */
 #ifndef LENS_FIT_COORDINATES_H
 #define LENS_FIT_COORDINATES_H

@@ -1,5 +1,7 @@
 #include "proto/fit.h"
 
+#include "lens/engine.h"
+
 #include <limits.h>
 
 static bool within(const char *key, double value, double low, double high, struct fault *fault)
@@ -34,6 +36,9 @@ bool proto_fit_bind(struct proto_request *request, const struct lens_resident *m
     /* Under errors that are fixed, ln L is half of chi-squared and a constant. */
     request->chi2.gradient =
         !request->chi2.jacobian || model->free_errors || request->chi2.method == LENS_CHI2_SOURCE;
+    if (engine_row_bytes(model, &request->chi2) > PROTO_MAX_REPLY)
+        return fail(fault, FAULT_LIMIT, "a row's Jacobian would have more than %d bytes",
+                    PROTO_MAX_REPLY);
     return fit_task_bind(&request->task, request->values, request->value_count, request->count,
                          request->coordinates, request->coordinate_count, fault);
 }

@@ -146,6 +146,19 @@ def test_absurd_options_are_refused_with_their_range(fit, tmp_path, option):
     assert said.count("\n") == 1 and "a whole number from" in said and not list(tmp_path.iterdir())
 
 
+def test_a_fit_that_cannot_start_loses_nothing(fit, tmp_path):
+    shutil.copytree(STORED_FOLDER, tmp_path / "fit")
+    options = "--overwrite", "--restart"
+    assert "at least 6" in fit(tmp_path / "fit", *options, "--walkers", 5, status=1).stderr
+    assert (tmp_path / "fit/bayes.dat").exists() and (tmp_path / "fit/draws.f64").exists()
+    (tmp_path / "inputs").mkdir()
+    (tmp_path / "inputs/model.par").write_text("mine")
+    assert "is no fit's own" in fit(WRAP, "-o", tmp_path, *options, status=1).stderr
+    fit(tmp_path / "fit", *options, "--sigma", 1, "--draws", 4)
+    assert lensd.Model.read(tmp_path / "fit").images["sigma"][0] == 1
+    assert (tmp_path / "fit/inputs/originals/input.par").exists()
+
+
 def test_convergence_may_be_required(fit, tmp_path):
     options = WRAP, "-o", tmp_path, "--require-convergence", "--overwrite"
     assert "NOT CONVERGED" in fit(*options, "--draws", 4, status=3).stderr

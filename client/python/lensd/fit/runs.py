@@ -60,8 +60,6 @@ class Run:
     def fit(self) -> Fit:
         stored = None if self.options.restart else read_header(self.folder)
         if not stored:
-            folder.discard_fit(self.folder)
-            folder.keep_inputs(self.folder, self.own.likelihood.model)
             return self._start_ensemble() if self.options.wants_ensemble() else self._start_chains()
         resumption = Resumption(self.folder, stored, self.options, self.progress)
         # A checkpoint that names no method was made when the file's own was the default.
@@ -70,9 +68,13 @@ class Run:
         resumption.check_options(method, softening, SOFTENINGS.get(method))
         target = self._target(method, softening, resumption.fits_sigma)
         resumption.check_model(self.own.likelihood.model, target)
-        if stored["format"] == checkpoint.FORMAT:
-            return self._by_ensemble(target, resumption.walkers(target))
-        return self._by_chains(target, resumption.chains(target))
+        is_ensemble = stored["format"] == checkpoint.FORMAT
+        state = resumption.walkers(target) if is_ensemble else resumption.chains(target)
+        if not folder.has_inputs(self.folder):  # as that of an earlier release has none
+            folder.keep_inputs(self.folder, self.own.likelihood.model)
+        if isinstance(state, Checkpoint):
+            return self._by_ensemble(target, state)
+        return self._by_chains(target, state)
 
     def _search(self, target: Target, random: np.random.Generator) -> tuple[Search, float]:
         start = time.monotonic()
@@ -85,6 +87,13 @@ class Run:
             + (f", and {count - 1} more may matter" if count > 1 else "")
         )
         return search, seconds
+
+    def _begin_folder(self, unused: str) -> None:
+        """Only after the search, so that a fit which cannot start loses nothing."""
+        if getattr(self.options, unused):
+            self.progress.note(f"warning: --{unused} does not apply to this sampler")
+        folder.discard_fit(self.folder)
+        folder.keep_inputs(self.folder, self.own.likelihood.model)
 
     def _chain_count(self, modes: int) -> int:
         """Two for each mode, and one for each of the daemon's threads."""
@@ -124,6 +133,7 @@ class Run:
             seconds,
             options.starts or STARTS,
         )
+        self._begin_folder("walkers")
         return self._by_chains(target, draws.Draws.create(self.folder, header))
 
     def _result(self, target: Target, posterior: Any, modes: Any, header: Any) -> Fit:
@@ -163,6 +173,7 @@ class Run:
             options.starts or STARTS,
         )
         step = first_step(target, search.modes[0], walkers, random)
+        self._begin_folder("chains")
         return self._by_ensemble(target, Checkpoint.create(self.folder, header, step))
 
     def _by_ensemble(self, target: Target, stored: Checkpoint) -> Fit:

@@ -51,7 +51,7 @@ def _check_room(folder: Path, model: Model, options: Options) -> None:
     for chain in (folder / CHAIN_FILE, folder / DRAWS_FILE):
         if chain.exists() and not (folder / HEADER_FILE).exists() and not options.restart:
             raise exception("file", f"{chain} has no {HEADER_FILE}; --restart discards it")
-    if (folder / _INPUTS).exists() and not (folder / FOLDER_MODEL).exists():
+    if (folder / _INPUTS).exists() and not has_inputs(folder):
         raise exception("file", f"{folder / _INPUTS} is no fit's own: name another --output")
     for path in model.files:
         if path.parent == folder.resolve() and path.name.startswith((*RESULTS, "bestopt-")):
@@ -82,18 +82,20 @@ def discard_fit(folder: Path) -> None:
 
 
 def has_inputs(folder: Path) -> bool:
-    return (folder / FOLDER_MODEL).exists()
+    return (folder / FOLDER_MODEL).exists() and (folder / _INPUTS / _ORIGINALS).is_dir()
 
 
 def keep_inputs(folder: Path, model: Model) -> None:
     """The model as it was fitted, and the files that it was read from, as they were."""
-    if (folder / FOLDER_MODEL).resolve() in model.files:
-        return
+    files = model.files
+    if (folder / FOLDER_MODEL).resolve() in files:
+        others = [path for path in files if path.parent != files[0].parent]
+        files = [*sorted((folder / _INPUTS / _ORIGINALS).iterdir()), *others]
     with staged(folder) as staging:
         originals = staging / _INPUTS / _ORIGINALS
         originals.mkdir(parents=True)
         model.write(staging / FOLDER_MODEL)
-        for number, path in enumerate(dict.fromkeys(model.files)):
+        for number, path in enumerate(dict.fromkeys(files)):
             name = f"{number}-{path.name}" if (originals / path.name).exists() else path.name
             if path.is_file():
                 shutil.copyfile(path, originals / name)

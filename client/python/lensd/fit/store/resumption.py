@@ -98,11 +98,6 @@ class Resumption:
         if not same:
             raise self._of_another("model", "the free parameters or their priors differ")
 
-    def _adopt(self, target: Target) -> None:
-        """A folder of an earlier release has no inputs until now."""
-        if not folder.has_inputs(self.folder):
-            folder.keep_inputs(self.folder, target.likelihood.model)
-
     def chains(self, target: Target) -> Draws:
         draws = Draws.open(self.folder, self.fields)
         header = draws.header
@@ -116,7 +111,6 @@ class Resumption:
                 f"warning: the last {dropped} rows of {DRAWS_FILE} are damaged, and are drawn again"
             )
         draws.fill_scores(target)
-        self._adopt(target)
         self.progress.note(
             f"resuming at draw {len(draws.rows)}: {header.chains} chains, seed {header.seed}"
         )
@@ -145,7 +139,6 @@ class Resumption:
                 f"warning: ln L differs by {change:.3g} from what an earlier release stored in "
                 "this chain; it goes on with today's, so --restart is safer"
             )
-        self._adopt(target)
         self.progress.note(
             f"resuming at step {stored.steps}: {header.walkers} walkers, seed {header.seed}"
         )

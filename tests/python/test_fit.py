@@ -159,6 +159,7 @@ def test_convergence_is_denied_to_chains_that_drift_or_stay_apart():
     assert "not yet confirmed" in str(confirm(space, mixed[:, :first], None))
     many = np.random.default_rng(1).standard_normal((400, 16, 2))
     assert assess(space, many, None).converged
+    assert "single chains" in str(assess(space, many[:, :1] + 0.1 * many, None))
     assert not assess(space, many + np.linspace(0, 1, 16)[:, None], None).converged
 
 

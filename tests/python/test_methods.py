@@ -63,7 +63,7 @@ def test_a_pixel_on_a_singular_centre_is_zero_and_draws_no_line(lensctl, tmp_pat
     assert kappa[100, 100] == 0 and kappa.min() == 0 and counts == [0, 0]
 
 
-@pytest.mark.parametrize("method", ["image", "smooth", "tensor", "source"])
+@pytest.mark.parametrize("method", ["image", "smooth", "tensor", "source", "joint"])
 def test_gradients_reach_python_and_lensctl(daemon, lensctl, model, truth, method):
     likelihood = lensd.Likelihood(model, daemon.endpoint, method=method)
     steps = np.diag(1e-6 * likelihood.prior_scale)

@@ -99,15 +99,15 @@ def group_chains(space: Space, units: list[Doubles], aslant: bool = False) -> li
     tests = [_overlap]
     if aslant and min(map(len, units)) >= _LONG:
         tests.append(_overlap_aslant)
+    means = [part.mean(axis=0) for part in gathered]
+
+    def overlap(chain: int, other: int) -> bool:
+        moved = gathered[other] + (space.around(means[other], means[chain]) - means[other])
+        return all(test(gathered[chain], moved) for test in tests)
+
     groups: list[list[int]] = []
-    for chain, part in enumerate(gathered):
-        near = []
-        for other, theirs in enumerate(gathered[:chain]):
-            mean = theirs.mean(axis=0)
-            moved = theirs + (space.around(mean, part.mean(axis=0)) - mean)
-            if all(test(part, moved) for test in tests):
-                near.append(other)
-        joined = [group for group in groups if any(other in near for other in group)]
+    for chain in range(len(gathered)):
+        joined = [g for g in groups if any(overlap(chain, other) for other in g[:_MOST_COMPARED])]
         groups = [group for group in groups if group not in joined]
         groups.append(sorted(sum(joined, [chain])))
     return sorted(groups)
@@ -142,7 +142,11 @@ def assess(
         return Convergence(none + np.inf, none, none, divergent, groups)
     rhat = statistics.rank_rhat(_compared(vectors, are_walkers))
     sizes = statistics.bulk_size(vectors), statistics.tail_size(vectors)
-    return Convergence(rhat, *sizes, divergent, groups)
+    # Pooling would hide many chains that have each hardly moved.
+    is_pooled = len(vectors) > _MOST_COMPARED and not are_walkers
+    stuck = is_pooled and not have_settled(space, vectors, groups)
+    doubts = ["single chains have not yet crossed the posterior"] * stuck
+    return Convergence(rhat, *sizes, divergent, groups, doubts)
 
 
 def confirm(

@@ -52,7 +52,8 @@ def bridge(at_draws: Doubles, at_proposals: Doubles) -> Evidence:
 def is_long_enough(units: Doubles) -> bool:
     """Of one mode's chains x draws x coordinates."""
     chains, draws, ndim = units.shape
-    return bool(draws >= 16 and chains * draws >= 8 * ndim and np.ptp(units, axis=1).all())
+    is_long = draws >= 16 or (draws >= 8 and chains * draws >= 1000)
+    return bool(is_long and chains * draws >= 8 * ndim and np.ptp(units, axis=1).all())
 
 
 def log_ratios(

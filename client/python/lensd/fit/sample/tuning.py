@@ -5,7 +5,7 @@ import numpy as np
 from ..._library import Doubles
 
 ROUNDS, DRAWS = 2, 3  # of trials, and of each chain in a trial
-_ACCEPTANCES = (0.8, 0.9, 0.95)  # by how often the fit has had too many divergences
+ACCEPTANCES = (0.8, 0.9, 0.95)  # by how often the fit has had too many divergences
 _POWER = 1.5  # of the step in the log of the acceptance: 2 where all is smooth, and 1 at kinks
 _LENGTH, _LONGEST = 2.6, 3.6  # of the widest direction: longer ones do not help in a long tail
 _MEMORY = 0.4  # the correlation of one draw with the next that is aimed at, for the slowest
@@ -18,7 +18,7 @@ def first_step(ndim: int) -> float:
 
 def next_step(steps: Doubles, acceptances: Doubles, caution: int) -> float:
     """From every draw under this map so far, so that the step changes less and less."""
-    wanted = _ACCEPTANCES[min(caution, len(_ACCEPTANCES) - 1)]
+    wanted = ACCEPTANCES[min(caution, len(ACCEPTANCES) - 1)]
     tried, counts = np.unique(steps, return_counts=True)
     choices = steps[-1] * np.geomspace(1 / 3, 2, 200)
     foreseen = wanted ** ((tried / choices[:, None]) ** _POWER) @ counts

@@ -141,7 +141,9 @@ class Sampler:
         filled = [[chain for chain in chains if places[chain] == g] for g in heavy]
         if 1 < len(heavy) <= MOST_MODES and not can_join(filled):
             places = heavy * max(LEAST_CHAINS, -(-len(chains) // len(heavy)))
-        if self._diverged(first_kept, index) or places != [was[chain] for chain in chains]:
+        caution = sum(self._diverged(each, each + 1) for each in range(_FIRST_KEPT, index))
+        curable = self._diverged(first_kept, index) and caution < len(tuning.ACCEPTANCES)
+        if curable or places != [was[chain] for chain in chains]:
             first_kept = index
         teams = []
         for g in sorted(set(places)):
@@ -154,7 +156,6 @@ class Sampler:
             ]
             tuned = self._tuning_after(maps[g], [parts[chain] for chain in groups[g]])
             teams.append(_Team(maps[g], own, self._units(np.array(lasts)), *tuned))
-        caution = sum(self._diverged(each, each + 1) for each in range(_FIRST_KEPT, index))
         return _Window(index, first_kept, caution, teams)
 
     def _move(self, window: _Window, team: _Team, count: int, is_trial: bool) -> Doubles:
@@ -211,7 +212,8 @@ class Sampler:
             index += 1
 
     def _kept(self) -> Doubles:
-        rows = [self.draws.select(c, self._first_kept(np.inf)) for c in self._chains(np.inf)]
+        first = self._first_kept(np.inf)
+        rows = [self.draws.select(c, first) for c in self._chains(np.inf)]
         count = min(map(len, rows))
         return np.array([part[:count] for part in rows])
 

@@ -87,6 +87,7 @@ class Draws:
         self._path = folder / DRAWS_FILE
         known, ndim = _STORED_COLUMNS[header.format], len(header.names)
         self._stored = np.r_[:known, len(COLUMNS) : len(COLUMNS) + ndim]
+        self._order, self._chains = np.empty(0, np.intp), np.empty(0)  # the rows, chain by chain
         stored = self._path.read_bytes()
         whole = len(stored) // (8 * len(self._stored))
         self.rows: Doubles = np.zeros((whole, len(COLUMNS) + ndim))
@@ -137,7 +138,10 @@ class Draws:
 
     def select(self, chain: int, first: int, end: float = np.inf, tuning: bool = False) -> Doubles:
         """A chain's rows of some windows."""
-        rows = self.rows[self.rows[:, CHAIN] == chain]
+        if len(self._order) != len(self.rows):
+            self._order = self.rows[:, CHAIN].argsort(kind="stable")
+            self._chains = self.rows[self._order, CHAIN]
+        rows = self.rows[self._order[slice(*self._chains.searchsorted([chain, chain + 1]))]]
         chosen = (rows[:, WINDOW] >= first) & (rows[:, WINDOW] < end)
         selected: Doubles = rows[chosen & (tuning | (rows[:, TUNING] == 0))]
         return selected

@@ -152,27 +152,30 @@ static void predict_jointly(struct cpu_row *row, struct prober *prober)
 }
 
 /* The gradient of a minimum needs only each prediction's deflection, and behind one plane that
- * follows from its miss. So the rays need not be traced again. */
-static bool infer_predictions(struct cpu_row *row)
+ * follows from its miss. So the rays are traced again only for the details, whose gradient is the
+ * same. */
+static void keep_predictions(struct cpu_row *row)
 {
     const struct lens_row *base = &row->base;
     const struct lens_workspace *work = &base->work;
-    if (base->model->plane_count > 1 || base->options.details || lens_row_needs_responses(base))
-        return false;
-    for (int i = 0; i < base->model->image_count; i++) {
+    bool inferred = base->model->plane_count == 1 && !lens_row_needs_responses(base);
+    if (!inferred || base->options.details)
+        cpu_row_keep(row, base->model->first_prediction, base->model->image_count);
+    for (int i = 0; inferred && i < base->model->image_count; i++) {
         const struct lens_origin *origin = lens_row_origin(base, i);
         const struct lens_point *end = &work->ends[i];
         double efficiency = lens_plane_efficiency(work->planes[0], origin->focus);
         double inverse = efficiency > 0 ? 1 / efficiency : 0;
-        const double field[FIELD_PSI] = {(end->x - origin->x - end->rx) * inverse,
-                                         (end->y - origin->y - end->ry) * inverse};
+        double field[FIELD_PSI] = {(end->x - origin->x - end->rx) * inverse,
+                                   (end->y - origin->y - end->ry) * inverse};
         int point = lens_predicted_point(base->model, i);
+        for (int k = FIELD_KAPPA; base->options.details && k < FIELD_PSI; k++)
+            field[k] = lens_path_row(work, 0, k)[point];
         for (int k = 0; k < FIELD_PSI; k++)
             lens_path_row(work, 0, k)[point] = field[k];
         beam_begin(&work->beams[point], end->x, end->y);
         lens_row_cross(base, 0, origin->focus, field, &work->beams[point]);
     }
-    return true;
 }
 
 static void locate_items(struct cpu_row *row, struct prober *prober)
@@ -214,6 +217,5 @@ void cpu_row_locate(struct cpu_row *row)
     for (int i = 0; i < model->image_count; i++)
         place_point(row, lens_predicted_point(model, i), base->work.ends[i].x,
                     base->work.ends[i].y);
-    if (!infer_predictions(row))
-        cpu_row_keep(row, model->first_prediction, model->image_count);
+    keep_predictions(row);
 }

@@ -8,7 +8,7 @@
 
 /* Enough families and halos that every step of a row crosses warps, with an unphysical row of each
  * kind between two that are physical. */
-static bool derivatives_agree(struct engine *gpu)
+static bool derivatives_agree(struct engine *gpu, bool jacobian)
 {
     enum { FAMILIES = 34, HALOS = 34, ROWS = 6, WIDTH = 3 };
     static const double rows[ROWS][WIDTH] = {{900, 60, 2}, {NAN, 60, 2}, {900, 60, 0.1},
@@ -25,8 +25,10 @@ static bool derivatives_agree(struct engine *gpu)
         must(cluster_bind_last(&wide.cluster, MODEL_HALOS, h, HALO_V_DISP, &fault), &fault);
     scene_free_cell(&wide, MODEL_FAMILIES, FAMILIES - 1, 0);
     scene_compile(&wide);
-    struct engine_batch batch = {
-        wide.model, {LENS_CHI2_SMOOTH, .gradient = true, .jacobian = true}, rows[0], .rows = ROWS};
+    struct engine_batch batch = {wide.model,
+                                 {LENS_CHI2_SMOOTH, .gradient = true, .jacobian = jacobian},
+                                 rows[0],
+                                 .rows = ROWS};
     size_t count = ROWS * engine_row_bytes(wide.model, &batch.options) / sizeof(double);
     double *answers = must_alloc(2 * count, sizeof *answers);
     for (int side = 0; side < 2; side++) {
@@ -58,7 +60,8 @@ static bool passes_with(int skip_barrier, bool skip_stream_waits)
             close(STDERR_FILENO);
             alarm(120);
             _exit(!answers_are_right(gpu) || !rows_agree(gpu, LENS_CHI2_IMAGE, 6) ||
-                  !derivatives_agree(gpu) || report_of(gpu).failed);
+                  !derivatives_agree(gpu, false) || !derivatives_agree(gpu, true) ||
+                  report_of(gpu).failed);
         }
         waitpid(pid, &status, 0);
     }
@@ -69,7 +72,7 @@ TEST(every_barrier_and_stream_wait_is_needed)
 {
     struct engine *gpu = open_gpu(0.3, 1 << 20);
     /* Here as well as in the children, since a barrier is listed once it has been reached. */
-    assert_true(answers_are_right(gpu) && derivatives_agree(gpu));
+    assert_true(answers_are_right(gpu) && derivatives_agree(gpu, true));
     engine_destroy(gpu);
     assert_true(passes_with(0, false));
     assert_false(passes_with(0, true));

@@ -105,16 +105,18 @@ def published():
     return Path(os.environ["LENSD_TEST_DATA"])
 
 
-def run_forked(arguments, folder):
-    """As a command, but without importing everything again."""
+def run_forked(arguments, folder, pictures):
+    """As a command, but without importing everything again. Pictures would be most of its time."""
 
     from lensd.fit import cli, runs  # noqa: F401 (loaded once, for every fork)
-    from lensd.fit.report import cluster_plot, results  # noqa: F401
+    from lensd.fit.report import cluster_plot, painter, results  # noqa: F401
 
     def child():
         for name, number in (("stdout", 1), ("stderr", 2)):
             os.dup2(os.open(folder / name, os.O_WRONLY | os.O_CREAT), number)
             setattr(sys, name, os.fdopen(number, "w"))
+        if not pictures:
+            painter._warm_up = painter._draw = lambda *_: None
         sys.argv = ["lensd-fit", *arguments]
         sys.exit(cli.main())
 
@@ -127,14 +129,14 @@ def run_forked(arguments, folder):
 
 @pytest.fixture
 def fit(daemon, tmp_path_factory):
-    def run(*arguments, status=0, wait=True):
+    def run(*arguments, status=0, wait=True, pictures=False):
         arguments = ["--endpoint", daemon.endpoint, *map(str, arguments)]
         if not wait:
             command = [sys.executable, "-m", "lensd.fit", *arguments]
             return subprocess.Popen(
                 command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
             )
-        done = run_forked(arguments, tmp_path_factory.mktemp("said"))
+        done = run_forked(arguments, tmp_path_factory.mktemp("said"), pictures)
         assert done.returncode == status and "\r" not in done.stderr, done.stderr
         return json.loads(done.stdout) if "--json" in arguments else done
 

@@ -85,7 +85,7 @@ def test_separate_modes_are_spoken_of_and_hold_their_true_shares(fit, daemon, wr
     assert summary["converged"] is False and len(summary["modes"]) == 2
     assert "2 separate modes, with chi2" in " ".join(summary["warnings"])
 
-    summary = fit(path, "-o", tmp_path / "fit", "--json", "--overwrite")
+    summary = fit(path, "-o", tmp_path / "fit", "--json", "--overwrite", pictures=True)
     likelihood, y = lensd.Likelihood(path, daemon.endpoint, method="joint"), np.r_[-80:80:0.02]
     density = 0.02 * np.exp(likelihood.log_prob(y[:, None]))
     below = density[y < 0].sum() / density.sum()

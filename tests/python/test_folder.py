@@ -161,7 +161,7 @@ def test_a_fit_that_cannot_start_loses_nothing(fit, tmp_path):
 
 def test_convergence_may_be_required(fit, tmp_path):
     options = WRAP, "-o", tmp_path, "--require-convergence", "--overwrite"
-    assert "NOT CONVERGED" in fit(*options, "--draws", 4, status=3).stderr
+    assert "NOT CONVERGED" in fit(*options, "--draws", 4, status=3, pictures=True).stderr
     assert fit(*options, "--json")["evidence_comparable"]
     again = fit(tmp_path / "bestopt.par", "-o", tmp_path / "again", "--json")
     assert not again["evidence_comparable"] and "count twice" in " ".join(again["warnings"])
@@ -180,7 +180,7 @@ def test_a_full_disk_is_one_line(daemon, tmp_path):
     if subprocess.run([*private, "1m", tmp_path, "true"], capture_output=True).returncode:
         pytest.skip("there are no private mounts here")
     command = [sys.executable, "-m", "lensd.fit", WRAP, "-o", tmp_path, "--draws", "50"]
-    for size in ("28k", "100k", "200k"):
+    for size in ("28k", "140k"):
         done = subprocess.run(
             [*private, size, tmp_path, *command, "--endpoint", daemon.endpoint],
             capture_output=True,

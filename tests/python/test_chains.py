@@ -1,6 +1,6 @@
 """The daemon's chains on a real posterior: repeatable, shared, and the same as other samplers'."""
 
-import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -61,21 +61,19 @@ def test_the_daemons_coordinates_are_the_clients(daemon, model, truth):
 
 
 def test_long_chains_are_sliced_and_bounded(daemon, model, truth):
-    target = target_of(model, daemon, deadline=3)
+    target = target_of(model, daemon, name="long")
     flow, chains = chains_of(target, truth, 8)
-    problems = []
-
-    def sample():
-        with pytest.raises(lensd.Timeout) as problem:
-            target.sample(flow.shape, chains, 10000, 10, 0)
-        problems.append(problem)
-
-    thread = threading.Thread(target=sample)
-    thread.start()
-    answers = 0
-    while thread.is_alive():
-        answers += np.isfinite(daemon.client.chi2(model, truth).chi2)
-    assert problems and answers > 10
+    with ThreadPoolExecutor(1) as pool:
+        hours = pool.submit(target.by("joint").sample, flow.shape, chains, 10000, 30, 0)
+        numbers = []
+        while not numbers and not hours.done():
+            clients = daemon.client.status()["clients"]
+            numbers = [one["client"] for one in clients if one["name"] == "long" and one["queued"]]
+        assert all(np.isfinite(daemon.client.chi2(model, truth).chi2) for _ in range(20))
+        assert not hours.done()
+        daemon.client.cancel_client(numbers[0])
+        with pytest.raises(lensd.LensdError, match="cancelled"):
+            hours.result()
     for wrong, words in (
         ((flow.shape, np.tile(chains, (50, 1)), 100, 1e6, 0), "max-work"),
         ((flow.shape, chains, 0, 1, 0), "draws is 0"),

@@ -64,16 +64,16 @@ def test_long_chains_are_sliced_and_bounded(daemon, model, truth):
     target = target_of(model, daemon, name="long")
     flow, chains = chains_of(target, truth, 8)
     with ThreadPoolExecutor(1) as pool:
-        hours = pool.submit(target.by("joint").sample, flow.shape, chains, 10000, 30, 0)
+        long = pool.submit(target.by("joint").sample, flow.shape, chains, 10000, 2, 0)
         numbers = []
-        while not numbers and not hours.done():
+        while not numbers and not long.done():
             clients = daemon.client.status()["clients"]
             numbers = [one["client"] for one in clients if one["name"] == "long" and one["queued"]]
         assert all(np.isfinite(daemon.client.chi2(model, truth).chi2) for _ in range(20))
-        assert not hours.done()
+        assert not long.done()
         daemon.client.cancel_client(numbers[0])
         with pytest.raises(lensd.LensdError, match="cancelled"):
-            hours.result()
+            long.result()
     for wrong, words in (
         ((flow.shape, np.tile(chains, (50, 1)), 100, 1e6, 0), "max-work"),
         ((flow.shape, chains, 0, 1, 0), "draws is 0"),

@@ -111,6 +111,8 @@ def test_a_fit_says_that_its_daemon_is_too_old(release, old_daemon, model, tmp_p
 
 
 def test_its_fit_keeps_its_summary_keys_and_goes_on(release, old_daemon, fit, tmp_path):
+    if release.name == "build-9aea18d":
+        pytest.skip("its lensd-fit needs other packages; tests/data/checkpoint-1 is its fit")
     options = [ROOT / "tests/data/checkpoint-1/input.par", "-o", tmp_path, "--json", "--overwrite"]
     before = run(
         [sys.executable, "-m", "lensd.fit", *options, "--steps", "20"],

@@ -129,7 +129,7 @@ class Sampler:
         if index == 0:
             return self._plan_first()
         first_kept, chains = self._first_kept(index), self._chains(index)
-        first = max(index - 2, 0) if first_kept == _FIRST_KEPT else max(index - 2, first_kept)
+        first = max(index - 2, first_kept)  # before that a chain may have been in another mode
         parts = [self.draws.select(c, min(first, index - 1), index, tuning=True) for c in chains]
         groups = group_chains(self.space, list(map(self._units, parts)), aslant=True)
         pools = [np.vstack([parts[chain] for chain in group]) for group in groups]

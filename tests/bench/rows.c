@@ -128,8 +128,8 @@ void bench_rows(struct bench *bench)
                  {"image with its gradient", LENS_CHI2_IMAGE, true, 0},
                  {"smooth with its gradient", LENS_CHI2_SMOOTH, true, 0},
                  {"joint", LENS_CHI2_JOINT, false, 0},
-                 {"joint with its gradient", LENS_CHI2_JOINT, true, 20000},
-                 {"tensor with its gradient", LENS_CHI2_TENSOR, true, 5000}};
+                 {"joint with its gradient", LENS_CHI2_JOINT, true, 10000},
+                 {"tensor with its gradient", LENS_CHI2_TENSOR, true, 2500}};
     struct chain chain = load_chain(bench, 1), deep = load_chain(bench, 10);
     double baseline = bench_baseline(bench, 1), image = 0;
     printf("\nThe %d rows of the chain of %s on one thread, in baseline pairs of %.2f ns\n",

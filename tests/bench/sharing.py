@@ -14,15 +14,14 @@ import numpy as np
 
 import lensd
 from fitting import fit
-from lensd._programs import find_program
-from measure import report
+from measure import LENSCTL, report
 
 ROUND_TRIP = 0.02
 
 
 @contextlib.contextmanager
 def _daemon(socket: Path) -> Iterator[int]:
-    command = [str(find_program("lensd")), "--device", "cpu", "--bind", f"ipc://{socket}"]
+    command = [str(LENSCTL.with_name("lensd")), "--device", "cpu", "--bind", f"ipc://{socket}"]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
         try:
             with lensd.Client(f"ipc://{socket}") as client:
@@ -74,6 +73,7 @@ def time_sharing(name: str, path: Path, folder: Path) -> None:
             if draws.exists() and size != (size := draws.stat().st_size):
                 marks.append((time.perf_counter(), _cpu_seconds(pid)))
             time.sleep(0.02)
+        running.result()
         seconds, busy = np.subtract(marks[-1], marks[0])
         cores = len(os.sched_getaffinity(0))
         report(

@@ -7,11 +7,12 @@ from ..errors import exception
 
 METHODS = ("joint", "image", "source", "smooth", "tensor")
 SAMPLERS = ("hmc", "nuts", "ensemble")
+MOST_CHAINS = 1024
 RANGES = {
     "steps": (1, 10**8),
     "walkers": (4, 10**4),
     "draws": (4, 10**7),
-    "chains": (4, 1024),
+    "chains": (4, MOST_CHAINS),
     "starts": (1, 10**4),
     "seed": (0, 2**31 - 1),
 }
@@ -52,8 +53,7 @@ class Options:
                 "invalid", f"--softening is {self.softening}, but must be from 1e-6 to 10"
             )
 
-    def wants_ensemble(self) -> bool | None:
-        """None if nothing says."""
+    def wants_ensemble(self) -> bool:
         if self.sampler:
             return self.sampler == "ensemble"
-        return True if self.walkers or self.steps or self.method == "image" else None
+        return bool(self.walkers or self.steps or self.method == "image")

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..._library import Doubles
 from ...likelihood import Likelihood
+from ..options import MOST_CHAINS
 from ..target import FACTS, Target
 from .checkpoint import HEADER_FILE, resuming, write_header
 
@@ -24,7 +25,6 @@ COLUMNS = ("chain", "window", "first_kept", "tuning", *FACTS, "step", "length")
 CHAIN, WINDOW, FIRST_KEPT, TUNING, DIVERGING, GRADIENTS, ACCEPTANCE = range(7)
 CHI2, LOG_LIKELIHOOD, STEP, LENGTH = range(7, len(COLUMNS))
 _STORED_COLUMNS = {2: CHI2, 3: len(COLUMNS)}
-MOST_CHAINS = 1024
 _MOST_WINDOWS = 1000
 
 

@@ -7,10 +7,10 @@
 static const struct {
     const char *name, *range;
 } columns[HALO_COLUMNS] = {
-    [HALO_PROFILE] = {"profile", "one of 0, 1, 7, 8, 81, 9, 12, 112, 13 and 14"},
+    [HALO_PROFILE] = {"profile", "one of 0, 1, 7, 8, 81, 9, 12, 112, 13, 14 and 201"},
     [HALO_X] = {"x_centre", "within 1e6 arcsec of the origin"},
     [HALO_Y] = {"y_centre", "within 1e6 arcsec of the origin"},
-    [HALO_ELLIPTICITY] = {"ellipticity", "from 0 to 0.999, and 0 for an SIS or a point mass"},
+    [HALO_ELLIPTICITY] = {"ellipticity", "from 0 to 0.999, and 0 for a round profile"},
     [HALO_ANGLE] = {"angle_pos", "within 1e6 degrees of 0"},
     [HALO_CORE] = {"core_radius",
                    "from 0 to 1e7 arcsec, and a scale or effective radius at least 1e-6"},

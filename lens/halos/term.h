@@ -75,7 +75,13 @@ LENS_FN int lens_kind_constants(int kind)
 LENS_FN bool lens_kind_has_velocity(int kind)
 {
     return kind != LENS_KIND_shear && kind != LENS_KIND_sheet && kind != LENS_KIND_point &&
-           kind != LENS_KIND_sersic;
+           kind != LENS_KIND_sersic && kind != LENS_KIND_plummer;
+}
+
+/* Whether a file gives its strength as a mass or a density, which needs the lens's distance. */
+LENS_FN bool lens_kind_has_amount(int kind)
+{
+    return kind == LENS_KIND_sheet || kind == LENS_KIND_point || kind == LENS_KIND_sersic;
 }
 
 /* Whether its field depends on the cut radius. */
@@ -87,7 +93,8 @@ LENS_FN bool lens_kind_has_cut(int kind)
 /* The rest are always summed in double precision, and never from tables. */
 LENS_FN bool lens_kind_is_plain(int kind)
 {
-    return kind != LENS_KIND_point && kind != LENS_KIND_sersic && kind != LENS_KIND_gnfw;
+    return kind != LENS_KIND_point && kind != LENS_KIND_sersic && kind != LENS_KIND_gnfw &&
+           kind != LENS_KIND_plummer;
 }
 
 /* Floats sum at most this many halos from zero, which bounds what rounding adds up to. */

@@ -11,6 +11,7 @@
 
 #include "lens/profiles/dpie.h"
 #include "lens/profiles/nfw.h"
+#include "lens/profiles/plummer.h"
 #include "lens/profiles/point.h"
 #include "lens/profiles/sersic.h"
 #include "lens/profiles/shear.h"
@@ -32,7 +33,8 @@
     X(sheet, 9, 3, 1)                                                                              \
     X(point, 7, 1, 2)                                                                              \
     X(sersic, 13, 8, 120)                                                                          \
-    X(gnfw, 112, 6, 900)
+    X(gnfw, 112, 6, 900)                                                                           \
+    X(plummer, 201, 2, 2)
 
 /* Formulas that no halo asks for, but that an engine may substitute where they are as good. */
 #define LENS_FORMULAS(X)                                                                           \

@@ -44,6 +44,7 @@ static unsigned keys_of(int kind)
         [LENS_KIND_nfw] = BIT(HALO_V_DISP) | SHAPE | NFW_KEYS | BIT(PAR_ALPHA) | BIT(PAR_MASS),
         [LENS_KIND_shear] = BIT(HALO_GAMMA) | BIT(HALO_KAPPA),
         [LENS_KIND_point] = BIT(PAR_MASS),
+        [LENS_KIND_plummer] = RADIUS | BIT(HALO_KAPPA),
         [LENS_KIND_sheet] = BIT(PAR_SHEET),
         [LENS_KIND_sersic] = SHAPE | RADIUS | BIT(PAR_INDEX) | BIT(PAR_SIGMA_E)};
     return keys[kind] | BIT(HALO_PROFILE) | BIT(HALO_X) | BIT(HALO_Y) | BIT(HALO_ANGLE) |
@@ -85,9 +86,10 @@ static bool refuse_profile(const struct making *making)
     const char *name = "";
     for (size_t i = 0; i < sizeof names / sizeof *names; i++)
         name = names[i].number == profile.value ? names[i].name : name;
-    return par_fail(making->assembly->par, profile.line, making->assembly->fault, FAULT_UNSUPPORTED,
-                    "profile is %g%s, which is not supported: 0, 1, 7, 8, 81, 9, 12, 13 and 14 are",
-                    profile.value, name);
+    return par_fail(
+        making->assembly->par, profile.line, making->assembly->fault, FAULT_UNSUPPORTED,
+        "profile is %g%s, which is not supported: 0, 1, 7, 8, 81, 9, 12, 13, 14 and 201 are",
+        profile.value, name);
 }
 
 /* Moves a key's value and prior to the model's column for it. */

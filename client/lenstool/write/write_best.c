@@ -21,7 +21,7 @@ static void write_halo(FILE *file, const struct writing *writing, int index,
         write_radius(file, "cut_radius", halo->cut, kpc);
     if (lens_kind_has_velocity(kind))
         fprintf(file, "\tv_disp %.15g\n", halo->v_disp);
-    else if (kind != LENS_KIND_shear)
+    else if (lens_kind_has_amount(kind))
         fprintf(file, "\t%s %.15g\n", writing_key(halo->profile, HALO_M200),
                 (kind == LENS_KIND_point ? halo->core * halo->core : halo->kappa) /
                     lens_amount_unit(kind, kpc) * (kind == LENS_KIND_sersic ? 1e8 : 1));
@@ -60,7 +60,7 @@ bool best_write(const struct writing *writing, const char *path, struct fault *f
         double z = model->planes[model->plane_of_halo[h]].z;
         int kind = lens_kind_of(halo.profile);
         if (!lens_halo_check(&halo, NULL, fault) ||
-            !(z > 0 || kind < LENS_KIND_sheet || kind == LENS_KIND_gnfw ||
+            !(z > 0 || !lens_kind_has_amount(kind) ||
               fail(fault, FAULT_INVALID, "this profile cannot be written without z_lens"))) {
             atomic_file_discard(&out);
             return fail_within(fault, "halos[%d]", h);

@@ -70,8 +70,7 @@ static void write_potential(struct par_writer *writer, int index, bool with_limi
     memcpy(&halo, values, sizeof halo);
     int kind = lens_kind_of(halo.halo.profile);
     double scale = kind == LENS_KIND_sersic ? 1e8 : 1;
-    bool by_amount = !lens_kind_has_velocity(kind) && kind != LENS_KIND_shear;
-    if (by_amount && halo.group != RECIPE_AMOUNT)
+    if (lens_kind_has_amount(kind) && halo.group != RECIPE_AMOUNT)
         values[HALO_M200] =
             (kind == LENS_KIND_point ? halo.halo.core * halo.halo.core : halo.halo.kappa) /
             lens_amount_unit(

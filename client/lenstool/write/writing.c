@@ -40,6 +40,7 @@ const char *writing_key(double profile, int column)
     int kind = lens_kind_of(profile);
     bool nfw = kind == LENS_KIND_nfw || kind == LENS_KIND_gnfw, sersic = kind == LENS_KIND_sersic;
     bool cored = kind == LENS_KIND_dpie || kind == LENS_KIND_piemd, shear = kind == LENS_KIND_shear;
+    bool plummer = kind == LENS_KIND_plummer;
     const char *amount = kind == LENS_KIND_point   ? "masse"
                          : kind == LENS_KIND_sheet ? "pmass"
                                                    : NULL;
@@ -48,10 +49,10 @@ const char *writing_key(double profile, int column)
         [HALO_Y] = "y_centre",
         [HALO_ELLIPTICITY] = nfw || sersic || cored || kind == LENS_KIND_sie ? "ellipticity" : NULL,
         [HALO_ANGLE] = "angle_pos",
-        [HALO_CORE] = nfw      ? "scale_radius"
-                      : sersic ? "re"
-                      : cored  ? "core_radius"
-                               : NULL,
+        [HALO_CORE] = nfw                ? "scale_radius"
+                      : sersic           ? "re"
+                      : cored || plummer ? "core_radius"
+                                         : NULL,
         [HALO_CUT] = nfw                      ? "r200"
                      : kind == LENS_KIND_dpie ? "cut_radius"
                                               : NULL,
@@ -60,7 +61,7 @@ const char *writing_key(double profile, int column)
                        : sersic                 ? "n"
                        : kind == LENS_KIND_gnfw ? "alpha"
                                                 : NULL,
-        [HALO_KAPPA] = shear ? "kappa" : NULL,
+        [HALO_KAPPA] = shear || plummer ? "kappa" : NULL,
         [HALO_CONCENTRATION] = nfw ? "concentration" : NULL,
         [HALO_M200] = nfw      ? "m200"
                       : sersic ? "sigma_e"

@@ -17,7 +17,7 @@ enum {
     /* A message names the oldest version that has all that it uses. An older daemon then refuses
      * it, where it would otherwise ignore a key and answer another question. */
     PROTO_FIRST_VERSION = 1,
-    PROTO_VERSION = 3,
+    PROTO_VERSION = 4,
     PROTO_MAX_FRAMES = 3, /* the header, and two of bulk data */
     PROTO_MAX_REPLY_FRAMES = 5,
     PROTO_MAX_HEADER = 64 << 10,

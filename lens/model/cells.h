@@ -44,6 +44,8 @@ LENS_FN struct lens_halo lens_row_halo(const struct lens_resident *model, lens_v
     if (group >= 0) {
         struct lens_group relation = lens_row_group(model, parameters, group);
         lens_apply_scaling(&relation, model->cells[at + HALO_MAGNITUDE], &halo);
+        if (model->amplitude_cells[index])
+            halo.v_disp *= exp(lens_cell(model, parameters, model->amplitude_cells[index]) / 2);
     } else {
         lens_apply_recipe(&model->planes[model->plane_of_halo[index]], group,
                           lens_cell(model, parameters, at + HALO_CONCENTRATION),

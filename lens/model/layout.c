@@ -71,6 +71,11 @@ static int way_of_changing(const struct lens_model *model, const unsigned *chang
     return scaling ? group : RUN_FIXED;
 }
 
+static int halo_of_amplitude(const struct lens_model *model, int row)
+{
+    return (int)((struct lens_amplitude *)lens_model_row(model, MODEL_AMPLITUDES, row))->halo;
+}
+
 static void make_runs(struct lens_layout *layout, const struct lens_model *model, unsigned *changes,
                       struct entry *entries)
 {
@@ -81,6 +86,8 @@ static void make_runs(struct lens_layout *layout, const struct lens_model *model
             changes[(binding->table == MODEL_GROUPS ? halos : 0) + (int)binding->row] |=
                 1U << (int)binding->column;
     }
+    for (int i = 0; i < model->tables[MODEL_AMPLITUDES].count; i++)
+        changes[halo_of_amplitude(model, i)] |= 1U << HALO_V_DISP;
     for (int h = 0; h < halos; h++)
         entries[h] =
             (struct entry){{layout->plane_of_halo[h], way_of_changing(model, changes, h),
@@ -104,7 +111,8 @@ static void make_runs(struct lens_layout *layout, const struct lens_model *model
     }
 }
 
-/* `drivers` receives the parameter of each cell of the halos, and then of the groups. */
+/* `drivers` receives the parameter of each cell of the halos, and then of the groups. That of
+ * an amplitude takes the place of the profile, which is never free. */
 static void describe_parameters(struct lens_layout *layout, const struct lens_model *model,
                                 int *drivers)
 {
@@ -120,6 +128,9 @@ static void describe_parameters(struct lens_layout *layout, const struct lens_mo
         row += table == MODEL_GROUPS ? model->tables[MODEL_HALOS].count : 0;
         if (table == MODEL_HALOS || table == MODEL_GROUPS)
             drivers[row * MODEL_HALO_COLUMNS + (int)binding->column] = (int)binding->parameter + 1;
+        if (table == MODEL_AMPLITUDES)
+            drivers[halo_of_amplitude(model, row) * MODEL_HALO_COLUMNS + HALO_PROFILE] =
+                (int)binding->parameter + 1;
     }
 }
 

@@ -136,6 +136,22 @@ static bool check_halos(const struct lens_model *model, struct fault *fault)
     return true;
 }
 
+static bool check_amplitudes(const struct lens_model *model, struct fault *fault)
+{
+    const struct lens_amplitude *rows = lens_model_row(model, MODEL_AMPLITUDES, 0);
+    for (int i = 0; i < model->tables[MODEL_AMPLITUDES].count; i++) {
+        const struct lens_model_halo *halo =
+            lens_is_index(rows[i].halo, model->tables[MODEL_HALOS].count)
+                ? lens_model_row(model, MODEL_HALOS, (int)rows[i].halo)
+                : NULL;
+        if (!halo || halo->group < 0 || (i > 0 && rows[i].halo <= rows[i - 1].halo))
+            return fail(fault, FAULT_INVALID,
+                        "amplitudes[%d]: halo %g must be a member, and come after the last row's",
+                        i, rows[i].halo);
+    }
+    return true;
+}
+
 static bool check_images(const struct lens_model *model, struct fault *fault)
 {
     int family = -1, size = 0;
@@ -213,6 +229,7 @@ bool lens_model_check(const struct lens_model *model, struct fault *fault)
         return fail(fault, FAULT_INVALID, "z_lens is %g, but must be from 0 to 1e4", model->z_lens);
     if (!isfinite(lens_comoving(cosmology, model->z_lens)))
         return fail(fault, FAULT_INVALID, "cosmology: this universe never reached z_lens");
-    return check_halos(model, fault) && check_images(model, fault) &&
-           check_companions(model, fault) && check_parameters(model, fault);
+    return check_halos(model, fault) && check_amplitudes(model, fault) &&
+           check_images(model, fault) && check_companions(model, fault) &&
+           check_parameters(model, fault);
 }

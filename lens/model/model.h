@@ -23,6 +23,7 @@ enum lens_table_name {
     MODEL_CRITICS,
     MODEL_RULES,       /* one row */
     MODEL_ERROR_SCALE, /* one value: the logarithm of a factor on every image's sigma */
+    MODEL_AMPLITUDES,
     MODEL_TABLES
 };
 
@@ -70,6 +71,13 @@ enum {
 };
 
 enum { GROUP_SIGMA, GROUP_CUT, GROUP_CORE, GROUP_SLOPE, GROUP_VDSLOPE, GROUP_MAG0, GROUP_COLUMNS };
+
+/* A member's mass is exp(log_factor) times what its scaling relation gives. */
+struct lens_amplitude {
+    double halo, log_factor;
+};
+
+enum { AMPLITUDE_LOG_FACTOR = 1, AMPLITUDE_COLUMNS };
 
 /* The images of a family are consecutive rows. */
 struct lens_image {

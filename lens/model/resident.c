@@ -33,6 +33,7 @@ static void place_arrays(struct lens_resident *model, size_t touches)
     model->error_shapes = take(model, model->image_count, sizeof *model->error_shapes);
     model->halo_of_slot = take(model, halos, sizeof(int));
     model->plane_of_halo = take(model, halos, sizeof(int));
+    model->amplitude_cells = take(model, halos, sizeof(int));
     model->touches = take(model, touches, sizeof *model->touches);
     if (!model->block)
         return;
@@ -59,6 +60,9 @@ static void copy_tables(const struct lens_model *source, const struct lens_resid
         drivers[model->first_cell[table] + (int)binding->row * lens_model_columns(table) +
                 (int)binding->column] = (int)binding->parameter;
     }
+    for (int cell = model->first_cell[MODEL_AMPLITUDES];
+         cell < model->first_cell[MODEL_AMPLITUDES + 1]; cell += AMPLITUDE_COLUMNS)
+        ((int *)model->amplitude_cells)[(int)cells[cell]] = cell + AMPLITUDE_LOG_FACTOR;
 }
 
 static void copy_layout(const struct lens_layout *layout, const struct lens_resident *model)

@@ -69,6 +69,7 @@ struct lens_resident {
     int looks, search_count; /* of all items: see struct lens_survey */
     double normalisation;    /* likewise */
     const int *halo_of_slot, *plane_of_halo;
+    const int *amplitude_cells; /* by halo; 0 for one that has none */
     int halo_count, family_count, image_count, critic_count, parameter_count;
     int plane_count, run_count, largest_family;
     struct lens_rules rules;

@@ -71,6 +71,9 @@ static const struct lens_column rules[] = {{"forme", "", ANY},
 
 static const struct lens_column error_scale[] = {{"log_scale", "", -20, 20, "ln(error scale)"}};
 
+static const struct lens_column amplitudes[AMPLITUDE_COLUMNS] = {
+    {"halo", "", ANY}, {"log_factor", "", -20, 20, "amplitude"}};
+
 #define TABLE(columns) #columns, columns, sizeof columns / sizeof *columns
 
 static const struct lens_schema schemas[MODEL_TABLES] = {
@@ -85,6 +88,7 @@ static const struct lens_schema schemas[MODEL_TABLES] = {
     [MODEL_CRITICS] = {TABLE(critics), LENS_MAX_CRITICS, 2, CRITIC_Z},
     [MODEL_RULES] = {TABLE(rules), 1, 2, -1},
     [MODEL_ERROR_SCALE] = {TABLE(error_scale), 1, 3, -1},
+    [MODEL_AMPLITUDES] = {TABLE(amplitudes), LENS_MAX_HALOS, 4, -1},
 };
 
 const struct lens_schema *lens_schema_of(int table)

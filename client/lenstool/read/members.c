@@ -128,6 +128,24 @@ int assembly_count_members(const struct assembly *assembly, int index)
     return count;
 }
 
+/* Of the halo that was added last. */
+static bool add_amplitude(struct assembly *assembly, const struct par_amplitude *given)
+{
+    struct lens_model *model = &assembly->cluster->model;
+    struct lens_amplitude amplitude = {model->tables[MODEL_HALOS].count - 1, given->value};
+    const int cell[] = {MODEL_AMPLITUDES, model->tables[MODEL_AMPLITUDES].count,
+                        AMPLITUDE_LOG_FACTOR};
+    char name[LENS_NAME_BYTES];
+    snprintf(name, sizeof name, "Pot%d amplitude %d", model->tables[MODEL_GROUPS].count - 1,
+             given->member);
+    if (!(fabs(given->value) <= 20))
+        return par_fail(assembly->par, given->line, assembly->fault, FAULT_INVALID,
+                        "an amplitude is the logarithm of a factor, from -20 to 20");
+    return (lens_model_append(model, MODEL_AMPLITUDES, &amplitude, 1) ||
+            fail_memory(assembly->fault)) &&
+           assembly_free_cell(assembly, assembly->par, name, given->prior, 1, cell);
+}
+
 static bool add_members(struct assembly *assembly, const struct par_potfile *potfile,
                         double profile, const struct lens_group *group)
 {
@@ -135,11 +153,22 @@ static bool add_members(struct assembly *assembly, const struct par_potfile *pot
     int earlier = assembly->cluster->model.tables[MODEL_HALOS].count;
     bool ok = read_members(assembly, potfile, assembly->par->options, &members);
     const struct catalogue_row *rows = members.rows.items;
-    for (int i = 0; ok && i < members.rows.count; i++)
-        if (assembly->room == 0)
+    const struct par_amplitude *amplitudes = potfile->amplitudes.items;
+    int next = 0;
+    for (int i = 0; ok && i < members.rows.count; i++) {
+        int room = assembly->room;
+        if (room == 0)
             assembly->dropped++;
         else if (!add_member(assembly, &members, &rows[i], profile, group))
             ok = par_blame(&members, rows[i].line, assembly->fault);
+        if (ok && assembly->room < room && next < potfile->amplitudes.count &&
+            amplitudes[next].member == i + 1)
+            ok = add_amplitude(assembly, &amplitudes[next++]);
+    }
+    if (ok && next < potfile->amplitudes.count)
+        ok = par_fail(assembly->par, amplitudes[next].line, assembly->fault, FAULT_INVALID,
+                      "the model has no member from row %d of the catalogue",
+                      amplitudes[next].member);
     if (ok)
         warn_of_repeats(assembly, &members, earlier);
     catalogue_close(&members);

@@ -262,6 +262,8 @@ void par_close(struct par *par)
     text_close(&par->text);
     free(par->potentials.items);
     free(par->limits.items);
+    for (int i = 0; i < par->potfiles.count; i++)
+        free(((struct par_potfile *)par->potfiles.items)[i].amplitudes.items);
     free(par->potfiles.items);
     free(par->redshifts.items);
     free(par->critics.items);

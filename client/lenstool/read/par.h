@@ -56,10 +56,18 @@ struct par_file {
     int mode, line;
 };
 
+struct par_amplitude {
+    int line;
+    int member; /* its row in the catalogue, from 1 */
+    double value;
+    struct prior prior;
+};
+
 struct par_potfile {
     int line;
     struct par_file file;
     struct prior keys[POT_KEYS]; /* the value is `a` */
+    struct par_list amplitudes;
 };
 
 struct par_redshift {

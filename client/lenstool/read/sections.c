@@ -30,12 +30,14 @@ const char *const par_potential_keys[PAR_POTENTIAL_KEYS] = {
     [PAR_Z_LENS] = "z_lens zlens",
 };
 
-static const char *const potfile_keys[POT_KEYS + 1] = {
+enum { POT_FILE = POT_KEYS, POT_AMPLITUDE, POTFILE_KEYS };
+
+static const char *const potfile_keys[POTFILE_KEYS] = {
     [GROUP_SIGMA] = "sigma",       [GROUP_CUT] = "cut",           [GROUP_CORE] = "core",
     [GROUP_SLOPE] = "slope",       [GROUP_VDSLOPE] = "vdslope",   [GROUP_MAG0] = "mag0",
     [POT_CUT_KPC] = "cutkpc",      [POT_CORE_KPC] = "corekpc",    [POT_TYPE] = "type",
     [POT_Z_LENS] = "zlens z_lens", [POT_VDSCATTER] = "vdscatter", [POT_RCUTSCATTER] = "rcutscatter",
-    [POT_KEYS] = "filein",
+    [POT_FILE] = "filein",         [POT_AMPLITUDE] = "amplitude",
 };
 
 static const char *const cosmology_keys[COSMO_COLUMNS + 1] = {
@@ -179,10 +181,26 @@ static bool read_limit(struct entry *entry, int key)
            fail(entry->fault, FAULT_UNSUPPORTED, "%s cannot be a free parameter", entry->key);
 }
 
+static bool read_amplitude(struct entry *entry, struct par_potfile *potfile)
+{
+    struct par_amplitude *to = par_list_add(&potfile->amplitudes, sizeof *to);
+    if (!to)
+        return fail_memory(entry->fault);
+    to->line = entry->line;
+    if (!next_whole(entry, &to->member) || !next_number(entry, &to->value))
+        return false;
+    if (to->member <= (potfile->amplitudes.count > 1 ? to[-1].member : 0))
+        return fail(entry->fault, FAULT_INVALID,
+                    "amplitudes name their members by row, from 1 and in rising order");
+    return !numbers_ahead(entry) || read_prior(entry, &to->prior);
+}
+
 static bool read_potfile(struct entry *entry, int key)
 {
     struct par_potfile *potfile = entry->item;
-    if (key == POT_KEYS)
+    if (key == POT_AMPLITUDE)
+        return read_amplitude(entry, potfile);
+    if (key == POT_FILE)
         return read_file(entry, &potfile->file);
     struct prior *to = &potfile->keys[key];
     if (key == GROUP_CORE || key == GROUP_MAG0 || (key >= POT_CORE_KPC && key <= POT_Z_LENS)) {
@@ -330,7 +348,7 @@ const struct section par_sections[SECTIONS] = {
     [SECTION_POTENTIAL] = {"potential potentiel", par_potential_keys, PAR_POTENTIAL_KEYS,
                            read_potential, "identity"},
     [SECTION_LIMIT] = {"limit", par_potential_keys, PAR_POTENTIAL_KEYS, read_limit, "identity"},
-    [SECTION_POTFILE] = {"potfile", potfile_keys, POT_KEYS + 1, read_potfile, "a b",
+    [SECTION_POTFILE] = {"potfile", potfile_keys, POTFILE_KEYS, read_potfile, "a b",
                          "m200 c200 m200slope c200slope slope_FJ Zero_point_FP slope_SB Factor_Re "
                          "pivot_sigma pivot_mu"},
     [SECTION_COSMOLOGY] = {"cosmology cosmologie", cosmology_keys, COSMO_COLUMNS + 1,

@@ -124,6 +124,16 @@ static bool open_catalogue(struct par_writer *writer, struct atomic_file *out, c
     return true;
 }
 
+static void write_amplitude(struct par_writer *writer, int halo, int number)
+{
+    int cell = writer->model->amplitude_cells[halo];
+    if (!cell)
+        return;
+    fprintf(writer->file, "\tamplitude %d %.15g", number, value_at(writer, cell));
+    if (!write_prior(writer, "", cell, 1, ""))
+        fputc('\n', writer->file);
+}
+
 static bool write_potfile(struct par_writer *writer, int group)
 {
     static const char *const keys[] = {"sigma", "cut", "core", "slope", "vdslope", "mag0"};
@@ -136,7 +146,7 @@ static bool write_potfile(struct par_writer *writer, int group)
         return false;
     double profile = -1, z = 0;
     bool alike = true;
-    for (int h = 0; h < writer->model->halo_count; h++) {
+    for (int h = 0, number = 0; h < writer->model->halo_count; h++) {
         const struct lens_model_halo *member = lens_model_row(&cluster->model, MODEL_HALOS, h);
         if (member->group != group)
             continue;
@@ -151,6 +161,7 @@ static bool write_potfile(struct par_writer *writer, int group)
         fprintf(out.file, " %.15g %.15g %.17g %.17g %.15g %.15g 0\n", member->halo.x,
                 member->halo.y, sqrt(1 + member->halo.ellipticity),
                 sqrt(1 - member->halo.ellipticity), member->halo.angle, member->magnitude);
+        write_amplitude(writer, h, ++number);
     }
     fprintf(writer->file, z > 0 ? "\ttype %g\n\tzlens %.15g\n" : "\ttype %g\n", profile, z);
     for (int column = 0; column < GROUP_COLUMNS; column++) {

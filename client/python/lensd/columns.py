@@ -35,6 +35,7 @@ NAMES = tuple(tuple(columns_of(table)) for table in range(len(TABLES)))
 COSMOLOGY, HALOS, GROUPS, FAMILIES, IMAGES, BINDINGS = map(
     TABLES.index, ("cosmology", "halos", "groups", "families", "images", "bindings")
 )
+AMPLITUDES = TABLES.index("amplitudes")
 LENS_REDSHIFTS, MEASUREMENTS, CRITICS, RULES, ERROR_SCALE = map(
     TABLES.index, ("lens_redshifts", "measurements", "critics", "rules", "error_scale")
 )

@@ -5,7 +5,7 @@
 
 const char *const proto_op_names[] = {"ping",    "status", "gradient", "points", "load",
                                       "chi2",    "images", "credit",   "cancel", "rays",
-                                      "dismiss", "sample", "descend",  NULL};
+                                      "dismiss", "sample", "descend",  "solve",  NULL};
 const char *const proto_reply_names[] = {"result", "band", "error", "heartbeat", NULL};
 const char *const proto_fault_names[] = {"ok",          "malformed",     "invalid", "limit",
                                          "unsupported", "unknown_model", "busy",    "deadline",

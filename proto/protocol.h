@@ -45,6 +45,7 @@ enum proto_op {
     OP_DISMISS,
     OP_SAMPLE,
     OP_DESCEND,
+    OP_SOLVE,
     PROTO_OPS
 };
 

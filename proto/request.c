@@ -7,8 +7,8 @@
 #include <string.h>
 
 static const int bulk_frames[PROTO_OPS] = {
-    [OP_GRADIENT] = 1, [OP_POINTS] = 2, [OP_LOAD] = 1,   [OP_CHI2] = 1,
-    [OP_IMAGES] = 1,   [OP_RAYS] = 2,   [OP_SAMPLE] = 2, [OP_DESCEND] = 2};
+    [OP_GRADIENT] = 1, [OP_POINTS] = 2, [OP_LOAD] = 1,    [OP_CHI2] = 1, [OP_IMAGES] = 1,
+    [OP_RAYS] = 2,     [OP_SAMPLE] = 2, [OP_DESCEND] = 2, [OP_SOLVE] = 2};
 
 static bool has_halos(const struct proto_request *request)
 {
@@ -185,6 +185,7 @@ static void read_options(struct proto_reader *reader, struct proto_request *requ
         break;
     case OP_SAMPLE:
     case OP_DESCEND:
+    case OP_SOLVE:
         read_rows(reader, request);
         proto_fit_read(reader, request);
         break;
@@ -410,6 +411,7 @@ static void write_options(struct proto_writer *header, const struct proto_reques
         break;
     case OP_SAMPLE:
     case OP_DESCEND:
+    case OP_SOLVE:
         proto_fit_write(header, request);
         break;
     case OP_CHI2:
@@ -436,7 +438,7 @@ int proto_request_encode(const struct proto_request *request, struct proto_write
 {
     int version = has_later_keys(request) ? 2 : lens_max(request->version, PROTO_FIRST_VERSION);
     if (proto_has_chains(request))
-        version = PROTO_FIT_VERSION;
+        version = request->op == OP_SOLVE ? PROTO_SOLVE_VERSION : PROTO_FIT_VERSION;
     proto_writer_start_message(header, version, request->id, "op", proto_op_names[request->op]);
     if (request->deadline > 0)
         proto_put_number(header, "deadline", request->deadline);

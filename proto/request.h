@@ -35,7 +35,7 @@ struct proto_request {
     struct lens_rays rays;        /* its rows and parameters are `count` and `values` */
     struct lens_chi2_options chi2;
 
-    struct fit_task task; /* sample, descend: their chains are `count` and `values` */
+    struct fit_task task; /* sample, descend, solve: their chains are `count` and `values` */
     const double *coordinates;
     size_t coordinate_count;
 
@@ -53,7 +53,7 @@ void proto_request_release(struct proto_request *request);
 
 static inline bool proto_has_chains(const struct proto_request *request)
 {
-    return request->op == OP_SAMPLE || request->op == OP_DESCEND;
+    return request->op == OP_SAMPLE || request->op == OP_DESCEND || request->op == OP_SOLVE;
 }
 
 static inline bool proto_has_model(const struct proto_request *request)

@@ -47,7 +47,8 @@ size_t lensd_sizeof(const char *type)
                  SIZE(lensd_vertex),
                  SIZE(lensd_column),
                  SIZE(lensd_sample_options),
-                 SIZE(lensd_descend_options)};
+                 SIZE(lensd_descend_options),
+                 SIZE(lensd_solve_options)};
     for (size_t i = 0; i < sizeof sizes / sizeof *sizes; i++)
         if (strcmp(type, sizes[i].name) == 0)
             return sizes[i].size;
@@ -300,12 +301,11 @@ static lensd_call *start_chains(lensd_client *client, lensd_call *call,
 {
     struct proto_request *request = &call->request;
     struct fit_task *task = &request->task;
-    task->coordinates.dims = call->model->resident->parameter_count;
-    task->residuals = call->model->resident->residual_count;
     bool ok = !call->fault.code && take_method(call, chi2) &&
               proto_fit_prepare(request, &call->fault) &&
               (call->total > 0 || fail(&call->fault, FAULT_INVALID, "there are no chains"));
     if (ok) {
+        proto_fit_measure(request, call->model->resident);
         struct fit_sizes sizes = task->mover->sizes(task);
         size_t bytes = sizes.state + sizeof(double) * (sizes.input + sizes.output);
         call->input_width = sizes.input;
@@ -345,6 +345,20 @@ lensd_call *lensd_descend(lensd_client *client, const lensd_model *model,
                                               .tolerance = known.tolerance,
                                               .flat = known.flat,
                                               .curvature = known.curvature};
+    take_rows(&call, model, chains, count);
+    return start_chains(client, &call, chi2, axes, error);
+}
+
+lensd_call *lensd_solve(lensd_client *client, const lensd_model *model,
+                        const lensd_chi2_options *chi2, const lensd_solve_options *options,
+                        const double *axes, const double *chains, int count, double *results,
+                        lensd_error *error)
+{
+    lensd_call call = {.request.op = OP_SOLVE, .outputs = {results}};
+    lensd_solve_options known;
+    if (import_options(&known, sizeof known, options, &call.fault))
+        call.request.task = (struct fit_task){
+            .steps = known.steps, .tolerance = known.tolerance, .left_out = known.left_out};
     take_rows(&call, model, chains, count);
     return start_chains(client, &call, chi2, axes, error);
 }

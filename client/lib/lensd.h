@@ -496,6 +496,21 @@ lensd_call *lensd_descend(lensd_client *client, const lensd_model *model,
                           const double *axes, const double *chains, int count, double *results,
                           lensd_error *error);
 
+typedef struct lensd_solve_options {
+    size_t size; /* sizeof(lensd_solve_options) */
+    int steps;
+    int left_out; /* also return what each image adds to the least chi-squared */
+    double tolerance;
+} lensd_solve_options;
+
+/* Least squares for many parameters, with the widths of their priors chosen chain by chain. For n
+ * parameters, `chains` is count x (2 n + 1), and `results` receives count x (n + 4), or with
+ * left_out, count x (n + 4 + images). */
+lensd_call *lensd_solve(lensd_client *client, const lensd_model *model,
+                        const lensd_chi2_options *chi2, const lensd_solve_options *options,
+                        const double *axes, const double *chains, int count, double *results,
+                        lensd_error *error);
+
 /* ---- Studies ----
  *
  * These give a paper's numbers, for one model or over a chain. Each makes many calls, and returns

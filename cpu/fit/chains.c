@@ -84,6 +84,21 @@ static int change_chains(struct cpu_chains *chains, int last, bool more)
     return next;
 }
 
+static void serve(const struct fit_task *task, struct fit_chain *chain, struct cpu_row *row,
+                  struct engine_batch batch, double *scratch)
+{
+    batch.parameters = chain->wanted;
+    if (chain->need != FIT_DERIVATIVES)
+        batch.gradients = batch.jacobians = NULL;
+    cpu_chi2_row(row, &batch);
+    task->mover->feed(task, chain,
+                      &(struct fit_answer){
+                          batch.results->chi2, batch.results->log_likelihood,
+                          batch.gradients ? batch.gradients + batch.model->parameter_count : NULL,
+                          batch.jacobians, scratch, row->base.work.residuals,
+                          row->kernels->arrays->gram, &row->base});
+}
+
 /* `memory` holds a row's workspace, then its outputs, then the mover's scratch. */
 static int take_turns(struct cpu_chains *chains, const struct cpu_engine *cpu,
                       struct engine_batch batch, char *memory, double until)
@@ -100,16 +115,10 @@ static int take_turns(struct cpu_chains *chains, const struct cpu_engine *cpu,
         struct fit_chain *chain = chain_at(chains, index);
         double turn_end = omp_get_wtime() + TURN_SECONDS;
         do {
-            batch.parameters = chain->wanted;
-            cpu_chi2_row(&row, &batch);
-            struct fit_answer answer = {
-                batch.results->chi2, batch.results->log_likelihood,
-                batch.gradients ? batch.gradients + batch.model->parameter_count : NULL,
-                batch.jacobians, scratch};
-            task->mover->feed(task, chain, &answer);
+            serve(task, chain, &row, batch, scratch);
             rows++;
             now = omp_get_wtime();
-        } while (chain->wanted && now < turn_end);
+        } while (chain->wanted && (now < turn_end || chain->need == FIT_VALUE));
     }
     cpu_chi2_tally(&row, &batch);
     return rows;
@@ -118,12 +127,11 @@ static int take_turns(struct cpu_chains *chains, const struct cpu_engine *cpu,
 bool cpu_chains_advance(struct cpu_chains *chains, struct cpu_engine *cpu,
                         const struct engine_batch *like, int *rows, bool *done, struct fault *fault)
 {
-    size_t dims = like->model->parameter_count;
     struct cpu_row sized;
     cpu_row_place(&sized, cpu->kernels, like->model, like->tables, like->options, NULL);
     size_t bytes = whole_lines(sized.bytes) +
                    whole_lines(engine_row_bytes(like->model, &like->options) +
-                               (like->options.jacobian ? dims * dims * sizeof(double) : 0));
+                               chains->task->mover->sizes(chains->task).scratch * sizeof(double));
     int team = lens_min(cpu_team(cpu, LENS_SLICE_PAIRS), chains->running), total = 0;
     team = (int)fmax(fmin(team, CPU_MOST_ROW_BYTES / (double)bytes), 1);
     char *memory = cpu_buffer_reserve(&cpu->rows, team * bytes);

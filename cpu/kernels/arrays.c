@@ -68,6 +68,34 @@ static void multiply(struct cpu_matrix c, struct cpu_matrix a, struct cpu_matrix
         multiply_rows(from_cell(c, row, 0), from_cell(a, row, 0), b, inner, 1, columns);
 }
 
+LENS_HOT void gram_block(double *c, const double *left, const double *right, size_t stride,
+                         int inner, double sign)
+{
+    real sums[4][2] = {{r_of(0)}};
+    for (int k = 0; k < inner; k++, left += stride, right += stride)
+#pragma GCC unroll 8
+        for (int i = 0; i < 8; i++)
+            sums[i / 2][i % 2] =
+                r_fma(r_of(left[i / 2]), r_load(right + i % 2 * LANES), sums[i / 2][i % 2]);
+#pragma GCC unroll 8
+    for (int i = 0; i < 8; i++) {
+        double *to = c + i / 2 * stride + i % 2 * LANES;
+        r_store(to, r_fma(r_of(sign), sums[i / 2][i % 2], r_load(to)));
+    }
+}
+
+/* A lot of a's rows at a time, so that a strip of them stays in the first cache. */
+static void gram(double *c, const double *a, size_t stride, int inner, int rows, int columns,
+                 double sign)
+{
+    enum { LOT = 64 };
+    for (int first = 0; first < inner; first += LOT, a += LOT * stride)
+        for (int column = 0; column < columns; column += 2 * LANES)
+            for (int row = 0; row < lens_min(rows, column + 2 * LANES); row += 4)
+                gram_block(c + row * stride + column, a + row, a + column, stride,
+                           lens_min(LOT, inner - first), sign);
+}
+
 static void range(struct cpu_matrix from, int rows, int columns, double *least, double *greatest)
 {
     double low = INFINITY, high = -INFINITY;
@@ -128,5 +156,5 @@ static double largest(const void *values, bool as_float, size_t count)
     return twice;
 }
 
-const struct cpu_arrays CPU_SYMBOL(cpu_arrays, REAL_BITS, KERNEL_ISA) = {select_pixels, multiply,
-                                                                         store, largest, range};
+const struct cpu_arrays CPU_SYMBOL(cpu_arrays, REAL_BITS, KERNEL_ISA) = {
+    select_pixels, multiply, store, largest, range, gram};

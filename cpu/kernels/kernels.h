@@ -4,6 +4,7 @@
 #ifndef CPU_KERNELS_KERNELS_H
 #define CPU_KERNELS_KERNELS_H
 
+#include "lens/fit/system.h"
 #include "lens/maps/plan.h"
 
 struct lens_lanes;
@@ -181,6 +182,7 @@ struct cpu_arrays {
     double (*largest)(const void *values, bool as_float, size_t count);
     /* The least and the greatest value of a rectangle. */
     void (*range)(struct cpu_matrix from, int rows, int columns, double *least, double *greatest);
+    fit_gram *gram;
 };
 
 struct cpu_kernels {

@@ -97,6 +97,7 @@ size_t job_payload_bytes(const struct job *job)
         return FINDER_MAX_IMAGES * sizeof(struct found_image);
     case OP_SAMPLE:
     case OP_DESCEND:
+    case OP_SOLVE:
         return request->count * chain_sizes(job).output * sizeof(double);
     default:
         return request->count * engine_row_bytes(job->model->resident, &request->chi2);
@@ -272,6 +273,7 @@ bool job_advance(struct job *job, struct engine *engine, bool *done, struct faul
         return advance_images(job, engine, done, fault);
     case OP_SAMPLE:
     case OP_DESCEND:
+    case OP_SOLVE:
         return advance_chains(job, engine, done, fault);
     default:
         return advance_grid(job, engine, done, fault);

@@ -3,7 +3,6 @@
  * A chain with a seed climbs a copy of the problem whose data and priors have been moved by their
  * errors. Its end is then a rough draw of the posterior.
  */
-#include "lens/fit/random.h"
 #include "lens/fit/task.h"
 #include "lens/fit/vectors.h"
 
@@ -29,7 +28,7 @@ static struct fit_sizes sizes(const struct fit_task *task)
     return (struct fit_sizes){dims + 1, 2 * dims + 2 + (task->curvature ? square : 0),
                               sizeof(struct chain) +
                                   sizeof(double) * (7 * dims + square + task->residuals),
-                              (double)square * (task->residuals / 2.0 + (double)dims / 6)};
+                              (double)square * (task->residuals / 2.0 + (double)dims / 6), square};
 }
 
 static double rows(const struct fit_task *task, const double *input)
@@ -213,10 +212,7 @@ static void begin(const struct fit_task *task, struct fit_chain *base, const dou
     chain->output = output;
     chain->value = -INFINITY;
     chain->perturbed = input[dims] > 0;
-    struct fit_random random = fit_random_of(input[dims]);
-    for (size_t i = 0; chain->perturbed && i < dims + task->residuals; i++)
-        if (i >= dims || task->coordinates.axes[i].kind != FIT_PERIODIC)
-            chain->noise[i] = fit_normal(&random);
+    fit_perturb(task, input[dims], chain->noise);
     memcpy(chain->units, input, dims * sizeof *input);
     memcpy(chain->trial, input, dims * sizeof *input);
     look(task, chain);

@@ -1,6 +1,15 @@
 #include "lens/fit/task.h"
 
-#include <math.h>
+#include "lens/fit/random.h"
+
+void fit_perturb(const struct fit_task *task, double seed, double *noise)
+{
+    struct fit_random random = fit_random_of(seed);
+    int dims = task->coordinates.dims;
+    for (int i = 0; seed > 0 && i < dims + task->residuals; i++)
+        if (i >= dims || task->coordinates.axes[i].kind != FIT_PERIODIC)
+            noise[i] = fit_normal(&random);
+}
 
 static bool check_chains(struct fit_task *task, const double *inputs, int chains,
                          struct fault *fault)

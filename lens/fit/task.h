@@ -7,6 +7,7 @@
 #define LENS_FIT_TASK_H
 
 #include "lens/fit/coordinates.h"
+#include "lens/fit/system.h"
 
 enum {
     FIT_MAX_CHAINS = 4096,
@@ -22,21 +23,28 @@ enum {
 struct fit_task {
     const struct fit_mover *mover;
     struct fit_coordinates coordinates;
-    int residuals; /* of the model */
-    double rows;   /* of all chains, once it is bound */
+    int residuals, images; /* of the model */
+    int moved;             /* no more residuals than this depend on the parameters */
+    double rows;           /* of all chains, once it is bound */
 
     int draws, retries; /* sampling */
     double length;
 
-    int steps; /* descending */
+    int steps; /* descending, and solving */
     double tolerance;
-    bool flat, curvature;
+    bool flat, curvature, left_out;
+};
+
+enum fit_need {
+    FIT_DERIVATIVES,
+    FIT_VALUE, /* with its residuals; the scratch is kept as it was at the last row */
 };
 
 /* How each mover's state begins. */
 struct fit_chain {
     const double *wanted; /* parameters; NULL once it is done */
     double progress;      /* from 0 to 1 */
+    enum fit_need need;
 };
 
 /* ln L is -inf for an unphysical row, and the rest is then not read. */
@@ -44,13 +52,17 @@ struct fit_answer {
     double chi2, log_likelihood;
     const double *gradient; /* of ln L; NULL if that follows from the Jacobian */
     double *jacobian;       /* as in a batch, if the mover reads it; it may be overwritten */
-    double *scratch;        /* dims x dims beside a Jacobian */
+    double *scratch;        /* of the mover's size */
+    const double *residuals;
+    fit_gram *gram;
+    const struct lens_row *row; /* may be NULL */
 };
 
 struct fit_sizes {
     size_t input, output; /* doubles of one chain */
     size_t state;         /* bytes, likewise */
     double work;          /* of feeding it once, in multiplications */
+    size_t scratch;       /* doubles of one thread */
 };
 
 struct fit_mover {
@@ -78,6 +90,16 @@ enum {
 /* Levenberg and Marquardt's method. The input is the units and a seed. The output is the units,
  * the gradient, the log posterior, the number of rows, and if it is asked for, the curvature. */
 extern const struct fit_mover fit_descender;
+
+/* The same for many unknowns. The input is the units, the widths of their priors, and a seed; a
+ * width of 0 holds its unit. The output is the units, these, and if it is asked for, what each
+ * image adds to chi-squared. */
+extern const struct fit_mover fit_solver;
+enum { SOLVED_LOG_POSTERIOR, SOLVED_LOG_EVIDENCE, SOLVED_PROMISE, SOLVED_JACOBIANS, SOLVED_FACTS };
+
+/* Draws a unit Gaussian for each prior that has a centre, and then for each residual. It leaves the
+ * rest, and for a seed of 0 all. */
+void fit_perturb(const struct fit_task *task, double seed, double *noise);
 
 /* Checks the chains and the description, and points the task's coordinates into that. */
 bool fit_task_bind(struct fit_task *task, const double *inputs, size_t input_count, int chains,

@@ -195,6 +195,10 @@ class DescendOptions(ctypes.Structure):
     )
 
 
+class SolveOptions(ctypes.Structure):
+    _fields_ = (("size", c_size_t), ("steps", c_int), ("left_out", c_int), ("tolerance", c_double))
+
+
 class Study(ctypes.Structure):
     _fields_ = (
         ("size", c_size_t),

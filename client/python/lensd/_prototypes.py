@@ -54,6 +54,7 @@ int model_residual_count(*model);
 int chain_check(*client, *model, *parameters, *chi2, int rows, *error);
 *sample(*client, *model, *chi2, *options, *coordinates, *chains, int count, *results, *error);
 *descend(*client, *model, *chi2, *options, *axes, *chains, int count, *results, *error);
+*solve(*client, *model, *chi2, *options, *axes, *chains, int count, *results, *error);
 int magnify(*client, *study, *points, int count, *results, *error);
 int mass(*client, *study, double x, double y, *radii, int count, int in_kpc, *masses, *error);
 int einstein_radius(*client, *study, *centre, double z, *radius, *error);

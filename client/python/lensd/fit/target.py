@@ -28,6 +28,20 @@ class Ends:
 
 
 @dataclass(frozen=True)
+class Solved:
+    """`evidences` are by Laplace's method, about the peak that the last slopes foresee, and
+    `promises` are the squared distances to that peak, in widths of the posterior. An unphysical row
+    has an evidence of minus infinity. `left_out` is what each image adds to chi-squared."""
+
+    units: Doubles
+    log_probs: Doubles
+    evidences: Doubles
+    promises: Doubles
+    jacobians: Doubles
+    left_out: Doubles
+
+
+@dataclass(frozen=True)
 class Shape:
     """The part of a request's coordinates that follows the axes, and its valley's sizes."""
 
@@ -103,6 +117,27 @@ class Target:
         ends, gradients, facts, curvatures = np.split(rows, [ndim, 2 * ndim, 2 * ndim + 2], axis=1)
         curvatures = curvatures.reshape(len(rows), ndim, ndim * curvature)
         return Ends(ends, gradients, facts[:, 0] + self.space.log_constant, curvatures)
+
+    def solve(
+        self,
+        units: Doubles,
+        widths: Doubles,
+        steps: int = 0,
+        tolerance: float = 0,
+        *,
+        seeds: Doubles | None = None,
+        left_out: bool = False,
+    ) -> Solved:
+        """Like `descend`, for many parameters. Each unit's prior is `widths` times as wide as
+        usual, and a width of 0 holds it."""
+        ndim, images = self.space.ndim, self.likelihood.model.image_count
+        options = c.SolveOptions(ctypes.sizeof(c.SolveOptions), steps, left_out, tolerance)
+        units, widths = np.broadcast_arrays(np.atleast_2d(units), widths)
+        chains = np.c_[units, widths, np.zeros(len(units)) if seeds is None else seeds]
+        width = ndim + 4 + left_out * images
+        rows = self._move(lib.lensd_solve, options, self.space.axes, chains, width)
+        ends, facts, added = np.split(rows, [ndim, ndim + 4], axis=1)
+        return Solved(ends, facts[:, 0], facts[:, 1], facts[:, 2], facts[:, 3], added)
 
     def sample(
         self, shape: Shape, chains: Doubles, draws: int, length: float, retries: int

@@ -47,9 +47,10 @@ bool proto_fit_bind(struct proto_request *request, const struct lens_resident *m
 {
     proto_fit_measure(request, model);
     /* Under errors that are fixed, ln L is half of chi-squared and a constant. */
-    request->chi2.gradient = !request->chi2.jacobian ||
-                             (request->op != OP_SOLVE &&
-                              (model->free_errors || request->chi2.method == LENS_CHI2_SOURCE));
+    request->chi2.gradient =
+        !request->chi2.jacobian ||
+        (request->op != OP_SOLVE &&
+         (model->free_errors || model->has_givens || request->chi2.method == LENS_CHI2_SOURCE));
     if (engine_row_bytes(model, &request->chi2) > PROTO_MAX_REPLY)
         return fail(fault, FAULT_LIMIT, "a row's Jacobian would have more than %d bytes",
                     PROTO_MAX_REPLY);

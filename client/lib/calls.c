@@ -289,7 +289,7 @@ lensd_call *lensd_chi2_derivatives(lensd_client *client, const lensd_model *mode
     bool ok = take_method(&call, options);
     if (call.request.chi2.method == LENS_CHI2_GRID)
         call.part = 1;
-    if (resident->image_count == 0)
+    if (resident->residual_count == 0)
         ok = fail(&call.fault, FAULT_INVALID,
                   "the model has no images: name a catalogue with multfile, or with --images");
     return start_if(ok && check_rows(&call, parameters), client, &call, error);

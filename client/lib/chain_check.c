@@ -24,7 +24,7 @@ int lensd_chain_check(lensd_client *client, const lensd_model *model, const doub
         size_t row = (size_t)rows * (2 * i + 1) / (2 * (size_t)tried);
         memcpy(vectors + count * width, parameters + row * width, width * sizeof *vectors);
         recorded[count] = chi2[row];
-        count += isfinite(chi2[row]) && chi2[row] > 0 && model->resident->image_count > 0;
+        count += isfinite(chi2[row]) && chi2[row] > 0 && model->resident->residual_count > 0;
     }
     /* A fit may have been told to record the other plane's chi-squared. */
     int own = lensd_model_method(model) == LENSD_SOURCE ? LENSD_SOURCE : LENSD_IMAGE;

@@ -10,8 +10,8 @@
 #include "cpu/tables/polynomial.h"
 #include "lens/chi2/reverse.h"
 
-/* The observed images, the items' own points, and the predictions. */
-enum { SPANS = 3 };
+/* The observed images, the items' located and placed points, and the predictions. */
+enum { SPANS = 4 };
 
 /* The fields that are kept from one parameter to the next: of a halo, and then of a stratum. */
 enum { OWN, ALONG_X, ALONG_Y, TURNED, SCRATCH, OF_STRATUM };
@@ -221,23 +221,21 @@ static void keep_stratum_at(const struct sweep *sweep, int point, int order)
     }
 }
 
-static void keep_stratum(const struct sweep *sweep)
+static void keep_stratum(const struct sweep *sweep, int span)
 {
     const struct cpu_row *row = sweep->row;
-    for (int direction = 0; sweep->orders[0] > 0 && direction < CPU_DIRECTIONS; direction++) {
-        struct cpu_spots spots = spots_of(sweep, 0, 0, OF_STRATUM + direction);
-        int rows = lens_order_rows(sweep->orders[0]);
+    int place = cpu_tables_place(row->tables, sweep->begins[span]), order = sweep->orders[span];
+    for (int point = sweep->begins[span]; place < 0 && point < sweep->begins[span + 1]; point++)
+        keep_stratum_at(sweep, point, order);
+    for (int direction = 0; place >= 0 && direction < CPU_DIRECTIONS; direction++) {
+        struct cpu_spots spots = spots_of(sweep, 0, span, OF_STRATUM + direction);
         if (group_drivers(row->base.model, sweep->stratum)[group_columns[direction]] < 0)
             continue;
-        for (int i = 0; i < rows; i++)
-            memset(spots.out + i * spots.stride, 0, row->tables->stride * sizeof(double));
-        cpu_stratum_add_observed(sweep->stratum, row->tables, row->kernels, direction, rows,
-                                 &spots);
+        for (int i = 0; i < lens_order_rows(order); i++)
+            memset(spots.out + i * spots.stride, 0, spots.count * sizeof(double));
+        cpu_stratum_add_points(sweep->stratum, row->tables, row->kernels, direction,
+                               lens_order_rows(order), place, &spots);
     }
-    for (int span = 1; span < SPANS; span++)
-        for (int point = sweep->begins[span];
-             sweep->orders[span] && point < sweep->begins[span + 1]; point++)
-            keep_stratum_at(sweep, point, sweep->orders[span]);
 }
 
 static void add_stratum(struct sweep *sweep, const struct cpu_stratum *stratum)
@@ -249,7 +247,9 @@ static void add_stratum(struct sweep *sweep, const struct cpu_stratum *stratum)
         -2 / (group->vdslope * group->vdslope), has_cut ? -2 / (group->slope * group->slope) : 0};
     if (sweep->stratum != stratum) {
         sweep->stratum = stratum;
-        keep_stratum(sweep);
+        for (int span = 0; span < SPANS; span++)
+            if (sweep->orders[span] > 0)
+                keep_stratum(sweep, span);
     }
     for (int direction = 0; direction < CPU_DIRECTIONS; direction++)
         if (group_drivers(sweep->row->base.model, stratum)[group_columns[direction]] ==
@@ -279,12 +279,12 @@ static void add_parameter(struct sweep *sweep, int parameter)
 static struct sweep sweep_of(struct cpu_row *row, double *gradient)
 {
     const struct lens_resident *model = row->base.model;
-    return (struct sweep){
-        row,
-        row->base.work.point_stride,
-        {0, model->image_count, model->first_prediction, lens_row_end_point(&row->base)},
-        .gradient = gradient,
-        .slot = -1};
+    return (struct sweep){row,
+                          row->base.work.point_stride,
+                          {0, model->image_count, lens_first_placed(model), model->first_prediction,
+                           lens_row_end_point(&row->base)},
+                          .gradient = gradient,
+                          .slot = -1};
 }
 
 static void fill_gradient(struct cpu_row *row, double *gradient)

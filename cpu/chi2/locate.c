@@ -181,17 +181,21 @@ static void keep_predictions(struct cpu_row *row)
 static void locate_items(struct cpu_row *row, struct prober *prober)
 {
     const struct lens_resident *model = row->base.model;
+    int placed = lens_first_placed(model);
     for (const struct lens_item *item = model->items; item < model->items + model->item_count;
          item++) {
-        struct lens_located located = {0};
-        if (item->first_point == item->end_point)
+        if (item->first_point == item->end_point || item->first_point >= placed)
             continue;
+        struct lens_located located = {0};
         lens_locate_item(&row->base, prober, item, &located);
         *lens_row_note(&row->base, item) = located.note;
         for (int i = 0; i < item->end_point - item->first_point; i++)
             place_point(row, item->first_point + i, located.xy[i][0], located.xy[i][1]);
     }
-    cpu_row_keep(row, model->image_count, model->first_prediction - model->image_count);
+    cpu_row_keep(row, model->image_count, placed - model->image_count);
+    for (int i = 0; i < model->placed_count; i++)
+        place_point(row, placed + i, model->places[2 * (size_t)i], model->places[2 * i + 1]);
+    cpu_row_keep(row, placed, model->placed_count);
 }
 
 void cpu_row_locate(struct cpu_row *row)

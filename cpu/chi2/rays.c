@@ -163,14 +163,15 @@ static void add_strata_potential(struct cpu_row *row, const struct cpu_spots *ke
     }
 }
 
-static void sum_kept(struct cpu_row *row, int plane, bool observed, const struct cpu_spots *kept)
+static void sum_kept(struct cpu_row *row, int plane, int first, const struct cpu_spots *kept)
 {
     bool timed = lens_is_timed(row->base.model);
     if (timed)
         memset(kept->out + FIELD_PSI * kept->stride, 0, kept->count * sizeof(double));
     for (int i = row->first_run[plane]; timed && i < row->end_run[plane]; i++)
         row->kernels->fields->potential(&row->runs[i], kept);
-    if (plane > 0 || !observed) {
+    int place = row->stratum_count > 0 ? cpu_tables_place(row->tables, first) : -1;
+    if (plane > 0 || (place < 0 && first >= row->base.model->image_count)) {
         sum_plane(row, plane, kept);
         if (timed && plane == 0)
             add_strata_potential(row, kept);
@@ -178,8 +179,8 @@ static void sum_kept(struct cpu_row *row, int plane, bool observed, const struct
     }
     sum_direct(row, 0, kept);
     for (int i = 0; i < row->stratum_count; i++)
-        cpu_stratum_add_observed(&row->strata[i], row->tables, row->kernels, BY_STRENGTH,
-                                 row->tables->rows, kept);
+        cpu_stratum_add_points(&row->strata[i], row->tables, row->kernels, BY_STRENGTH,
+                               row->tables->rows, place, kept);
 }
 
 static struct cpu_spots kept_spots(struct cpu_row *row, int plane, int first, int count)
@@ -199,10 +200,10 @@ void cpu_row_keep(struct cpu_row *row, int first, int count)
     const struct lens_workspace *work = &row->base.work;
     const struct lens_resident *model = row->base.model;
     const int *sources = model->source_of_point + first;
-    for (int plane = 0; plane < model->plane_count; plane++) {
+    for (int plane = 0; count > 0 && plane < model->plane_count; plane++) {
         struct cpu_spots spots = kept_spots(row, plane, first, count);
         bool more = plane + 1 < model->plane_count;
-        sum_kept(row, plane, first == 0, &spots);
+        sum_kept(row, plane, first, &spots);
         cross_plane(row, plane, &spots, sources, work->beams + first,
                     more ? lens_path_row(work, plane + 1, PATH_X) + first : NULL,
                     more ? lens_path_row(work, plane + 1, PATH_Y) + first : NULL);

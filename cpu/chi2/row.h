@@ -79,8 +79,8 @@ struct lens_nonlinearity cpu_row_nonlinearity(struct cpu_row *row, int plane, in
 /* Follows `count` rays from the scratch arrays x, y, owners and sources, into `beams`. */
 void cpu_row_trace(struct cpu_row *row, int count);
 
-/* Follows points first to first + count of the workspace, and keeps their paths and beams. The
- * first points must be all the observed images, and no more. */
+/* Follows points first to first + count of the workspace, and keeps their paths and beams. They
+ * must all be of one kind: observed images, located points, placed points or predictions. */
 void cpu_row_keep(struct cpu_row *row, int first, int count);
 
 /* Keeps the slopes of kappa and gamma on those paths in one plane. */

@@ -150,7 +150,7 @@ struct cpu_nonlinearity {
 struct cpu_terms {
     int lanes; /* of a vector of doubles */
     /* Fills the row's adjoints, and starts the gradient. Raises each of `orders` to what matters
-     * for the observed images, the items' own points and the predictions. */
+     * for the observed images, the items' located and placed points, and the predictions. */
     void (*reverse)(const struct lens_row *row, int *orders, double *gradient);
     /* Fills the lanes' residuals for the parameters from `first` on, given their changes. */
     void (*forward)(const struct lens_row *row, const struct lens_lanes *lanes, int first);

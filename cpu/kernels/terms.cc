@@ -29,7 +29,8 @@ static void reverse(const struct lens_row *row, int *orders, double *gradient)
     for (int i = 0; i < model->item_count; i++)
         lens_item_adjoints(row, &model->items[i]);
     for (int point = first; point < end; point++) {
-        int *order = &orders[(point >= model->image_count) + (point >= model->first_prediction)];
+        int *order = &orders[(point >= model->image_count) + (point >= lens_first_placed(model)) +
+                             (point >= model->first_prediction)];
         *order = lens_max(*order, lens_point_adjoints(row, point));
     }
     lens_gradient_begin(row, gradient);

@@ -101,38 +101,46 @@ static void choose_parts(struct sample *sample, struct cpu_layer *layer, int ima
     }
 }
 
-static void tabulate_point(struct sample *sample, int image)
+static void tabulate_point(struct sample *sample, int point)
 {
     const struct cpu_layer *layer = sample->layer;
     const struct cpu_tables *tables = sample->tables;
-    const struct lens_image *seen = &tables->model->images[image];
+    int placed = point - tables->model->image_count;
+    const double *xy =
+        placed < 0 ? &tables->model->images[point].x : tables->model->places + 2 * (size_t)placed;
     double weights[CPU_CUT_TERMS][CPU_CUT_TERMS], fields[CPU_MOST_PARTS][FIELD_ROWS];
     chebyshev_weights(layer->terms, weights);
     sample_all(sample);
     for (int i = 0; i < layer->pieces * layer->terms; i++) {
         int piece = i / layer->terms, node = i % layer->terms;
-        sample_field(sample, layer_cut_node(layer, piece, node), seen->x, seen->y,
+        sample_field(sample, layer_cut_node(layer, piece, node), xy[0], xy[1],
                      tables->rows == FIELD_ROWS ? 3 : 2, fields);
         for (int part = 0; part < layer->parts; part++) {
             size_t first = cpu_patch_index(layer, 0, part, piece) * layer->terms * tables->rows;
             for (int k = 0; k < layer->terms * tables->rows; k++)
-                layer->points[(first + k) * tables->stride + image] +=
+                layer->points[(first + k) * tables->stride + point] +=
                     weights[k / tables->rows][node] * fields[part][k % tables->rows];
         }
     }
 }
 
+/* Those that a stage visits for each layer. */
+static int points_of(const struct cpu_tables *tables)
+{
+    return tables->model->image_count + (tables->stage == STAGE_POINTS ? tables->placed_count : 0);
+}
+
 static int steps_of(const struct cpu_tables *tables)
 {
-    int images = tables->model->image_count;
+    int points = points_of(tables);
     return tables->stage == STAGE_MEMBERS   ? tables->layer_count
-           : tables->stage == STAGE_PATCHES ? tables->levels * images
-                                            : tables->layer_count * images;
+           : tables->stage == STAGE_PATCHES ? tables->levels * points
+                                            : tables->layer_count * points;
 }
 
 static bool take_step(struct cpu_tables *tables, const struct cpu_kernels *kernels)
 {
-    int images = tables->model->image_count, step = tables->done;
+    int points = points_of(tables), step = tables->done;
     if (tables->stage == STAGE_PATCHES)
         return cpu_patch_build(tables, kernels, step);
     if (tables->stage == STAGE_MEMBERS) {
@@ -141,12 +149,12 @@ static bool take_step(struct cpu_tables *tables, const struct cpu_kernels *kerne
         return true;
     }
     struct sample sample;
-    struct cpu_layer *layer = &tables->layers[step / images];
+    struct cpu_layer *layer = &tables->layers[step / points];
     bool ok = sample_init(&sample, tables, kernels, layer);
     if (ok && tables->stage == STAGE_PARTS)
-        choose_parts(&sample, layer, step % images);
+        choose_parts(&sample, layer, step % points);
     else if (ok)
-        tabulate_point(&sample, step % images);
+        tabulate_point(&sample, step % points);
     sample_clear(&sample);
     return ok;
 }

@@ -81,9 +81,9 @@ static const double *weights_of(const struct cpu_stratum *stratum, int part, int
     return scratch;
 }
 
-void cpu_stratum_add_observed(const struct cpu_stratum *stratum, const struct cpu_tables *tables,
-                              const struct cpu_kernels *kernels, int direction, int rows,
-                              const struct cpu_spots *spots)
+void cpu_stratum_add_points(const struct cpu_stratum *stratum, const struct cpu_tables *tables,
+                            const struct cpu_kernels *kernels, int direction, int rows, int first,
+                            const struct cpu_spots *spots)
 {
     const struct cpu_layer *layer = stratum->layer;
     size_t term = tables->rows * tables->stride;
@@ -93,10 +93,10 @@ void cpu_stratum_add_observed(const struct cpu_stratum *stratum, const struct cp
         const double *piece =
             layer->points +
             cpu_patch_index(layer, 0, part, stratum->parts[part].piece) * layer->terms * term;
-        /* The tables are padded with zeros, so whole vectors change nothing past the last image. */
         for (int i = 0; i < rows; i++)
-            kernels->fields->combine(spots->out + i * spots->stride, piece + i * tables->stride,
-                                     term, weights, layer->terms, (int)tables->stride);
+            kernels->fields->combine(spots->out + i * spots->stride,
+                                     piece + i * tables->stride + first, term, weights,
+                                     layer->terms, spots->count);
     }
 }
 

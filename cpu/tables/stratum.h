@@ -23,10 +23,10 @@ bool cpu_stratum_prepare(struct cpu_stratum *stratum, const struct lens_resident
                          const struct cpu_layer *layer, const double *parameters);
 
 /* Each adds the layer's field, or its derivative along an enum cpu_direction: BY_STRENGTH is both.
- */
-void cpu_stratum_add_observed(const struct cpu_stratum *stratum, const struct cpu_tables *tables,
-                              const struct cpu_kernels *kernels, int direction, int rows,
-                              const struct cpu_spots *spots);
+ * The spots are the tables' own points, from `first` on. */
+void cpu_stratum_add_points(const struct cpu_stratum *stratum, const struct cpu_tables *tables,
+                            const struct cpu_kernels *kernels, int direction, int rows, int first,
+                            const struct cpu_spots *spots);
 void cpu_stratum_add_patch(const struct cpu_stratum *stratum, const struct cpu_kernels *kernels,
                            int direction, int index, struct cpu_patch *patch);
 

@@ -198,6 +198,12 @@ static bool shrink(struct cpu_tables *tables)
     return true;
 }
 
+static void take_points(struct cpu_tables *tables, int placed)
+{
+    tables->placed_count = placed;
+    tables->stride = (size_t)lens_divide_up(tables->model->image_count + placed, 8) * 8;
+}
+
 /* Rays reach later planes at places that change, so only the first has layers. */
 static bool plan(struct cpu_tables *tables, size_t most_bytes)
 {
@@ -220,6 +226,10 @@ static bool plan(struct cpu_tables *tables, size_t most_bytes)
                          ? (int)fmin(MOST_BUILD_WORK / (work * model->image_count), CPU_LEVELS)
                          : 0;
     most_bytes = most_bytes < MOST_BYTES ? most_bytes : MOST_BYTES;
+    size_t without = place_arrays(tables, NULL);
+    take_points(tables, model->placed_count);
+    if (place_arrays(tables, NULL) - without > most_bytes / 2)
+        take_points(tables, 0);
     while ((tables->bytes = place_arrays(tables, NULL)) > most_bytes)
         if (!shrink(tables))
             return false;
@@ -234,7 +244,7 @@ struct cpu_tables *cpu_tables_new(const struct lens_resident *model, size_t most
     if (!tables)
         return NULL;
     tables->model = model;
-    tables->stride = (size_t)lens_divide_up(model->image_count, 8) * 8;
+    take_points(tables, 0);
     tables->rows = lens_is_timed(model) ? FIELD_ROWS : FIELD_PSI;
     if (plan(tables, most_bytes))
         tables->block = calloc(tables->bytes, 1);

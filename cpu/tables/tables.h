@@ -2,7 +2,8 @@
  * the observed images. docs/chi2.md has the method and the bound.
  *
  * A layer is a run of such halos. Its field is sigma^2 times a function of the logarithm of its
- * cut, which is tabulated by Chebyshev terms in pieces: at each observed image, and for its far
+ * cut, which is tabulated by Chebyshev terms in pieces: at each observed image and each
+ * point that an item has placed, and for its far
  * halos as a polynomial over two discs around each, the patches. Its near halos are summed in every
  * row.
  *
@@ -64,10 +65,11 @@ struct cpu_tables {
     void *block;
     struct cpu_layer layers[CPU_MOST_LAYERS];
     int layer_count;
-    size_t stride;
-    int rows;        /* of a field: with the potential, if the model is timed */
-    int levels;      /* 0 if there are no patches */
-    double *reaches; /* levels x images: each patch's radius; 0 if it could not be made */
+    size_t stride;    /* of a row of the images, and then of the placed points */
+    int placed_count; /* all of the model's, or 0 if there is no room for them */
+    int rows;         /* of a field: with the potential, if the model is timed */
+    int levels;       /* 0 if there are no patches */
+    double *reaches;  /* levels x images: each patch's radius; 0 if it could not be made */
     /* Each layer's members, and then the near ones of each patch, in blocks of `lanes`. */
     double *members;
     float *outlines; /* of the same, and their light */
@@ -103,6 +105,16 @@ static inline struct cpu_members cpu_members_of(const struct cpu_tables *tables,
     return (struct cpu_members){tables->members +
                                     (size_t)blocks.first * MEMBER_ROWS * tables->lanes,
                                 blocks.count, layer->run->kind, scaling};
+}
+
+/* Where a point of the workspace is in the tables' rows, or -1 if it is not. */
+static inline int cpu_tables_place(const struct cpu_tables *tables, int point)
+{
+    const struct lens_resident *model = tables->model;
+    int placed = point - lens_first_placed(model);
+    if (point < model->image_count)
+        return point;
+    return placed >= 0 && placed < tables->placed_count ? model->image_count + placed : -1;
 }
 
 static inline size_t cpu_patch_index(const struct cpu_layer *layer, int patch, int part, int piece)

@@ -10,7 +10,7 @@
 
 static bool check_for_chi2(const struct lens_resident *model, struct fault *fault)
 {
-    if (model->image_count == 0)
+    if (model->residual_count == 0)
         return fail(fault, FAULT_INVALID, "the model has no images, so it has no chi-squared");
     if ((double)model->image_count * model->halo_count > LENS_MAX_MODEL_PAIRS)
         return fail(fault, FAULT_LIMIT, "%d halos times %d images is more than the limit of %g",

@@ -166,15 +166,16 @@ LENS_FN int lens_search_allowance(const struct lens_resident *model)
 LENS_FN double lens_chi2_work(const struct lens_resident *model,
                               const struct lens_chi2_options *options)
 {
-    double points =
-        (lens_in_image_plane(options->method) ? 4.0 : 1.0) * model->image_count + model->looks;
+    double points = (lens_in_image_plane(options->method) ? 4.0 : 1.0) * model->image_count +
+                    model->looks + model->placed_count;
     double work = 2 * (model->cost + 100 * model->plane_count) * points + 200.0 * model->halo_count;
     if (options->gradient || options->jacobian)
         work *= 2;
     if (options->gradient)
         work += 100.0 * model->image_count * model->largest_family;
     if (options->jacobian)
-        work += 50.0 * model->parameter_count * model->image_count * model->plane_count;
+        work += 50.0 * model->parameter_count * (model->image_count + model->placed_count) *
+                model->plane_count;
     return work;
 }
 

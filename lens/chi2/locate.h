@@ -47,6 +47,9 @@ LENS_FN void lens_locate_item(const struct lens_row *row, struct prober *prober,
 {
     located->note.at = located->note.slope = 0;
     prober_aim(prober, item->source, -1);
+    int placed = item->first_point - lens_first_placed(row->model);
+    for (int axis = 0; placed >= 0 && axis < 2; axis++)
+        located->xy[0][axis] = row->model->places[2 * placed + axis];
 #define X(name, table, points, residuals, reads)                                                   \
     if (item->term == LENS_TERM_##name)                                                            \
         name##_locate(row, prober, item, located);

@@ -54,7 +54,7 @@ LENS_FN bool lens_row_place_source(const struct lens_row *row, int source)
     origin->in_front = z <= row->model->planes[0].z;
     if (origin->in_front) {
         origin->focus = row->work.planes[0].focus;
-        return row->options.skip_front;
+        return row->options.skip_front || lens_may_be_in_front(row->model, source);
     }
     origin->focus = lens_row_focus(row->model, row->parameters, source);
     return z <= LENS_MAX_REDSHIFT && lens_is_behind(row->work.planes[0], origin->focus);
@@ -175,6 +175,14 @@ LENS_FN int lens_row_end_point(const struct lens_row *row)
     return lens_point_count(row->model, row->options.method);
 }
 
+LENS_FN double lens_row_given(const struct lens_row *row, struct lens_given given, int which)
+{
+    if (given.kind == GIVEN_CELL)
+        return lens_cell(row->model, row->parameters, given.index);
+    struct lens_halo halo = lens_row_halo(row->model, row->parameters, given.index);
+    return ((const double *)&halo)[HALO_CORE + which];
+}
+
 /* The terms in plain numbers. */
 enum { TERMS_DIFFERENTIATE = 0 };
 
@@ -195,6 +203,16 @@ LENS_FN struct beam terms_beam(const struct terms *terms, int point)
 LENS_FN double terms_sigma(const struct terms *terms, int image)
 {
     return terms->row->work.sigmas[image];
+}
+
+LENS_FN double terms_given(const struct terms *terms, const struct lens_item *item, int which)
+{
+    return lens_row_given(terms->row, item->given, which);
+}
+
+LENS_FN void terms_put_normalisation(struct terms *terms, const struct lens_item *item, double part)
+{
+    lens_row_note(terms->row, item)->at = part;
 }
 
 LENS_FN void terms_put(struct terms *terms, int index, double residual)
@@ -360,8 +378,11 @@ LENS_FN struct lens_row_result lens_row_result(const struct lens_row *row)
     double others = 0, sources = lens_row_counts_sources(row) ? lens_row_source_areas(row) : 0;
     for (int i = lens_residual_of(model, model->image_count, 0); i < model->residual_count; i++)
         others += row->work.residuals[i] * row->work.residuals[i];
-    return lens_row_total(row->work.images, model->image_count, others,
-                          model->normalisation - sources, row->options.forbid_lost);
+    double normalisation = model->normalisation - sources;
+    for (int i = 0; i < lens_given_items(model); i++)
+        normalisation += model->items[i].given.kind != GIVEN_NONE ? row->work.notes[i].at : 0;
+    return lens_row_total(row->work.images, model->image_count, others, normalisation,
+                          row->options.forbid_lost);
 }
 
 #endif

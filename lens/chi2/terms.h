@@ -6,7 +6,9 @@
  *     terms_ray(terms, point)             a kept ray, in its source's plane
  *     terms_beam(terms, point)            the same with its time, for a term that READS_TIMES
  *     terms_sigma(terms, image)           the error of an image's position
+ *     terms_given(terms, item, which)     what the item reads of the model directly
  *     terms_put(terms, index, residual)
+ *     terms_put_normalisation(terms, item, its part of -ln L), for an item that is given something
  *     terms_put_variance(terms, image, the product of its two errors)
  *     terms_need_responses(terms)         whether it matters how the predictions move
  */
@@ -14,10 +16,9 @@
 #include "lens/terms/all.h"
 #undef LENS_TERM_FORMULA
 
-/* A source in front of the lens adds nothing but the normalisation of its positions. */
 LENS_FN void terms_item(struct terms *terms, const struct lens_item *item)
 {
-    if (item->term != LENS_TERM_positions && terms->row->work.origins[item->source].in_front)
+    if (!(item->reads & READS_IN_FRONT) && terms->row->work.origins[item->source].in_front)
         return;
 #define X(name, table, points, residuals, reads)                                                   \
     if (item->term == LENS_TERM_##name)                                                            \

@@ -14,7 +14,8 @@ struct lens_origin {
     bool in_front;
 };
 
-/* What locating an item found, beside its rays. Its term says what these mean. */
+/* What locating an item found, beside its rays. Its term says what these mean. An item that
+ * is given something keeps its normalisation in `at`. */
 struct lens_note {
     double at, slope;
 };
@@ -154,7 +155,7 @@ enum { ADJOINT_DEPTH = FIELD_ROWS, ADJOINT_LEG, ADJOINT_ROWS };
 
 /* The derivatives of one objective: see lens/chi2/reverse.h. */
 struct lens_adjoints {
-    double *sigmas;
+    double *sigmas, *givens;
     struct beam *beams;
     double *fields; /* planes x ADJOINT_ROWS x point_stride */
     struct lens_distance *planes;
@@ -168,6 +169,7 @@ LENS_FN void lens_adjoints_in(const struct lens_resident *model, const struct le
     for (int o = 0; o < OBJECTIVES; o++) {
         size_t points = options->gradient && o < lens_objectives(options) ? work->point_stride : 0;
         adjoints[o].sigmas = LENS_CARVE(memory, used, double, model->image_count);
+        adjoints[o].givens = LENS_CARVE(memory, used, double, GIVENS *lens_given_items(model));
         adjoints[o].beams = LENS_CARVE(memory, used, struct beam, points);
         adjoints[o].fields =
             LENS_CARVE(memory, used, double, points * model->plane_count * ADJOINT_ROWS);
@@ -179,7 +181,7 @@ LENS_FN void lens_adjoints_in(const struct lens_resident *model, const struct le
 /* For the Jacobian: the derivatives by some parameters at once. The lanes are innermost. */
 struct lens_lanes {
     double *planes; /* depth and focus */
-    double *focuses, *sigmas, *days;
+    double *focuses, *sigmas, *days, *givens;
     double *changes; /* of the fields: planes x FIELD_ROWS x point_stride */
     double *residuals;
 };
@@ -200,6 +202,8 @@ LENS_FN struct lens_lanes lens_lanes_in(const struct lens_resident *model,
     lanes.focuses = (double *)lens_carve(memory, used, model->source_count, size);
     lanes.sigmas = (double *)lens_carve(memory, used, model->image_count, size);
     lanes.days = (double *)lens_carve(memory, used, 1, size);
+    lanes.givens =
+        (double *)lens_carve(memory, used, GIVENS * (size_t)lens_given_items(model), size);
     lanes.changes = (double *)lens_carve(memory, used, lens_change_count(model, work), size);
     lanes.residuals = (double *)lens_carve(memory, used, model->residual_count, size);
     return lanes;

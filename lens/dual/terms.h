@@ -13,7 +13,7 @@
 #define LENS_DUAL_TERMS_H
 
 #include "lens/chi2/reverse.h"
-#include "lens/dual/model.h"
+#include "lens/dual/givens.h"
 
 namespace
 {
@@ -28,7 +28,7 @@ typedef dual<double, lens_tangent> lens_number;
 enum { TERMS_DIFFERENTIATE = 1, UNSEEDED = -(1 << 28) };
 
 /* An item's directions are numbered through these, in turn. */
-enum { OF_OBSERVED, OF_PREDICTED, OF_OWN, OF_SIGMAS, SEGMENTS };
+enum { OF_OBSERVED, OF_PREDICTED, OF_OWN, OF_SIGMAS, OF_GIVENS, SEGMENTS };
 
 struct terms {
     const struct lens_row *row;
@@ -132,6 +132,22 @@ LENS_FN lens_number terms_sigma(const struct terms *terms, int image)
     return {sigma, tangent_unit(terms->origins[OF_SIGMAS] + image)};
 }
 
+LENS_APART lens_number terms_given(const struct terms *terms, const struct lens_item *item,
+                                   int which)
+{
+    double value = lens_row_given(terms->row, item->given, which);
+    int index = (int)(item - terms->row->model->items) * GIVENS + which;
+    if (terms->lanes)
+        return number_at(value, terms->lanes->givens, index);
+    return {value, tangent_unit(terms->origins[OF_GIVENS] + index)};
+}
+
+LENS_FN void terms_put_normalisation(struct terms *terms, const struct lens_item *,
+                                     lens_number part)
+{
+    terms->normalisation += part.tangent;
+}
+
 LENS_FN void terms_put(struct terms *terms, int index, lens_number residual)
 {
     if (terms->lanes)
@@ -159,18 +175,22 @@ LENS_FN bool terms_need_responses(const struct terms *terms)
 /* Adds an item's derivatives by its rays and errors to the row's adjoints. */
 LENS_APART void lens_item_adjoints(const struct lens_row *row, const struct lens_item *item)
 {
+    int first_given = (int)(item - row->model->items) * GIVENS;
+    for (int i = 0; item->given.kind != GIVEN_NONE && i < OBJECTIVES * GIVENS; i++)
+        row->adjoints[i / GIVENS].givens[first_given + i % GIVENS] = 0;
     if (lens_item_adjoints_in_closed_form(row, item))
         return;
     int images = item->end_image - item->first_image, reads = lens_row_reads(row, item->reads);
     int components = item->reads & READS_TIMES ? BEAM_COMPONENTS : RAY_COMPONENTS;
     const int firsts[] = {item->first_image * components,
                           lens_predicted_point(row->model, item->first_image) * components,
-                          item->first_point * components, item->first_image};
-    const int counts[] = {reads & READS_OBSERVED ? images * components : 0,
-                          reads & READS_PREDICTED ? images * components : 0,
-                          (item->end_point - item->first_point) * components,
-                          row->model->free_errors ? images : 0};
-    for (int pass = 0; pass < counts[0] + counts[1] + counts[2] + counts[3];
+                          item->first_point * components, item->first_image, first_given};
+    const int counts[] = {
+        reads & READS_OBSERVED ? images * components : 0,
+        reads & READS_PREDICTED ? images * components : 0,
+        (item->end_point - item->first_point) * components, row->model->free_errors ? images : 0,
+        item->given.kind == GIVEN_HALO ? (int)GIVENS : item->given.kind == GIVEN_CELL};
+    for (int pass = 0; pass < counts[0] + counts[1] + counts[2] + counts[3] + counts[4];
          pass += TANGENT_LANES) {
         lanes::terms terms = {row, NULL, components, {0}, lens_tangent(), lens_tangent()};
         for (int i = 0, lane = -pass; i < lanes::SEGMENTS; lane += counts[i++])
@@ -184,9 +204,10 @@ LENS_APART void lens_item_adjoints(const struct lens_row *row, const struct lens
             int at = lane - terms.origins[segment];
             if (at < firsts[segment] || at >= firsts[segment] + counts[segment])
                 continue;
-            for (int o = 0; segment == lanes::OF_SIGMAS && o < OBJECTIVES; o++)
-                row->adjoints[o].sigmas[at] += slopes[o][lane];
-            for (int o = 0; segment != lanes::OF_SIGMAS && o < lens_objectives(&row->options); o++)
+            for (int o = 0; segment >= lanes::OF_SIGMAS && o < OBJECTIVES; o++)
+                (segment == lanes::OF_SIGMAS ? row->adjoints[o].sigmas
+                                             : row->adjoints[o].givens)[at] += slopes[o][lane];
+            for (int o = 0; segment < lanes::OF_SIGMAS && o < lens_objectives(&row->options); o++)
                 ((double *)&row->adjoints[o].beams[at / components])[at % components] +=
                     slopes[o][lane];
         }
@@ -219,6 +240,12 @@ LENS_APART void lens_lane_begin(const struct lens_row *row, const struct lens_la
         bool own = model->drivers[lens_sigma_cell(model, i)] == parameter;
         lanes->sigmas[i * TANGENT_LANES + lane] =
             row->work.sigmas[i] * (growth + (own ? 1 / row->parameters[parameter] : 0));
+    }
+    for (int item = 0; item < lens_given_items(model); item++) {
+        double slopes[GIVENS];
+        lens_given_slopes(row, model->items[item].given, parameter, slopes);
+        for (int i = 0; i < GIVENS; i++)
+            lanes->givens[(item * GIVENS + i) * TANGENT_LANES + lane] = slopes[i];
     }
     lanes->days[lane] = model->drivers[COSMO_H0] == parameter
                             ? -lens_row_days(row) / row->parameters[parameter]
@@ -271,6 +298,7 @@ LENS_APART void lens_gradient_begin(const struct lens_row *row, double *gradient
     for (int p = 0; p < OBJECTIVES * count; p++)
         gradient[p] = 0;
     lens_error_gradient(row, gradient);
+    lens_givens_gradient(row, gradient);
     for (int o = 0; o < lens_objectives(&row->options); o++) {
         lens_gather_adjoints(row, o, gradient + o * count);
         lens_distance_gradient(row, o, gradient + o * count);

@@ -136,20 +136,47 @@ static bool check_halos(const struct lens_model *model, struct fault *fault)
     return true;
 }
 
+/* NULL if there is none. */
+static const struct lens_model_halo *halo_at(const struct lens_model *model, double index)
+{
+    return lens_is_index(index, model->tables[MODEL_HALOS].count)
+               ? lens_model_row(model, MODEL_HALOS, (int)index)
+               : NULL;
+}
+
 static bool check_amplitudes(const struct lens_model *model, struct fault *fault)
 {
     const struct lens_amplitude *rows = lens_model_row(model, MODEL_AMPLITUDES, 0);
     for (int i = 0; i < model->tables[MODEL_AMPLITUDES].count; i++) {
-        const struct lens_model_halo *halo =
-            lens_is_index(rows[i].halo, model->tables[MODEL_HALOS].count)
-                ? lens_model_row(model, MODEL_HALOS, (int)rows[i].halo)
-                : NULL;
+        const struct lens_model_halo *halo = halo_at(model, rows[i].halo);
         if (!halo || halo->group < 0 || (i > 0 && rows[i].halo <= rows[i - 1].halo))
             return fail(fault, FAULT_INVALID,
                         "amplitudes[%d]: halo %g must be a member, and come after the last row's",
                         i, rows[i].halo);
     }
     return true;
+}
+
+static bool check_other_data(const struct lens_model *model, struct fault *fault)
+{
+    const struct lens_rows *tables = model->tables;
+    if (tables[MODEL_GALAXIES].count > 0 && tables[MODEL_SHAPE_NOISE].count == 0)
+        return fail(fault, FAULT_INVALID, "galaxies need a row of shape_noise");
+    for (int i = 0; i < tables[MODEL_GALAXIES].count; i++) {
+        const struct lens_galaxy *galaxy = lens_model_row(model, MODEL_GALAXIES, i);
+        if (galaxy->response == 0 && hypot(galaxy->e1, galaxy->e2) >= 1)
+            return fail(fault, FAULT_INVALID, "galaxies[%d]: a distortion must be under 1", i);
+    }
+    for (int i = 0; i < tables[MODEL_DISPERSIONS].count; i++) {
+        const struct lens_dispersion *measured = lens_model_row(model, MODEL_DISPERSIONS, i);
+        const struct lens_model_halo *halo = halo_at(model, measured->halo);
+        if (!halo || lens_kind_of(halo->halo.profile) != LENS_KIND_dpie)
+            return fail(fault, FAULT_INVALID, "dispersions[%d]: halo %g is no dPIE of the model", i,
+                        measured->halo);
+    }
+    return tables[MODEL_DISPERSIONS].count == 0 ||
+           tables[MODEL_IMAGES].count + tables[MODEL_GALAXIES].count > 0 ||
+           fail(fault, FAULT_INVALID, "dispersions need images or galaxies beside them");
 }
 
 static bool check_images(const struct lens_model *model, struct fault *fault)
@@ -231,5 +258,5 @@ bool lens_model_check(const struct lens_model *model, struct fault *fault)
         return fail(fault, FAULT_INVALID, "cosmology: this universe never reached z_lens");
     return check_halos(model, fault) && check_amplitudes(model, fault) &&
            check_images(model, fault) && check_companions(model, fault) &&
-           check_parameters(model, fault);
+           check_other_data(model, fault) && check_parameters(model, fault);
 }

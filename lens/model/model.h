@@ -24,6 +24,10 @@ enum lens_table_name {
     MODEL_RULES,       /* one row */
     MODEL_ERROR_SCALE, /* one value: the logarithm of a factor on every image's sigma */
     MODEL_AMPLITUDES,
+    MODEL_GALAXIES,
+    MODEL_SHAPE_NOISE, /* one value, if there are galaxies: the spread of each component */
+    MODEL_MAGNIFICATIONS,
+    MODEL_DISPERSIONS,
     MODEL_TABLES
 };
 
@@ -33,6 +37,8 @@ enum {
     LENS_MAX_FAMILY = 256,
     LENS_MAX_PLANES = 256,
     LENS_MAX_CRITICS = 1024,
+    LENS_MAX_GALAXIES = 100000,
+    LENS_MAX_MEASURED = 4096, /* magnifications, and likewise dispersions */
     LENS_NAME_BYTES = 96,
 };
 
@@ -103,6 +109,27 @@ struct lens_critic {
 };
 
 enum { CRITIC_Z = 4, CRITIC_COLUMNS };
+
+/* A weakly lensed galaxy, or `count` alike. With a response of 0, e is a distortion,
+ * (a^2 - b^2) / (a^2 + b^2). Otherwise its mean is the response times the reduced shear. */
+struct lens_galaxy {
+    double x, y, e1, e2;
+    double var1, var2; /* of the measurement */
+    double z, response, count;
+};
+
+enum { GALAXY_Z = 6, GALAXY_COLUMNS = 9 };
+
+struct lens_candle {
+    double x, y, z, magnification, error;
+};
+
+enum { CANDLE_Z = 2, CANDLE_COLUMNS = 5 };
+
+/* `scatter` is a share of the predicted dispersion, and adds to the error. */
+struct lens_dispersion {
+    double halo, dispersion, error, aperture, scatter;
+};
 
 /* How the measurements enter chi-squared. */
 struct lens_rules {

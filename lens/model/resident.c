@@ -29,6 +29,7 @@ static void place_arrays(struct lens_resident *model, size_t touches)
     model->item_begin = take(model, (size_t)model->source_count + 1, sizeof(int));
     model->items = take(model, model->item_room, sizeof *model->items);
     model->source_of_point = take(model, model->point_room, sizeof(int));
+    model->places = take(model, model->place_room, 2 * sizeof(double));
     model->family_begin = take(model, families + 1, sizeof(int));
     model->error_shapes = take(model, model->image_count, sizeof *model->error_shapes);
     model->halo_of_slot = take(model, halos, sizeof(int));
@@ -147,6 +148,8 @@ static bool settle_sources(const struct lens_resident *model, struct fault *faul
         if (any_driven(model, lens_redshift_cell(model, source), 1))
             continue;
         double z = lens_row_redshift(model, NULL, source);
+        if (z <= model->planes[0].z && lens_may_be_in_front(model, source))
+            continue;
         double focus = lens_row_focus(model, NULL, source);
         int cell = lens_redshift_cell(model, source), table = 0;
         while (model->first_cell[table + 1] <= cell)

@@ -63,6 +63,8 @@ struct lens_resident {
      * image plane at the predictions. */
     const int *source_of_point;
     int first_prediction;
+    const double *places; /* x and y of the last `placed_count` of the items' points */
+    int placed_count, place_room;
     int source_count, item_count, item_room, point_room;
     int residual_count, constraint_count;
     int further_reads;       /* of the terms other than positions */
@@ -77,6 +79,7 @@ struct lens_resident {
     double z_lens;
     double cost; /* of all halos at one point, in SIE pairs */
     bool weighted, free_cosmology, free_errors;
+    bool has_givens; /* some item reads the model directly */
 };
 
 /* Checks the model first. NULL on failure. */
@@ -89,6 +92,22 @@ struct lens_resident lens_resident_moved(const struct lens_resident *model, void
 /* Fills model->halo_count halos. With no `parameters`, every cell has its stated value. */
 bool lens_resident_halos(const struct lens_resident *model, const double *parameters,
                          struct lens_halo *halos, struct fault *fault);
+
+/* A row of a table whose rows are of this type, as it is stated. */
+#define LENS_ROW_OF(model, table, type, row)                                                       \
+    ((const type *)((model)->cells + (model)->first_cell[table]) + (row))
+
+/* The first point whose place is in `places`. */
+LENS_FN int lens_first_placed(const struct lens_resident *model)
+{
+    return model->first_prediction - model->placed_count;
+}
+
+/* How many items need room for what they are given. */
+LENS_FN int lens_given_items(const struct lens_resident *model)
+{
+    return model->has_givens ? model->item_count : 0;
+}
 
 LENS_FN int lens_family_size(const struct lens_resident *model, int family)
 {
@@ -131,6 +150,13 @@ LENS_FN double lens_row_redshift(const struct lens_resident *model, const double
                                  int source)
 {
     return lens_cell(model, parameters, lens_redshift_cell(model, source));
+}
+
+/* Whether a source counts even when it is in front of the lens. */
+LENS_FN bool lens_may_be_in_front(const struct lens_resident *model, int source)
+{
+    const int *first = model->first_cell + MODEL_GALAXIES;
+    return model->redshift_cells[source] >= first[0] && model->redshift_cells[source] < first[1];
 }
 
 LENS_FN int lens_sigma_cell(const struct lens_resident *model, int image)

@@ -74,6 +74,30 @@ static const struct lens_column error_scale[] = {{"log_scale", "", -20, 20, "ln(
 static const struct lens_column amplitudes[AMPLITUDE_COLUMNS] = {
     {"halo", "", ANY}, {"log_factor", "", -20, 20, "amplitude"}};
 
+static const struct lens_column galaxies[GALAXY_COLUMNS] = {{"x", PLACE},
+                                                            {"y", PLACE},
+                                                            {"e1", "", -1e6, 1e6},
+                                                            {"e2", "", -1e6, 1e6},
+                                                            {"var1", "", 0, 1e12},
+                                                            {"var2", "", 0, 1e12},
+                                                            {REDSHIFT, "Redshift"},
+                                                            {"response", "", 0, 1e6},
+                                                            {"count", "", 1e-6, 1e9}};
+
+static const struct lens_column shape_noise[] = {{"sigma", "", 1e-6, 10, "Sigell"}};
+
+static const struct lens_column magnifications[CANDLE_COLUMNS] = {{"x", PLACE},
+                                                                  {"y", PLACE},
+                                                                  {REDSHIFT},
+                                                                  {"magnification", "", 1e-6, 1e9},
+                                                                  {"error", "", 1e-9, 1e9}};
+
+static const struct lens_column dispersions[] = {{"halo", "", ANY},
+                                                 {"dispersion", "km/s", 1e-3, LENS_MAX_V_DISP},
+                                                 {"error", "km/s", 1e-6, 1e6},
+                                                 {"aperture", "arcsec", 1e-3, 1e4},
+                                                 {"scatter", "", 0, 10}};
+
 #define TABLE(columns) #columns, columns, sizeof columns / sizeof *columns
 
 static const struct lens_schema schemas[MODEL_TABLES] = {
@@ -82,13 +106,17 @@ static const struct lens_schema schemas[MODEL_TABLES] = {
     [MODEL_GROUPS] = {TABLE(groups), 1024, 1, -1},
     [MODEL_FAMILIES] = {TABLE(families), LENS_MAX_EFFICIENCIES, 1, 0},
     [MODEL_IMAGES] = {TABLE(images), LENS_MAX_IMAGES, 1, -1},
-    [MODEL_BINDINGS] = {TABLE(bindings), 16384 + LENS_MAX_IMAGES, 1, -1},
+    [MODEL_BINDINGS] = {TABLE(bindings), 16384 + LENS_MAX_IMAGES + LENS_MAX_GALAXIES, 1, -1},
     [MODEL_LENS_REDSHIFTS] = {TABLE(lens_redshifts), LENS_MAX_HALOS, 2, -1},
     [MODEL_MEASUREMENTS] = {TABLE(measurements), LENS_MAX_IMAGES, 2, -1},
     [MODEL_CRITICS] = {TABLE(critics), LENS_MAX_CRITICS, 2, CRITIC_Z},
     [MODEL_RULES] = {TABLE(rules), 1, 2, -1},
     [MODEL_ERROR_SCALE] = {TABLE(error_scale), 1, 3, -1},
     [MODEL_AMPLITUDES] = {TABLE(amplitudes), LENS_MAX_HALOS, 4, -1},
+    [MODEL_GALAXIES] = {TABLE(galaxies), LENS_MAX_GALAXIES, 4, GALAXY_Z},
+    [MODEL_SHAPE_NOISE] = {TABLE(shape_noise), 1, 4, -1},
+    [MODEL_MAGNIFICATIONS] = {TABLE(magnifications), LENS_MAX_MEASURED, 4, CANDLE_Z},
+    [MODEL_DISPERSIONS] = {TABLE(dispersions), LENS_MAX_MEASURED, 4, -1},
 };
 
 const struct lens_schema *lens_schema_of(int table)

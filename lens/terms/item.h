@@ -5,11 +5,20 @@
 #include "lens/model/model.h"
 #include "lens/terms/all.h"
 
-enum { READS_OBSERVED = 1, READS_PREDICTED = 2, READS_TIMES = 4 };
+/* A term without READS_IN_FRONT is skipped while its source is in front of the lens. */
+enum { READS_OBSERVED = 1, READS_PREDICTED = 2, READS_TIMES = 4, READS_IN_FRONT = 8 };
 enum { LENS_MOST_OWN_POINTS = 15 };
 
 #define LENS_TERM_NAME(name, table, points, residuals, reads) LENS_TERM_##name,
 enum lens_term { LENS_TERMS(LENS_TERM_NAME) LENS_TERM_COUNT };
+
+/* What an item reads of the model directly: one cell, or these three of a halo. */
+enum { GIVEN_NONE, GIVEN_CELL, GIVEN_HALO };
+enum { GIVEN_CORE, GIVEN_CUT, GIVEN_V_DISP, GIVENS };
+
+struct lens_given {
+    int kind, index;
+};
 
 struct lens_item {
     int term, row;
@@ -18,6 +27,7 @@ struct lens_item {
     int first_point, end_point; /* its own rays */
     int first_residual;         /* of its own */
     int reads;
+    struct lens_given given;
 };
 
 struct lens_survey {
@@ -26,6 +36,8 @@ struct lens_survey {
     double normalisation; /* the constant that it adds to -ln L */
     int looks;            /* about how often locating it evaluates the lens */
     bool searches;        /* and whether by lens/chi2/search.h */
+    const double *place;  /* x and y of its one ray, if no parameter moves that */
+    struct lens_given given;
 };
 
 /* Each image has a block of residuals, whose layout is part of the protocol. */

@@ -1,5 +1,7 @@
 #include "lens/terms/survey.h"
 
+#include <string.h>
+
 #define LENS_TERM_SURVEY
 #include "lens/terms/all.h"
 
@@ -25,6 +27,7 @@ void lens_terms_count(struct lens_resident *model)
     for (const struct term *term = terms; term < terms + LENS_TERM_COUNT; term++) {
         model->item_room += rows_of(model, term->table);
         model->point_room += term->points * rows_of(model, term->table);
+        model->place_room += term->points == 1 ? rows_of(model, term->table) : 0;
     }
 }
 
@@ -44,7 +47,13 @@ static void add_item(struct lens_resident *model, int index, int row, int source
                            model->first_prediction,
                            model->first_prediction + term->points,
                            model->residual_count,
-                           term->reads};
+                           term->reads,
+                           survey.given};
+    if (survey.place) {
+        int at = 2 * model->placed_count++;
+        memcpy((double *)model->places + at, survey.place, 2 * sizeof(double));
+    }
+    model->has_givens |= survey.given.kind != GIVEN_NONE;
     for (int i = 0; i < term->points; i++)
         ((int *)model->source_of_point)[model->first_prediction++] = source;
     model->residual_count += term->residuals;
@@ -71,6 +80,13 @@ void lens_terms_survey(struct lens_resident *model)
                     add_item(model, term, row, source);
             ((int *)model->item_begin)[source + 1] = model->item_count;
         }
+    }
+    /* The last source also has the items that need none. */
+    for (int term = 0; source > 0 && term < LENS_TERM_COUNT; term++) {
+        int table = terms[term].table;
+        for (int row = 0; lens_schema_of(table)->redshift < 0 && row < rows_of(model, table); row++)
+            add_item(model, term, row, source - 1);
+        ((int *)model->item_begin)[source] = model->item_count;
     }
     for (int i = 0; i < model->image_count; i++)
         source_of_point[i] = source_of_point[model->first_prediction + i] =

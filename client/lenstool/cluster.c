@@ -101,6 +101,14 @@ const char *cluster_halo_label(const struct cluster *cluster, int halo)
     return halo < cluster->halo_labels.count ? labels[halo] : "";
 }
 
+double cluster_front(const struct cluster *cluster)
+{
+    double z = cluster->model.z_lens;
+    for (int h = 0; h < cluster->model.tables[MODEL_LENS_REDSHIFTS].count; h++)
+        z = fmin(z, lens_model_halo_redshift(&cluster->model, h));
+    return z;
+}
+
 void cluster_family_name(const char *id, char name[CLUSTER_ID_BYTES])
 {
     size_t length = strlen(id), last = length > 0 ? length - 1 : 0;

@@ -67,6 +67,9 @@ bool cluster_add_halo_label(struct cluster *cluster, const char *label, struct f
 /* "" if it has none. */
 const char *cluster_halo_label(const struct cluster *cluster, int halo);
 
+/* The redshift of the nearest plane. */
+double cluster_front(const struct cluster *cluster);
+
 /* Constraints less free parameters. */
 static inline int cluster_degrees_of_freedom(const struct cluster *cluster,
                                              const struct lens_resident *model)

@@ -3,6 +3,7 @@
 
 #include "client/lenstool/read/catalogue.h"
 #include "client/lenstool/read/families.h"
+#include "client/lenstool/read/measured.h"
 #include "lens/model/layout.h"
 
 static bool add_cosmology(struct assembly *assembly, const struct par *par)
@@ -192,7 +193,12 @@ static int survey(const struct par *input)
     const struct par_potfile *potfiles = input->potfiles.items;
     const struct par_redshift *redshifts = input->redshifts.items;
     int free = count_priors(input->cosmolimits, COSMO_FLAT);
-    catalogue_note_named(input, input->images);
+    const struct par_file files[] = {input->images, input->arclets, input->shears,
+                                     input->magnifications, input->dispersions};
+    for (size_t i = 0; i < sizeof files / sizeof *files; i++)
+        catalogue_note_named(input, files[i]);
+    if ((input->arclets.line || input->shears.line) && !input->options->halos_only)
+        free += (input->shape_noise.kind != 0) + (input->arclet_limit.kind != 0);
     for (int i = 0; i < input->limits.count && i < value_or(input->nlens_opt, INFINITY); i++)
         free += count_priors(limits[i].priors, PAR_POTENTIAL_KEYS);
     for (int i = 0; i < input->potfiles.count; i++) {
@@ -231,11 +237,14 @@ static bool assemble(struct cluster *cluster, const struct par *input, const str
     if (!add_cosmology(&assembly, par->cosmology_line ? par : input) || !add_halos(&assembly) ||
         !free_cosmology(&assembly, input))
         return false;
-    if (options->halos_only || (!input->images.line && !options->images))
+    bool has_images = input->images.line || options->images;
+    if (options->halos_only || !(has_images || input->arclets.line || input->shears.line ||
+                                 input->magnifications.line || input->dispersions.line))
         return true;
     if (cluster->model.z_lens == 0)
         return fail(fault, FAULT_INVALID, "%s: no potential gives z_lens", par->text.path);
-    return families_read(cluster, input, best, fault);
+    return (!has_images || families_read(cluster, input, best, fault)) &&
+           galaxies_read(cluster, input, best, fault) && measured_read(cluster, input, fault);
 }
 
 bool cluster_read(struct cluster *cluster, const char *path, const struct cluster_options *given,

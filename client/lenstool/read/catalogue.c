@@ -12,6 +12,37 @@
 #define TOO_FAR 1e4
 enum { MOST_OBJECTS = 10000000 };
 
+/* The columns of the kinds from OF_ARCLETS on, after id, x and y. */
+static const struct layout {
+    int least, most; /* by position, and the first `least` by name too */
+    int roles[10];   /* the rest are by name only */
+    const char *expected;
+} layouts[CATALOGUE_KINDS] = {
+    [OF_ARCLETS] = {5,
+                    5,
+                    {ROLE_A, ROLE_B, ROLE_ANGLE, ROLE_Z, ROLE_MAG},
+                    "8 are expected: id x y a b angle z mag"},
+    {7,
+     7,
+     {ROLE_A, ROLE_B, ROLE_ANGLE, ROLE_Z, ROLE_MAG, ROLE_VAR1, ROLE_VAR2},
+     "10 are expected: id x y a b angle z mag var1 var2"},
+    {5,
+     5,
+     {ROLE_E1, ROLE_E2, ROLE_Z, ROLE_VAR1, ROLE_VAR2},
+     "8 are expected: id x y e1 e2 z var1 var2"},
+    {2,
+     6,
+     {ROLE_E1, ROLE_E2, ROLE_Z, ROLE_VAR1, ROLE_VAR2, ROLE_RESPONSE, ROLE_ERROR},
+     "5 to 9 are expected: id x y g1 g2 z var1 var2 response"},
+    {3,
+     3,
+     {ROLE_Z, ROLE_MAGNIFICATION, ROLE_ERROR},
+     "6 are expected: id x y z magnification error"},
+    {3,
+     4,
+     {ROLE_DISPERSION, ROLE_ERROR, ROLE_APERTURE, ROLE_SCATTER},
+     "6 or 7 are expected: id x y dispersion error aperture scatter"}};
+
 struct reading {
     struct catalogue *catalogue;
     struct catalogue_format format;
@@ -40,7 +71,7 @@ static bool to_offset(struct reading *reading, bool on_sky, struct catalogue_row
         on_sky ? (struct sky_point){true, row->x, row->y} : sky_from_offset(origin, row->x, row->y);
     sky_to_offset(model, point, &row->x, &row->y);
     double distance = hypot(row->x, row->y);
-    if (distance > FAR && distance < TOO_FAR && reading->format.kind != OF_OBJECTS &&
+    if (distance > FAR && distance < TOO_FAR && reading->format.kind < OF_OBJECTS &&
         !reading->far++)
         par_warn(reading->catalogue, row->line,
                  "this is %.0f arcsec from the reference: are its units and its #REFERENCE right?",
@@ -72,8 +103,26 @@ static const char *word_for(const struct reading *reading, int role)
 
 static bool read_values(struct reading *reading, struct catalogue_row *row)
 {
-    double spare, *values[ROLES] = {NULL,        &row->x, &row->y,         &row->a,      &row->b,
-                                    &row->angle, &row->z, &row->magnitude, &row->weight, &spare};
+    double spare, *values[ROLES] = {NULL,
+                                    &row->x,
+                                    &row->y,
+                                    &row->a,
+                                    &row->b,
+                                    &row->angle,
+                                    &row->z,
+                                    &row->magnitude,
+                                    &row->weight,
+                                    &spare,
+                                    &row->e1,
+                                    &row->e2,
+                                    &row->var1,
+                                    &row->var2,
+                                    &row->response,
+                                    &row->error,
+                                    &row->magnification,
+                                    &row->dispersion,
+                                    &row->aperture,
+                                    &row->scatter};
     for (int role = ROLE_A; role < ROLES; role++) {
         const char *word = word_for(reading, role);
         *values[role] = NAN;
@@ -94,6 +143,8 @@ static bool read_values(struct reading *reading, struct catalogue_row *row)
 
 static const char *expected_columns(int kind)
 {
+    if (kind >= OF_ARCLETS)
+        return layouts[kind].expected;
     return kind == OF_MEMBERS   ? "8 are expected: id x y a b angle mag lum"
            : kind == OF_OBJECTS ? "a header is needed, unless they are 'ra dec z' or 'id ra dec z'"
                                 : "8 are expected: id x y a b angle z mag";
@@ -102,9 +153,9 @@ static const char *expected_columns(int kind)
 static void place_by_position(struct reading *reading)
 {
     int kind = reading->format.kind, count = reading->fields.count, *column = reading->column;
+    reading->columns = kind == OF_WEIGHTED_IMAGES ? LENSTOOL_ROLES : ROLE_WEIGHT;
     for (int role = 0; role < ROLES; role++)
-        column[role] = role < ROLE_WEIGHT || kind == OF_WEIGHTED_IMAGES ? role : -1;
-    reading->columns = kind == OF_WEIGHTED_IMAGES ? ROLES : ROLE_WEIGHT;
+        column[role] = role < reading->columns ? role : -1;
     if (kind == OF_MEMBERS) {
         column[ROLE_SPARE] = column[ROLE_MAG]--;
         column[ROLE_Z] = -1;
@@ -142,13 +193,47 @@ static bool place_by_name(struct reading *reading)
                  "several columns hold a redshift, and number %d is read: call the right one z",
                  header->column[ROLE_Z] + 1);
     for (int role = 0; role < ROLES; role++) {
-        bool wanted = kind != OF_OBJECTS || role <= ROLE_Y || role == ROLE_Z;
+        bool wanted = kind != OF_OBJECTS ? role < LENSTOOL_ROLES : role <= ROLE_Y || role == ROLE_Z;
         reading->column[role] = wanted ? header->column[role] : -1;
     }
     if (!reading->reference_line && (header->on_sky || kind == OF_OBJECTS))
         reading->relative = !header->on_sky;
     reading->columns = header->count;
     reading->by_name = true;
+    return true;
+}
+
+/* By name if a header has every column that is needed, and else by position. */
+static bool place_by_layout(struct reading *reading)
+{
+    const struct header *header = &reading->header;
+    const struct layout *layout = &layouts[reading->format.kind];
+    int count = reading->fields.count, lacking = header->in_pixels ? ROLE_X : 0;
+    for (int i = layout->least; i-- > 0;)
+        if (header->column[layout->roles[i]] < 0 && layout->roles[i] != ROLE_MAG)
+            lacking = layout->roles[i];
+    reading->by_name =
+        header->line && !lacking && (header->count == count || !reading->header_is_remark);
+    if (header->line && lacking && !reading->header_is_remark)
+        return fail(reading->fault, FAULT_INVALID, "the header on line %d names no column '%s'",
+                    header->line, lacking == ROLE_X ? "ra" : role_names[lacking]);
+    reading->columns = reading->by_name
+                           ? header->count
+                           : 3 + lens_min(lens_max(count - 3, layout->least), layout->most);
+    for (int role = 0; role < ROLES; role++)
+        reading->column[role] = role > ROLE_Y ? -1 : reading->by_name ? header->column[role] : role;
+    for (int i = 0; layout->roles[i] && (reading->by_name || 3 + i < reading->columns); i++)
+        reading->column[layout->roles[i]] =
+            reading->by_name ? header->column[layout->roles[i]] : 3 + i;
+    if (reading->by_name && !reading->reference_line && header->on_sky)
+        reading->relative = false;
+    if (reading->by_name && header->column[ROLE_WEIGHT] >= 0)
+        par_warn(reading->catalogue, header->line,
+                 "the column '%s' is not read: give errors instead", "weight");
+    if (reading->by_name && header->several_redshifts)
+        par_warn(reading->catalogue, header->line,
+                 "several columns hold a redshift, and number %d is read: call the right one z",
+                 header->column[ROLE_Z] + 1);
     return true;
 }
 
@@ -250,12 +335,14 @@ static bool read_line(struct reading *reading, char *line)
                      fields->words[0]);
             return true;
         }
-        if (!place_columns(reading))
+        if (!(kind >= OF_ARCLETS ? place_by_layout(reading) : place_columns(reading)))
             return false;
     }
-    int most = kind == OF_MEMBERS   ? LENS_MAX_HALOS
-               : kind == OF_OBJECTS ? MOST_OBJECTS
-                                    : LENS_MAX_IMAGES;
+    int most = kind == OF_MEMBERS          ? LENS_MAX_HALOS
+               : kind == OF_OBJECTS        ? MOST_OBJECTS
+               : kind >= OF_MAGNIFICATIONS ? LENS_MAX_MEASURED
+               : kind >= OF_ARCLETS        ? LENS_MAX_GALAXIES
+                                           : LENS_MAX_IMAGES;
     if (catalogue->rows.count == most)
         return fail(reading->fault, FAULT_LIMIT, "more than the limit of %d rows", most);
     if (!check_count(reading, number))

@@ -1,4 +1,4 @@
-/* Catalogues of members, of images, and of any objects on the sky. */
+/* Catalogues of members, of images, of measurements, and of any objects on the sky. */
 #ifndef CLIENT_LENSTOOL_READ_CATALOGUE_H
 #define CLIENT_LENSTOOL_READ_CATALOGUE_H
 
@@ -9,6 +9,7 @@ struct catalogue_row {
     const char *id; /* NULL if the catalogue has none */
     double x, y;    /* arcsec from the model's reference */
     double a, b, angle, z, magnitude, weight;
+    double e1, e2, var1, var2, response, error, magnification, dispersion, aperture, scatter;
     int line;
 };
 
@@ -18,7 +19,17 @@ struct catalogue {
     struct par_list rows;
 };
 
-enum catalogue_kind { OF_IMAGES, OF_WEIGHTED_IMAGES, OF_MEMBERS, OF_OBJECTS };
+enum catalogue_kind {
+    OF_IMAGES,
+    OF_WEIGHTED_IMAGES,
+    OF_MEMBERS,
+    OF_OBJECTS,
+    OF_ARCLETS, /* and the next two: LENSTOOL's formats 1 to 3 */
+    OF_SHEARS = OF_ARCLETS + 3,
+    OF_MAGNIFICATIONS,
+    OF_DISPERSIONS,
+    CATALOGUE_KINDS
+};
 
 struct catalogue_format {
     int kind;

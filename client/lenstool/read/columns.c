@@ -8,8 +8,10 @@
 
 #define BLANKS " \t\f\v"
 
-const char *const role_names[ROLES] = {"id",    "x", "y",   "a",      "b",
-                                       "angle", "z", "mag", "weight", "lum"};
+const char *const role_names[ROLES] = {
+    "id",       "x",      "y",  "a",    "b",    "angle",    "z",     "mag",           "weight",
+    "lum",      "e1",     "e2", "var1", "var2", "response", "error", "magnification", "dispersion",
+    "aperture", "scatter"};
 
 /* Decimal commas have blanks between their numbers, and separating commas seldom do. */
 static char find_separator(const char *line)
@@ -93,13 +95,30 @@ void header_add(struct header *header, const char *name)
 {
     enum { RANKS = 3 };
     static const char *const names[RANKS][ROLES] = {
-        {"id", "ra radeg raj2000 alphaj2000 alpha xworld rightascension",
+        {"id",
+         "ra radeg raj2000 alphaj2000 alpha xworld rightascension",
          "dec decdeg decj2000 dej2000 deltaj2000 delta de decl yworld declination",
-         "a aworld aarcsec major semimajor", "b bworld barcsec minor semiminor",
-         "theta angle pa thetaworld thetaj2000 anglepos", "z redshift", "mag magnitude",
-         "w weight"},
+         "a aworld aarcsec major semimajor",
+         "b bworld barcsec minor semiminor",
+         "theta angle pa thetaworld thetaj2000 anglepos",
+         "z redshift",
+         "mag magnitude",
+         "w weight",
+         NULL,
+         "g1",
+         "g2",
+         "var1",
+         "var2",
+         "response",
+         "error err",
+         "magnification mu",
+         "dispersion",
+         "aperture",
+         "scatter"},
         {"name number objid objectid label image source object", "x xarcsec", "y yarcsec", "aimage",
-         "bimage", "thetaimage", "zbest zs zsource zsrc", "magauto magbest"},
+         "bimage", "thetaimage", "zbest zs zsource zsrc", "magauto magbest", NULL, NULL, "e1", "e2",
+         NULL, NULL, NULL, "sigmae sigmag eerr gerr muerr sigmaerr", NULL, "sigma veldisp",
+         "radius"},
         {NULL, "ximage xpix", "yimage ypix", NULL, NULL, NULL,
          "zspec specz zphot photoz photz zpeak zb"}};
     char plain[40];

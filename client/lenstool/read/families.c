@@ -255,10 +255,8 @@ bool families_read(struct cluster *cluster, const struct par *input, const struc
     const char *named = input->options->images;
     struct catalogue_format format = {input->images.mode == 2 ? OF_WEIGHTED_IMAGES : OF_IMAGES,
                                       false, cluster->reference, input->options};
-    struct grouping grouping = {cluster, input, best, .z_front = cluster->model.z_lens,
+    struct grouping grouping = {cluster, input, best, .z_front = cluster_front(cluster),
                                 .fault = fault};
-    for (int h = 0; h < cluster->model.tables[MODEL_LENS_REDSHIFTS].count; h++)
-        grouping.z_front = fmin(grouping.z_front, lens_model_halo_redshift(&cluster->model, h));
     bool ok = named
                   ? catalogue_read(&grouping.catalogue, named, format, fault)
                   : catalogue_read_named(&grouping.catalogue, input, input->images, format, fault);

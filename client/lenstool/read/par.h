@@ -97,7 +97,10 @@ struct par {
     struct par_value cosmology[COSMO_COLUMNS]; /* COSMO_FLAT holds omegaK */
     struct prior cosmolimits[COSMO_COLUMNS];
     int cosmology_line;
-    struct par_file images;
+    struct par_file images, shears, magnifications, dispersions;
+    struct par_file arclets; /* its mode is the catalogue's format */
+    struct par_value seeing, arclet_z;
+    struct prior shape_noise, arclet_limit;
     struct par_list potentials, limits, potfiles, redshifts, critics, delays;
 };
 

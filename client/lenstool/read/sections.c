@@ -54,14 +54,22 @@ enum {
     DELAY,
     FLUX_ERROR,
     AREA_ERROR,
+    ARCLETS,
+    SHEARS,
+    SHAPE_NOISE,
+    ARCLET_Z,
+    ARCLET_LIMIT,
+    MAGNIFICATIONS,
+    DISPERSIONS,
     IMAGE_KEYS
 };
 
-static const char *const image_keys[IMAGE_KEYS] = {"multfile",   "forme form", "sigposArcsec",
-                                                   "sigpos",     "z_m_limit",  "critic",
-                                                   "time_delay", "Dmag",       "sigamp"};
+static const char *const image_keys[IMAGE_KEYS] = {
+    "multfile",   "forme form", "sigposArcsec",   "sigpos",     "z_m_limit", "critic",
+    "time_delay", "Dmag",       "sigamp",         "arcletstat", "shears",    "sigell",
+    "z_arclet",   "z_a_limit",  "magnifications", "dispersions"};
 
-static const char *const runmode_keys[] = {"reference référence", "inverse"};
+static const char *const runmode_keys[] = {"reference référence", "inverse", "seeing"};
 static const char *const grid_keys[] = {"nlens nlentille", "nlens_opt nlentille_opt"};
 static const char *const field_keys[] = {"xmin", "xmax", "ymin", "ymax", "dmax"};
 
@@ -143,8 +151,10 @@ static bool read_file(struct entry *entry, struct par_file *to)
 static bool read_runmode(struct entry *entry, int key)
 {
     struct par *par = entry->par;
-    if (key == 1)
-        return (!numbers_ahead(entry) || read_value(entry, &par->inverse)) && skip_rest(entry);
+    if (key > 0)
+        return (!numbers_ahead(entry) ||
+                read_value(entry, key == 1 ? &par->inverse : &par->seeing)) &&
+               skip_rest(entry);
     if (par->reference.known)
         par_warn(par, entry->line, "%s replaces an earlier one", entry->key);
     return sky_parse_reference(&entry->rest, &par->reference, entry->fault);
@@ -288,6 +298,34 @@ static bool read_sigma(struct entry *entry, bool squared)
     return true;
 }
 
+static bool read_arclets(struct entry *entry)
+{
+    const struct cluster_options *options = entry->par->options;
+    int mode;
+    if (!next_whole(entry, &mode))
+        return false;
+    if (mode <= 0 || (options->halos_only && mode != 6 && mode != 7))
+        return skip_rest(entry);
+    if (mode != 6 && mode != 7)
+        return fail(entry->fault, FAULT_UNSUPPORTED,
+                    "arcletstat mode %d is not supported: 6 and 7 are", mode);
+    struct par_file *file = &entry->par->arclets;
+    return read_file(entry, file) &&
+           (lens_within(file->mode, 1, 3) || options->halos_only ||
+            fail(entry->fault, FAULT_UNSUPPORTED, "arcletstat's format must be 1, 2 or 3"));
+}
+
+/* A second value is the width of a Gaussian prior, unless it is not above 0. */
+static bool read_shape_noise(struct entry *entry)
+{
+    struct prior *to = &entry->par->shape_noise;
+    *to = (struct prior){.line = note_line(entry, to->line)};
+    if (!next_number(entry, &to->a) || (numbers_ahead(entry) && !next_number(entry, &to->b)))
+        return false;
+    to->kind = to->b > 0 ? PRIOR_GAUSSIAN : 0;
+    return true;
+}
+
 static bool read_image(struct entry *entry, int key)
 {
     struct par *par = entry->par;
@@ -295,6 +333,20 @@ static bool read_image(struct entry *entry, int key)
     switch (key) {
     case MULTFILE:
         return read_file(entry, &par->images);
+    case SHEARS:
+        return read_file(entry, &par->shears);
+    case MAGNIFICATIONS:
+        return read_file(entry, &par->magnifications);
+    case DISPERSIONS:
+        return read_file(entry, &par->dispersions);
+    case ARCLETS:
+        return read_arclets(entry);
+    case SHAPE_NOISE:
+        return read_shape_noise(entry);
+    case ARCLET_Z:
+        return read_value(entry, &par->arclet_z);
+    case ARCLET_LIMIT:
+        return read_prior(entry, &par->arclet_limit);
     case SIGMA:
     case VARIANCE:
         return read_sigma(entry, key == VARIANCE);
@@ -354,11 +406,10 @@ const struct section par_sections[SECTIONS] = {
     [SECTION_COSMOLOGY] = {"cosmology cosmologie", cosmology_keys, COSMO_COLUMNS + 1,
                            read_cosmology},
     {"cosmolimit", cosmology_keys, COSMO_COLUMNS, read_cosmolimit},
-    {"runmode", runmode_keys, 2, read_runmode, "*"},
+    {"runmode", runmode_keys, 3, read_runmode, "*"},
     {"grid grille", grid_keys, 2, read_grid,
      "nombre number polaire polar nlens_crit nlentille_crit nmsgrid"},
-    {"image", image_keys, IMAGE_KEYS, read_image, "mult_wcs newton adjust",
-     "arcletstat z_arclet z_a_limit sigell"},
+    {"image", image_keys, IMAGE_KEYS, read_image, "mult_wcs newton adjust"},
     {"field champ", field_keys, 5, read_field},
     {"source cline grande large observ cleanlens cleanset mass inverse", .harmless = "*"},
     {"dynfile vfield vfieldlimit shapemodel shapelimit", .left_out = "*"},

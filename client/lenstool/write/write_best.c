@@ -32,7 +32,7 @@ static void write_sources(FILE *file, const struct writing *writing)
 {
     const struct lens_resident *model = writing->model;
     fputs("\tend\nimage\n", file);
-    for (int source = 0; source < model->source_count; source++) {
+    for (int source = 0; source < model->family_count + model->critic_count; source++) {
         fputs("\tz_m_limit 1 ", file);
         if (source < model->family_count)
             writing_word(file, writing_family_id(writing, source));
@@ -43,6 +43,14 @@ static void write_sources(FILE *file, const struct writing *writing)
     if (model->image_count > 0 && model->drivers[lens_sigma_cell(model, 0)] >= 0)
         fprintf(file, "\tsigposArcsec %.15g\n",
                 lens_cell(model, writing->parameters, lens_sigma_cell(model, 0)));
+    int noise = model->first_cell[MODEL_SHAPE_NOISE],
+        z = model->first_cell[MODEL_GALAXIES] + GALAXY_Z;
+    if (noise < model->first_cell[MODEL_SHAPE_NOISE + 1])
+        fprintf(file, "\tsigell %.15g\n", lens_cell(model, writing->parameters, noise));
+    while (z < noise && model->drivers[z] < 0)
+        z += GALAXY_COLUMNS;
+    if (z < noise)
+        fprintf(file, "\tz_arclet %.15g\n", lens_cell(model, writing->parameters, z));
     fputs("\tend\n", file);
 }
 

@@ -1,45 +1,7 @@
 /* Writes a whole model, priors and catalogues too, so that it reads back the same. */
-#include "client/lenstool/write/writers.h"
+#include "client/lenstool/write/par_writer.h"
 
-#include "client/lenstool/read/constraints.h"
-#include "client/lenstool/write/atomic_file.h"
-
-struct par_writer {
-    const struct writing *writing;
-    const struct lens_resident *model;
-    FILE *file;
-    char stem[PATH_MAX]; /* of the catalogues' paths */
-    int forme;
-    bool weighted;
-    bool written[LENS_MAX_PARAMETERS];
-    struct fault *fault;
-};
-
-static int cell_of(const struct par_writer *writer, int table, int row, int column)
-{
-    return writer->model->first_cell[table] + row * lens_model_columns(table) + column;
-}
-
-static double value_at(const struct par_writer *writer, int cell)
-{
-    return lens_cell(writer->model, writer->writing->parameters, cell);
-}
-
-/* "kind a b", and then the end of the line. False if the cell is fixed. */
-static bool write_prior(struct par_writer *writer, const char *key, int cell, double scale,
-                        const char *step)
-{
-    int p = writer->model->drivers[cell];
-    if (p < 0)
-        return false;
-    const struct lens_parameter *priors = writer->writing->priors;
-    const struct lens_parameter *prior =
-        &(priors ? priors : writer->writing->cluster->model.parameters)[p];
-    fprintf(writer->file, "%s%s %d %.15g %.15g%s\n", *key ? "\t" : "", key, prior->prior,
-            prior->a * scale, prior->b * scale, step);
-    writer->written[p] = true;
-    return true;
-}
+#include "client/lenstool/read/par.h"
 
 /* The columns that its recipe reads. */
 static unsigned sizing_columns(const struct lens_model_halo *halo, int kind)
@@ -110,20 +72,6 @@ static void write_potentials(struct par_writer *writer)
             write_potential(writer, h, h <= last_free);
 }
 
-/* Also names it in the parameter file, after `key`. */
-static bool open_catalogue(struct par_writer *writer, struct atomic_file *out, const char *key,
-                           const char *suffix)
-{
-    char path[PATH_MAX + 32];
-    struct sky_point reference = writer->writing->cluster->reference;
-    snprintf(path, sizeof path, "%s-%s.cat", writer->stem, suffix);
-    fprintf(writer->file, "\t%s %s\n", key, basename(path));
-    if (!atomic_file_open(out, path, writer->fault))
-        return false;
-    fprintf(out->file, "#REFERENCE 3 %.15g %.15g\n", reference.ra, reference.dec);
-    return true;
-}
-
 static void write_amplitude(struct par_writer *writer, int halo, int number)
 {
     int cell = writer->model->amplitude_cells[halo];
@@ -154,10 +102,7 @@ static bool write_potfile(struct par_writer *writer, int group)
                                           z == lens_model_halo_redshift(&cluster->model, h)));
         profile = member->halo.profile;
         z = lens_model_halo_redshift(&cluster->model, h);
-        if (*cluster_halo_label(cluster, h))
-            writing_word(out.file, cluster_halo_label(cluster, h));
-        else
-            fprintf(out.file, "%d", h + 1);
+        writing_halo_label(out.file, writer->writing, h);
         fprintf(out.file, " %.15g %.15g %.17g %.17g %.15g %.15g 0\n", member->halo.x,
                 member->halo.y, sqrt(1 + member->halo.ellipticity),
                 sqrt(1 - member->halo.ellipticity), member->halo.angle, member->magnitude);
@@ -179,100 +124,6 @@ static bool write_potfile(struct par_writer *writer, int group)
                 "group %d must have members, all of one profile and redshift", group);
 }
 
-static bool has_own_errors(const struct par_writer *writer)
-{
-    return lens_forme_of(writer->forme).errors != ERRORS_SHARED;
-}
-
-/* A file has one sigma, unless its forme takes each from a and b. */
-static bool choose_forme(struct par_writer *writer)
-{
-    const struct lens_resident *model = writer->model;
-    bool alike = true;
-    for (int i = 0; i < model->image_count; i++) {
-        alike = alike && value_at(writer, lens_sigma_cell(model, i)) ==
-                             value_at(writer, lens_sigma_cell(model, 0));
-        writer->weighted |= model->measurements && model->measurements[i].weight != 1;
-    }
-    writer->forme = writer->writing->cluster->forme;
-    if (!alike)
-        writer->forme = lens_forme_with_own_errors(writer->forme);
-    return alike || has_own_errors(writer) ||
-           fail(writer->fault, FAULT_UNSUPPORTED,
-                "under forme %d, a file has one sigma for all images", writer->forme);
-}
-
-static void write_image(const struct par_writer *writer, FILE *file, int image)
-{
-    const struct lens_resident *model = writer->model;
-    double sigma = value_at(writer, lens_sigma_cell(model, image));
-    struct lens_measurement m = model->measurements
-                                    ? model->measurements[image]
-                                    : (struct lens_measurement){sigma, sigma, .weight = 1};
-    double scale = has_own_errors(writer) ? sigma / sqrt(m.a * m.b) : 1;
-    writing_word(file, writer->writing->cluster->labels[image].id);
-    fprintf(file, " %.15g %.15g %.15g %.15g %.15g %.15g %.15g", model->images[image].x,
-            model->images[image].y, m.a * scale, m.b * scale, m.angle,
-            lens_row_redshift(model, writer->writing->parameters, (int)model->images[image].family),
-            m.flux > 0 ? -2.5 * log10(m.flux) : 0);
-    fprintf(file, writer->weighted ? " %.15g 0\n" : "\n", m.weight);
-    if (m.delay_error > 0) {
-        fputs("\ttime_delay ", writer->file);
-        writing_word(writer->file, writer->writing->cluster->labels[image].id);
-        fprintf(writer->file, " %.15g %.15g\n", m.delay, m.delay_error);
-    }
-}
-
-static void write_redshifts(struct par_writer *writer)
-{
-    const struct lens_resident *model = writer->model;
-    int sources = model->source_count;
-    for (int p = 0; p < model->parameter_count; p++) {
-        int cell = -1;
-        for (int source = 0; source < sources; source++) {
-            if (model->drivers[lens_redshift_cell(model, source)] != p)
-                continue;
-            fputs(cell < 0 ? "\tz_m_limit 1 " : " ", writer->file);
-            cell = lens_redshift_cell(model, source);
-            if (source < model->family_count)
-                writing_word(writer->file, writing_family_id(writer->writing, source));
-            else
-                fprintf(writer->file, "cl%d", source - model->family_count);
-        }
-        if (cell >= 0)
-            write_prior(writer, "", cell, 1, " 0.01");
-    }
-}
-
-static bool write_images(struct par_writer *writer)
-{
-    const struct lens_resident *model = writer->model;
-    FILE *file = writer->file;
-    struct atomic_file out;
-    fputs("image\n", file);
-    if (!choose_forme(writer) ||
-        !open_catalogue(writer, &out, writer->weighted ? "multfile 2" : "multfile 1", "images"))
-        return false;
-    fprintf(file, "\tforme %d\n", writer->forme);
-    if (!has_own_errors(writer) &&
-        !write_prior(writer, "sigposArcsec", lens_sigma_cell(model, 0), 1, ""))
-        fprintf(file, "\tsigposArcsec %.15g\n", model->images[0].sigma);
-    if (lens_forme_of(writer->forme).fluxes || lens_forme_of(writer->forme).areas)
-        fprintf(file, "\tDmag %.15g\n\tsigamp %.15g\n", model->rules.flux_error,
-                model->rules.area_error);
-    for (int i = 0; i < model->image_count; i++)
-        write_image(writer, out.file, i);
-    for (int i = 0; i < model->critic_count; i++) {
-        const struct lens_critic *critic = &model->critics[i];
-        fprintf(file, "\tcritic 1 %.15g %.15g %.15g %.15g %.15g\n", critic->x, critic->y,
-                critic->angle, critic->reach,
-                lens_row_redshift(model, writer->writing->parameters, model->family_count + i));
-    }
-    write_redshifts(writer);
-    fputs("\tend\n", file);
-    return atomic_file_commit(&out, writer->fault);
-}
-
 static bool write_sections(struct par_writer *writer)
 {
     const struct lens_model *source = &writer->writing->cluster->model;
@@ -281,7 +132,7 @@ static bool write_sections(struct par_writer *writer)
     for (int group = 0; group < source->tables[MODEL_GROUPS].count; group++)
         if (!write_potfile(writer, group))
             return false;
-    if (writer->model->image_count > 0 && !write_images(writer))
+    if (writer->model->residual_count > 0 && !write_data(writer))
         return false;
     fputs("cosmolimit\n", writer->file);
     for (int column = 0; column < COSMO_FLAT; column++)

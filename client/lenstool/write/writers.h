@@ -39,6 +39,9 @@ void writing_end(FILE *file, const struct writing *writing);
 /* As one word, which no reader takes for a remark or a separator. */
 void writing_word(FILE *file, const char *text);
 
+/* Its own, or else its number. */
+void writing_halo_label(FILE *file, const struct writing *writing, int index);
+
 /* The line "potential LABEL", and the keys that every profile has. */
 void writing_potential(FILE *file, const struct writing *writing, int index,
                        const struct lens_halo *halo);

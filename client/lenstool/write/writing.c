@@ -14,7 +14,9 @@ void writing_begin(FILE *file, const struct writing *writing)
     if (!isnan(writing->chi2))
         fprintf(file, "#Chi2tot(dof=%d): %.6f\n",
                 cluster_degrees_of_freedom(cluster, writing->model), writing->chi2);
-    if (!isnan(writing->chi2) && !writing->model->measurements && writing->model->critic_count == 0)
+    if (!isnan(writing->chi2) && !writing->model->measurements &&
+        writing->model->residual_count ==
+            lens_residual_of(writing->model, writing->model->image_count, 0))
         fprintf(file, "#Chi2pos: %.6f\n", writing->chi2);
     if (!isnan(writing->log_evidence))
         fprintf(file, "#log(Evidence): %.6f\n", writing->log_evidence);
@@ -69,6 +71,16 @@ const char *writing_key(double profile, int column)
     return keys[column];
 }
 
+void writing_halo_label(FILE *file, const struct writing *writing, int index)
+{
+    const struct lens_model_halo *halo =
+        lens_model_row(&writing->cluster->model, MODEL_HALOS, index);
+    if (*cluster_halo_label(writing->cluster, index))
+        writing_word(file, cluster_halo_label(writing->cluster, index));
+    else
+        fprintf(file, "%s%d", halo->group < 0 ? "O" : "", index + 1);
+}
+
 void writing_potential(FILE *file, const struct writing *writing, int index,
                        const struct lens_halo *halo)
 {
@@ -76,16 +88,12 @@ void writing_potential(FILE *file, const struct writing *writing, int index,
                                   HALO_ANGLE, HALO_GAMMA, HALO_KAPPA};
     const struct lens_model_halo *stated =
         lens_model_row(&writing->cluster->model, MODEL_HALOS, index);
-    const char *label = cluster_halo_label(writing->cluster, index);
     double z = lens_model_halo_redshift(&writing->cluster->model, index), values[HALO_COLUMNS];
     memcpy(values, halo, sizeof values);
     if (halo->profile == 112) /* to LENSTOOL, an alpha of 0 means 1 */
         values[HALO_GAMMA] = fmax(halo->gamma, 1e-12);
     fputs("potential ", file);
-    if (*label)
-        writing_word(file, label);
-    else
-        fprintf(file, "O%d", index + 1);
+    writing_halo_label(file, writing, index);
     fprintf(file, "\n\tprofile %g\n", halo->profile == 112 ? 12 : halo->profile);
     for (size_t i = 0; i < sizeof columns / sizeof *columns; i++)
         if (writing_key(halo->profile, columns[i]))

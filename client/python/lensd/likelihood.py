@@ -39,7 +39,7 @@ class Likelihood:
         **connection: Any,
     ) -> None:
         self.model = model if isinstance(model, Model) else Model.read(model)
-        if not self.model.image_count:
+        if not self.model.residual_count:
             raise exception("invalid", "the model has no images, so it has no likelihood")
         self.endpoint = endpoint
         self.method = method

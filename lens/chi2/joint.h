@@ -23,13 +23,14 @@ struct joint {
     struct lens_descent *descent;
     struct lens_follower *images;
     int count;
+    double tails;
 };
 
 LENS_FN struct joint joint_of(const struct lens_row *row, int family)
 {
     struct joint joint = {&row->work.descents[family],
                           row->work.followers + row->model->family_begin[family],
-                          lens_family_size(row->model, family)};
+                          lens_family_size(row->model, family), row->model->tails};
     return joint;
 }
 
@@ -108,6 +109,16 @@ LENS_FN bool joint_solve(struct joint joint)
     return det > 0 && sum.xx > 0;
 }
 
+/* The cost that the last solution foresees for an image, before its weight. */
+LENS_FN double joint_foreseen(const struct lens_follower *f)
+{
+    const struct lens_metric *k = &f->curvature;
+    double x = f->next_x, y = f->next_y;
+    return f->next_miss_x * f->next_miss_x + f->next_miss_y * f->next_miss_y +
+           f->goal.softening2 * lens_goal_distance2(&f->goal, f->at.x + x, f->at.y + y) +
+           (k->xx * x + 2 * k->xy * y) * x + k->yy * y * y;
+}
+
 /* Damps the images whose steps are too long, by Newton's method on 1 / length. False if none is. */
 LENS_FN bool joint_damp(struct joint joint, double radius)
 {
@@ -143,23 +154,48 @@ LENS_FN struct joint_step joint_plan(struct joint joint, double radius)
     for (int i = 0; i < JOINT_MAX_DAMPINGS && joint_damp(joint, radius); i++)
         joint_solve(joint);
     for (const struct lens_follower *f = joint.images; f < joint.images + joint.count; f++) {
-        const struct lens_metric *k = &f->curvature;
-        double x = f->next_x, y = f->next_y, length2 = x * x + y * y;
+        double length2 = f->next_x * f->next_x + f->next_y * f->next_y;
         step.length = length2 <= step.length ? step.length : length2;
         step.limited = step.limited || f->damping > 0;
-        step.cost += f->weight *
-                     (f->next_miss_x * f->next_miss_x + f->next_miss_y * f->next_miss_y +
-                      f->goal.softening2 * lens_goal_distance2(&f->goal, f->at.x + x, f->at.y + y) +
-                      (k->xx * x + 2 * k->xy * y) * x + k->yy * y * y);
+        step.cost += f->weight * joint_foreseen(f);
     }
     step.length = sqrt(step.length);
     return step;
 }
 
+/* Under heavy tails, settles the weights for the step that they lead to. */
+LENS_APART void joint_reweigh(struct joint joint)
+{
+    double change = 1;
+    for (int round = 0; round < TAILS_MAX_ROUNDS && change > 100 * TAILS_TOLERANCE; round++) {
+        joint_plan(joint, joint.descent->radius);
+        change = 0;
+        for (struct lens_follower *f = joint.images; f < joint.images + joint.count; f++) {
+            double q = f->precision * fmax(joint_foreseen(f), 0) / f->goal.softening2;
+            double weight = f->precision * lens_tails_weight(joint.tails, q);
+            change = fmax(change, fabs(weight / f->weight - 1));
+            f->weight = weight > 0 ? weight : f->weight;
+        }
+    }
+    joint.descent->cost = joint_cost(joint);
+}
+
+/* What makes the weighted cost that of Student's t, less a constant. */
+LENS_FN double joint_penalty(struct joint joint)
+{
+    double total = 0;
+    for (const struct lens_follower *f = joint.images; f < joint.images + joint.count; f++) {
+        double weight = f->weight / f->precision, most = lens_tails_weight(joint.tails, 0);
+        total += f->goal.softening2 *
+                 (joint.tails * (weight - most) - (joint.tails + 2) * log(weight / most));
+    }
+    return total;
+}
+
 LENS_FN void joint_take(struct joint joint, struct joint_step step, bool last)
 {
     joint.descent->done = last;
-    joint.descent->result = step.cost;
+    joint.descent->result = step.cost + (joint.tails > 0 ? joint_penalty(joint) : 0);
     joint.descent->moved = step.length;
     for (struct lens_follower *f = joint.images; f < joint.images + joint.count; f++) {
         f->next_x += f->at.x;
@@ -180,6 +216,8 @@ LENS_FN void joint_go_back(struct joint joint)
 LENS_FN void joint_advance(struct joint joint, double previous)
 {
     struct lens_descent *descent = joint.descent;
+    if (joint.tails > 0)
+        joint_reweigh(joint);
     struct joint_step step = joint_plan(joint, descent->radius);
     bool stuck = descent->looks >= JOINT_MAX_LOOKS || !(step.length < LENS_MAX_COORDINATE);
     if (stuck)
@@ -246,12 +284,15 @@ LENS_FN void lens_joint_begin(const struct lens_row *row, int family)
 {
     struct joint joint = joint_of(row, family);
     int first = row->model->family_begin[family];
+    if (joint.tails > 0)
+        lens_tails_settle(row, family);
     row->work.origins[family].x = row->work.beams[first].ray.x;
     row->work.origins[family].y = row->work.beams[first].ray.y;
     for (int i = 0; i < joint.count; i++) {
         double sigma = row->work.sigmas[first + i];
         joint.images[i].goal = lens_row_goal(row, first + i);
-        joint.images[i].weight = 1 / (sigma * sigma);
+        joint.images[i].precision = 1 / (sigma * sigma);
+        joint.images[i].weight = joint.images[i].precision * row->work.weights[first + i];
         joint.images[i].at = lens_row_observed(row, first + i);
     }
     joint_begin(joint, WALK_FIRST_RADIUS);
@@ -267,6 +308,7 @@ LENS_FN void lens_joint_keep(const struct lens_row *row, int family)
     joint.descent->kept = joint.descent->result;
     for (int i = 0; i < joint.count; i++) {
         const struct lens_follower *f = &joint.images[i];
+        row->work.weights[row->model->family_begin[family] + i] = f->weight / f->precision;
         ends[i] = f->at;
         ends[i].x = f->next_x;
         ends[i].y = f->next_y;

@@ -34,13 +34,20 @@ LENS_APART void lens_joint_descend(const struct lens_row *row, struct prober *pr
 #define JOINT_MARGIN_SHARE 0.1
 enum { JOINT_MAX_SWEEPS = 4 };
 
+/* In the family's result, whatever has been tried since. */
+LENS_FN double joint_weight(const struct lens_row *row, int image)
+{
+    return row->work.followers[image].precision * row->work.weights[image];
+}
+
 /* The stiffness with which one image holds its source. */
 LENS_FN struct lens_metric joint_spring(const struct lens_row *row, int image)
 {
     const struct lens_follower *f = &row->work.followers[image];
     struct lens_metric w =
         lens_response_of(&row->work.ends[image], lens_goal_pull(&f->goal)).weight;
-    struct lens_metric spring = {f->weight * w.xx, f->weight * w.xy, f->weight * w.yy};
+    double weight = joint_weight(row, image);
+    struct lens_metric spring = {weight * w.xx, weight * w.xy, weight * w.yy};
     return spring;
 }
 
@@ -69,8 +76,10 @@ LENS_APART bool joint_try(const struct lens_row *row, struct prober *prober, int
     int first = row->model->family_begin[family];
     struct lens_point rival = prober_look(prober, x, y);
     if (prober_leads()) {
-        for (int i = 0; i < joint.count; i++)
+        for (int i = 0; i < joint.count; i++) {
             joint.images[i].at = first + i == image ? rival : row->work.ends[first + i];
+            joint.images[i].weight = joint_weight(row, first + i);
+        }
         joint_begin(joint, WALK_FIRST_RADIUS / 2);
     }
     lens_joint_descend(row, prober, family);
@@ -115,7 +124,7 @@ LENS_APART void lens_joint_check(const struct lens_row *row, struct prober *prob
     struct lens_metric all = joint_springs(row, first, first + count);
     for (int turn = 0, sure = 0; sure < count && turn < JOINT_MAX_SWEEPS * count; turn++, sure++) {
         int image = first + turn % count;
-        double weight = row->work.followers[image].weight;
+        double weight = joint_weight(row, image);
         struct lens_metric own = joint_spring(row, image);
         struct lens_metric others = {all.xx - own.xx, all.xy - own.xy, all.yy - own.yy};
         struct lens_view view = joint_view(&row->work.ends[image], others, weight);

@@ -7,14 +7,12 @@
 /* Along an axis on which the fit follows it wholly, an image adds nothing, and not 0 / 0. */
 #define LEFT_OUT_FLOOR 1e-5
 
-/* The inverse of the covariance of an image's source. */
 LENS_FN struct lens_metric left_out_weight(const struct lens_row *row, int image)
 {
-    struct terms terms = {row};
-    struct spread spread = terms_spread(&terms, image, &row->work.beams[image].ray);
-    double sigma = row->work.sigmas[image], inverse = 1 / (spread.det * sigma * sigma);
-    struct lens_metric weight = {spread.yy * inverse, -spread.xy * inverse, spread.xx * inverse};
-    return weight;
+    struct lens_metric m = lens_source_precision(row, image);
+    double weight = row->work.weights[image];
+    struct lens_metric weighted = {weight * m.xx, weight * m.xy, weight * m.yy};
+    return weighted;
 }
 
 /* `leftover` is the share of an error in the image's two residuals that the parameters would leave.

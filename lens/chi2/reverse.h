@@ -26,16 +26,20 @@ LENS_FN bool lens_item_adjoints_in_closed_form(const struct lens_row *row,
     const struct lens_adjoints *adjoints = &row->adjoints[OF_CHI2];
     for (int i = item->first_image; i < item->end_image; i++) {
         struct lens_goal goal = lens_row_goal(row, i);
-        double sigma = row->work.sigmas[i];
+        double sigma = row->work.sigmas[i], nu = row->model->tails,
+               twice = 2 * row->work.weights[i];
         if (row->model->free_errors) {
             const double *r = row->work.residuals + lens_residual_of(row->model, i, 0);
+            double chi2 = 0;
             for (int j = 0; j < (method == LENS_CHI2_JOINT ? RESIDUAL_EXTRA : RESIDUAL_MISS_X); j++)
-                adjoints->sigmas[i] -= 2 * r[j] * r[j] / sigma;
+                chi2 += r[j] * r[j];
+            adjoints->sigmas[i] -=
+                2 * (nu > 0 ? (nu + 2) * (1 - exp(-chi2 / (nu + 2))) : chi2) / sigma;
             row->adjoints[OF_NORMALISATION].sigmas[i] += 2 / sigma;
         }
         if (method == LENS_CHI2_JOINT) {
             struct ray *to = &adjoints->beams[lens_predicted_point(row->model, i)].ray;
-            double weight = 2 / (goal.softening2 * sigma * sigma);
+            double weight = twice / (goal.softening2 * sigma * sigma);
             to->x += weight * row->work.ends[i].rx;
             to->y += weight * row->work.ends[i].ry;
             continue;
@@ -44,11 +48,11 @@ LENS_FN bool lens_item_adjoints_in_closed_form(const struct lens_row *row,
         struct ray *to = &adjoints->beams[i].ray;
         struct spread spread = terms_spread(&terms, i, r);
         double dx = r->x - origin->x, dy = r->y - origin->y;
-        double weight = 2 / (spread.det * sigma * sigma);
+        double weight = twice / (spread.det * sigma * sigma);
         double x = (spread.yy * dx - spread.xy * dy) * weight;
         double y = (spread.xx * dy - spread.xy * dx) * weight;
-        double u = (x * r->a11 + y * r->a21) * goal.weight_y * (sigma * sigma / 2);
-        double v = (x * r->a12 + y * r->a22) * goal.weight_x * (sigma * sigma / 2);
+        double u = (x * r->a11 + y * r->a21) * goal.weight_y * (sigma * sigma / twice);
+        double v = (x * r->a12 + y * r->a22) * goal.weight_x * (sigma * sigma / twice);
         to->x += x;
         to->y += y;
         to->a11 -= x * u;

@@ -29,6 +29,7 @@ LENS_FN int lens_row_check(const struct lens_row *row)
         double sigma = scale * lens_cell(model, row->parameters, lens_sigma_cell(model, i));
         if (!lens_within(sigma, LENS_MIN_SIGMA, LENS_MAX_SIGMA))
             return ROW_BAD_PARAMETER;
+        row->work.weights[i] = 1;
         row->work.sigmas[i] =
             sigma * (row->options.method == LENS_CHI2_JOINT ? model->error_shapes[i].factor : 1);
     }
@@ -233,11 +234,15 @@ LENS_FN bool terms_need_responses(const struct terms *terms)
 
 #include "lens/chi2/terms.h"
 
+#include "lens/chi2/tails.h"
+
 /* By any method but `joint`. Needs the rays of the family's observed images. */
 LENS_FN void lens_row_find_source(const struct lens_row *row, int family)
 {
     struct terms terms = {row};
     const int *begin = row->model->family_begin + family;
+    if (row->model->tails > 0 && row->options.method == LENS_CHI2_TENSOR)
+        lens_tails_settle(row, family);
     struct spot source = terms_find_source(&terms, begin[0], begin[1]);
     row->work.origins[family].x = source.x;
     row->work.origins[family].y = source.y;

@@ -35,7 +35,7 @@ LENS_FN bool lens_plane_follows(const struct lens_distance *planes, int count, i
 /* An image, and its family, during a descent of the joint method. */
 struct lens_follower {
     struct lens_goal goal;
-    double weight;                     /* 1 / sigma^2 */
+    double precision, weight; /* 1 / sigma^2, and that times its weight under heavy tails */
     struct lens_point at, best, trial; /* the latest look, that of the least cost, and the next */
     struct lens_metric hessians[2];    /* of the miss */
     struct lens_metric curvature;
@@ -74,6 +74,7 @@ struct lens_workspace {
     size_t point_stride;
     struct beam *beams;      /* by point, in its source's plane */
     double *sigmas;          /* by image, as the method takes them */
+    double *weights;         /* by image, on its source: see lens/chi2/tails.h */
     struct lens_point *ends; /* each image's prediction */
     struct lens_response *responses;
     struct lens_follower *followers;
@@ -132,6 +133,7 @@ LENS_FN struct lens_workspace lens_workspace_in(const struct lens_resident *mode
     work.ends = LENS_CARVE(memory, used, struct lens_point, images);
     work.beams = LENS_CARVE(memory, used, struct beam, work.point_stride);
     work.sigmas = LENS_CARVE(memory, used, double, images);
+    work.weights = LENS_CARVE(memory, used, double, images);
     work.responses = LENS_CARVE(memory, used, struct lens_response, images);
     work.followers = LENS_CARVE(memory, used, struct lens_follower, images);
     work.descents = LENS_CARVE(memory, used, struct lens_descent, model->family_count);

@@ -28,6 +28,7 @@ enum lens_table_name {
     MODEL_SHAPE_NOISE, /* one value, if there are galaxies: the spread of each component */
     MODEL_MAGNIFICATIONS,
     MODEL_DISPERSIONS,
+    MODEL_TAILS, /* one value: the degrees of freedom of Student's t for positions */
     MODEL_TABLES
 };
 

@@ -184,6 +184,8 @@ static bool compile(struct lens_resident *model, const struct lens_model *source
     };
     if (source->tables[MODEL_RULES].count > 0)
         model->rules = *(const struct lens_rules *)lens_model_row(source, MODEL_RULES, 0);
+    if (source->tables[MODEL_TAILS].count > 0)
+        model->tails = source->tables[MODEL_TAILS].values[0];
     model->forme = lens_forme_of(model->rules.forme);
     for (int table = 0; table < MODEL_TABLES; table++) {
         int rows = table == MODEL_BINDINGS ? 0 : source->tables[table].count;

@@ -77,7 +77,8 @@ struct lens_resident {
     struct lens_rules rules;
     struct lens_forme forme;
     double z_lens;
-    double cost; /* of all halos at one point, in SIE pairs */
+    double tails; /* 0 for Gaussian errors */
+    double cost;  /* of all halos at one point, in SIE pairs */
     bool weighted, free_cosmology, free_errors;
     bool has_givens; /* some item reads the model directly */
 };

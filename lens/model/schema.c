@@ -98,6 +98,8 @@ static const struct lens_column dispersions[] = {{"halo", "", ANY},
                                                  {"aperture", "arcsec", 1e-3, 1e4},
                                                  {"scatter", "", 0, 10}};
 
+static const struct lens_column tails[] = {{"degrees_of_freedom", "", 0.5, 1e6}};
+
 #define TABLE(columns) #columns, columns, sizeof columns / sizeof *columns
 
 static const struct lens_schema schemas[MODEL_TABLES] = {
@@ -117,6 +119,7 @@ static const struct lens_schema schemas[MODEL_TABLES] = {
     [MODEL_SHAPE_NOISE] = {TABLE(shape_noise), 1, 4, -1},
     [MODEL_MAGNIFICATIONS] = {TABLE(magnifications), LENS_MAX_MEASURED, 4, CANDLE_Z},
     [MODEL_DISPERSIONS] = {TABLE(dispersions), LENS_MAX_MEASURED, 4, -1},
+    [MODEL_TAILS] = {TABLE(tails), 1, 4, -1},
 };
 
 const struct lens_schema *lens_schema_of(int table)

@@ -8,6 +8,29 @@ static struct lens_survey positions_survey(const struct lens_resident *model, in
 
 #elif defined(LENS_TERM_FORMULA)
 
+/* Under Student's t, an image whose Gaussian chi-squared is q adds (nu + 2) ln(1 + q / nu). */
+LENS_APART lens_number positions_relief(double nu, const lens_number *residuals, int count)
+{
+    lens_number q = 1e-12 * nu;
+    for (int i = 0; i < count; i++)
+        q += residuals[i] * residuals[i];
+    return sqrt((nu + 2) * log1p(q / nu) / q);
+}
+
+LENS_FN void positions_put(struct terms *terms, int image, const lens_number *residuals, int count)
+{
+    const struct lens_resident *model = terms->row->model;
+    int at = lens_residual_of(model, image, RESIDUAL_X);
+    if (model->tails > 0) {
+        lens_number relief = positions_relief(model->tails, residuals, count);
+        for (int i = 0; i < count; i++)
+            terms_put(terms, at + i, residuals[i] * relief);
+        return;
+    }
+    for (int i = 0; i < count; i++)
+        terms_put(terms, at + i, residuals[i]);
+}
+
 /* The offset of a prediction, and what it misses its source by. */
 LENS_FN void positions_in_image_plane(struct terms *terms, int image, struct spot source)
 {
@@ -36,15 +59,9 @@ LENS_FN void positions_in_image_plane(struct terms *terms, int image, struct spo
     }
     double softening = lens_softening(&terms->row->options);
     lens_number inverse = 1.0 / terms_sigma(terms, image);
-    int at = lens_residual_of(model, image, 0);
-    terms_put(terms, at + RESIDUAL_X, dx * inverse);
-    terms_put(terms, at + RESIDUAL_Y, dy * inverse);
-    if (softening > 0)
-        inverse = inverse * (1 / softening);
-    else if (lens_point_is_image(end))
-        return;
-    terms_put(terms, at + RESIDUAL_MISS_X, rx * inverse);
-    terms_put(terms, at + RESIDUAL_MISS_Y, ry * inverse);
+    lens_number of_miss = softening > 0 ? inverse * (1 / softening) : inverse;
+    const lens_number residuals[] = {dx * inverse, dy * inverse, rx * of_miss, ry * of_miss};
+    positions_put(terms, image, residuals, softening > 0 || !lens_point_is_image(end) ? 4 : 2);
 }
 
 /* The offset of an image's source, over the Cholesky factor of its spread. */
@@ -54,9 +71,9 @@ LENS_FN void positions_by_tensor(struct terms *terms, int image, struct spot sou
     struct spread spread = terms_spread(terms, image, &ray);
     lens_number dx = ray.x - source.x, dy = ray.y - source.y;
     lens_number first = 1.0 / (sqrt(spread.xx) * terms_sigma(terms, image));
-    int at = lens_residual_of(terms->row->model, image, 0);
-    terms_put(terms, at + RESIDUAL_X, first * dx);
-    terms_put(terms, at + RESIDUAL_Y, first * (spread.xx * dy - spread.xy * dx) / sqrt(spread.det));
+    const lens_number residuals[] = {first * dx,
+                                     first * (spread.xx * dy - spread.xy * dx) / sqrt(spread.det)};
+    positions_put(terms, image, residuals, 2);
 }
 
 /* Errors along two axes divide an offset by LENSTOOL's estimates of them. Returns their product. */
@@ -108,8 +125,8 @@ LENS_FN void positions_by_forme(struct terms *terms, int first, int end, struct 
             terms_put_variance(terms, i, variance);
             factor = factor / sqrt(variance);
         }
-        terms_put(terms, lens_residual_of(model, i, RESIDUAL_X), offset.x * factor);
-        terms_put(terms, lens_residual_of(model, i, RESIDUAL_Y), offset.y * factor);
+        const lens_number residuals[] = {offset.x * factor, offset.y * factor};
+        positions_put(terms, i, residuals, 2);
     }
 }
 

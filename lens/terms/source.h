@@ -49,7 +49,8 @@ LENS_FN struct spot terms_best_source(const struct terms *terms, int first, int 
     for (int i = first; i < end; i++) {
         struct ray ray = terms_ray(terms, i);
         struct spread spread = terms_spread(terms, i, &ray);
-        lens_number sigma = terms_sigma(terms, i), inverse = 1.0 / (spread.det * sigma * sigma);
+        lens_number sigma = terms_sigma(terms, i),
+                    inverse = terms->row->work.weights[i] / (spread.det * sigma * sigma);
         lens_number dx = ray.x - origin.x, dy = ray.y - origin.y;
         xx += spread.yy * inverse;
         xy -= spread.xy * inverse;
@@ -109,7 +110,7 @@ LENS_APART struct spot terms_joint_change(const struct terms *terms, int first, 
         struct ray ray = terms_ray(terms, lens_predicted_point(terms->row->model, i));
         struct spot tilt = terms_tilt(&work->ends[i], &ray);
         lens_number sigma = terms_sigma(terms, i), dx = lens_change(ray.x), dy = lens_change(ray.y);
-        lens_number weight = 1.0 / (sigma * sigma);
+        lens_number weight = work->weights[i] / (sigma * sigma);
         double u = lens_value(weight);
         xx += u * r->weight.xx;
         xy += u * r->weight.xy;

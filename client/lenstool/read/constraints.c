@@ -193,6 +193,12 @@ bool constraints_finish(struct cluster *cluster, const struct par *input, const 
     for (int i = 0; i < input->delays.count; i++)
         if (!add_delay(cluster, &delays[i], fault))
             return par_blame(input, delays[i].line, fault);
+    if (input->tails.value != 0 && !lens_within(input->tails.value, 0.5, 1e6))
+        return par_fail(input, input->tails.line, fault, FAULT_INVALID,
+                        "heavy_tails takes the degrees of freedom, from 0.5 to 1e6, or 0 for none");
+    if (!lens_model_append(&cluster->model, MODEL_TAILS, &input->tails.value,
+                           input->tails.value != 0))
+        return fail_memory(fault);
     bool free = input->sigma.kind && !best && input->options->sigma == 0;
     return (!free || free_sigma(cluster, input, fault)) && settle_rules(cluster, input, fault);
 }

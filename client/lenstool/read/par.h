@@ -91,7 +91,7 @@ struct par {
     struct text text;
     const struct cluster_options *options;
     struct sky_point reference;
-    struct par_value nlens, nlens_opt, forme, inverse, flux_error, area_error;
+    struct par_value nlens, nlens_opt, forme, inverse, flux_error, area_error, tails;
     struct prior sigma; /* the value is `a` */
     struct par_value field[4];
     struct par_value cosmology[COSMO_COLUMNS]; /* COSMO_FLAT holds omegaK */

@@ -61,13 +61,14 @@ enum {
     ARCLET_LIMIT,
     MAGNIFICATIONS,
     DISPERSIONS,
+    TAILS,
     IMAGE_KEYS
 };
 
 static const char *const image_keys[IMAGE_KEYS] = {
-    "multfile",   "forme form", "sigposArcsec",   "sigpos",     "z_m_limit", "critic",
-    "time_delay", "Dmag",       "sigamp",         "arcletstat", "shears",    "sigell",
-    "z_arclet",   "z_a_limit",  "magnifications", "dispersions"};
+    "multfile",   "forme form", "sigposArcsec",   "sigpos",      "z_m_limit",  "critic",
+    "time_delay", "Dmag",       "sigamp",         "arcletstat",  "shears",     "sigell",
+    "z_arclet",   "z_a_limit",  "magnifications", "dispersions", "heavy_tails"};
 
 static const char *const runmode_keys[] = {"reference référence", "inverse", "seeing"};
 static const char *const grid_keys[] = {"nlens nlentille", "nlens_opt nlentille_opt"};
@@ -343,6 +344,8 @@ static bool read_image(struct entry *entry, int key)
         return read_arclets(entry);
     case SHAPE_NOISE:
         return read_shape_noise(entry);
+    case TAILS:
+        return read_value(entry, &par->tails);
     case ARCLET_Z:
         return read_value(entry, &par->arclet_z);
     case ARCLET_LIMIT:

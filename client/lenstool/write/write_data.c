@@ -81,6 +81,8 @@ static bool write_images(struct par_writer *writer)
     if (lens_forme_of(writer->forme).fluxes || lens_forme_of(writer->forme).areas)
         fprintf(file, "\tDmag %.15g\n\tsigamp %.15g\n", model->rules.flux_error,
                 model->rules.area_error);
+    if (model->tails > 0)
+        fprintf(file, "\theavy_tails %.15g\n", model->tails);
     for (int i = 0; i < model->image_count; i++)
         write_image(writer, out.file, i);
     for (int i = 0; i < model->critic_count; i++) {

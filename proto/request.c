@@ -122,6 +122,8 @@ static void read_rows(struct proto_reader *reader, struct proto_request *request
     proto_require(reader, "rows");
     proto_get_text(reader, "model", request->model, sizeof request->model);
     proto_get_int(reader, "rows", 1, PROTO_MAX_ROWS, &request->count);
+    if (request->op != OP_RAYS)
+        proto_get_bool(reader, "binned", &request->binned);
 }
 
 static void read_images(struct proto_reader *reader, struct proto_request *request)
@@ -151,6 +153,8 @@ static void read_chi2(struct proto_reader *reader, struct proto_request *request
     proto_get_bool(reader, "jacobian", &chi2->jacobian);
     proto_get_number(reader, "softening", &chi2->softening);
     reader->ok = reader->ok && proto_chi2_check(chi2, reader->fault);
+    if (reader->ok && request->binned && chi2->jacobian)
+        reader->ok = fail(reader->fault, FAULT_UNSUPPORTED, "a Jacobian cannot be binned");
 }
 
 static void read_options(struct proto_reader *reader, struct proto_request *request)
@@ -439,9 +443,12 @@ int proto_request_encode(const struct proto_request *request, struct proto_write
     int version = has_later_keys(request) ? 2 : lens_max(request->version, PROTO_FIRST_VERSION);
     if (proto_has_chains(request))
         version = request->op == OP_SOLVE ? PROTO_SOLVE_VERSION : PROTO_FIT_VERSION;
+    version = request->binned ? PROTO_SOLVE_VERSION : version;
     proto_writer_start_message(header, version, request->id, "op", proto_op_names[request->op]);
     if (request->deadline > 0)
         proto_put_number(header, "deadline", request->deadline);
+    if (request->binned)
+        proto_put_bool(header, "binned", true);
     if (request->heartbeat)
         proto_put_bool(header, "heartbeat", true);
     if (request->client[0])

@@ -34,6 +34,7 @@ struct proto_request {
     char model[PROTO_HASH_BYTES]; /* of every request that has one */
     struct lens_rays rays;        /* its rows and parameters are `count` and `values` */
     struct lens_chi2_options chi2;
+    bool binned; /* take the galaxies in bins, if the model has many */
 
     struct fit_task task; /* sample, descend, solve: their chains are `count` and `values` */
     const double *coordinates;

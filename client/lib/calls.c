@@ -1,6 +1,7 @@
 /* Turns the arguments of each request into a call. */
 #include "client/lib/internal.h"
 
+#include "lens/model/bins.h"
 #include "proto/fit.h"
 
 #include <string.h>
@@ -260,6 +261,7 @@ static bool take_method(lensd_call *call, const lensd_chi2_options *given)
     call->request.chi2.forbid_lost = options.forbid_lost;
     call->request.chi2.softening = options.softening;
     call->request.chi2.skip_front = options.skip_front;
+    call->request.binned = options.binned && lens_bins_pay(&cluster->model);
     return proto_chi2_check(&call->request.chi2, &call->fault) &&
            (options.method != LENSD_GRID || take_grid(call, options.grid, cluster->field, &grid));
 }

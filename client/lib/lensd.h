@@ -414,6 +414,10 @@ typedef struct lensd_chi2_options {
      * LENSD_SOURCE it rounds the kink of |det A|, which by default stays. */
     double softening;
     int skip_front; /* a source in front of the lens adds nothing, and its row stays physical */
+    int reserved;   /* in the padding of earlier versions, and so not read */
+    /* Take many weakly lensed galaxies in a few hundred bins, which is far quicker and nearly the
+     * same. lensd_sample() is only guided by those, and stays exact. */
+    int binned;
 } lensd_chi2_options;
 
 enum { LENSD_ROW_OK, LENSD_ROW_PARAMETER, LENSD_ROW_HALO, LENSD_ROW_REDSHIFT, LENSD_ROW_LOST };

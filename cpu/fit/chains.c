@@ -84,54 +84,70 @@ static int change_chains(struct cpu_chains *chains, int last, bool more)
     return next;
 }
 
-static void serve(const struct fit_task *task, struct fit_chain *chain, struct cpu_row *row,
-                  struct engine_batch batch, double *scratch)
+/* One thread's means of computing rows of one model. */
+struct desk {
+    struct cpu_row row;
+    struct engine_batch batch;
+};
+
+/* Lays a desk out in `memory`, which may be NULL. Returns its bytes. */
+static size_t place_desk(struct desk *desk, const struct cpu_engine *cpu,
+                         const struct engine_batch *like, char *memory)
 {
+    if (!like)
+        return 0;
+    desk->batch = *like;
+    cpu_row_place(&desk->row, cpu->kernels, like->model, like->tables, like->options, memory);
+    if (memory)
+        engine_batch_place(&desk->batch, memory + whole_lines(desk->row.bytes), 1);
+    return whole_lines(desk->row.bytes) +
+           whole_lines(engine_row_bytes(like->model, &like->options));
+}
+
+static void serve(const struct fit_task *task, struct fit_chain *chain, struct desk *desk,
+                  double *scratch)
+{
+    struct engine_batch batch = desk->batch;
     batch.parameters = chain->wanted;
     if (chain->need != FIT_DERIVATIVES)
         batch.gradients = batch.jacobians = NULL;
-    cpu_chi2_row(row, &batch);
+    cpu_chi2_row(&desk->row, &batch);
+    const double *gradient =
+        batch.gradients ? batch.gradients + batch.model->parameter_count : NULL;
     task->mover->feed(task, chain,
-                      &(struct fit_answer){
-                          batch.results->chi2, batch.results->log_likelihood,
-                          batch.gradients ? batch.gradients + batch.model->parameter_count : NULL,
-                          batch.jacobians, scratch, row->base.work.residuals,
-                          row->kernels->arrays->gram, &row->base});
+                      &(struct fit_answer){batch.results->chi2, batch.results->log_likelihood,
+                                           gradient, batch.jacobians, scratch,
+                                           desk->row.base.work.residuals,
+                                           desk->row.kernels->arrays->gram, &desk->row.base});
 }
 
-/* `memory` holds a row's workspace, then its outputs, then the mover's scratch. */
-static int take_turns(struct cpu_chains *chains, const struct cpu_engine *cpu,
-                      struct engine_batch batch, char *memory, double until)
+/* The second desk is that of the exact rows. */
+static int take_turns(struct cpu_chains *chains, struct desk desks[2], double *scratch,
+                      double until)
 {
-    const struct fit_task *task = chains->task;
-    struct cpu_row row;
-    cpu_row_place(&row, cpu->kernels, batch.model, batch.tables, batch.options, memory);
-    memory += whole_lines(row.bytes);
-    engine_batch_place(&batch, memory, 1);
-    double *scratch = (double *)(memory + engine_row_bytes(batch.model, &batch.options)), now;
+    double now;
     int rows = 0;
     for (int index = change_chains(chains, -1, true); index >= 0;
          index = change_chains(chains, index, now < until)) {
         struct fit_chain *chain = chain_at(chains, index);
         double turn_end = omp_get_wtime() + TURN_SECONDS;
         do {
-            serve(task, chain, &row, batch, scratch);
+            serve(chains->task, chain, &desks[chain->need == FIT_EXACT], scratch);
             rows++;
             now = omp_get_wtime();
         } while (chain->wanted && (now < turn_end || chain->need == FIT_VALUE));
     }
-    cpu_chi2_tally(&row, &batch);
+    cpu_chi2_tally(&desks->row, &desks->batch);
     return rows;
 }
 
 bool cpu_chains_advance(struct cpu_chains *chains, struct cpu_engine *cpu,
-                        const struct engine_batch *like, int *rows, bool *done, struct fault *fault)
+                        const struct engine_batch *like, const struct engine_batch *whole,
+                        int *rows, bool *done, struct fault *fault)
 {
-    struct cpu_row sized;
-    cpu_row_place(&sized, cpu->kernels, like->model, like->tables, like->options, NULL);
-    size_t bytes = whole_lines(sized.bytes) +
-                   whole_lines(engine_row_bytes(like->model, &like->options) +
-                               chains->task->mover->sizes(chains->task).scratch * sizeof(double));
+    struct desk sized;
+    size_t bytes = place_desk(&sized, cpu, like, NULL) + place_desk(&sized, cpu, whole, NULL) +
+                   whole_lines(chains->task->mover->sizes(chains->task).scratch * sizeof(double));
     int team = lens_min(cpu_team(cpu, LENS_SLICE_PAIRS), chains->running), total = 0;
     team = (int)fmax(fmin(team, CPU_MOST_ROW_BYTES / (double)bytes), 1);
     char *memory = cpu_buffer_reserve(&cpu->rows, team * bytes);
@@ -139,7 +155,13 @@ bool cpu_chains_advance(struct cpu_chains *chains, struct cpu_engine *cpu,
         return fail_memory(fault);
     double until = omp_get_wtime() + SLICE_SECONDS;
 #pragma omp parallel num_threads(team) reduction(+ : total)
-    total += take_turns(chains, cpu, *like, memory + omp_get_thread_num() * bytes, until);
+    {
+        struct desk desks[2];
+        char *own = memory + omp_get_thread_num() * bytes;
+        own += place_desk(&desks[0], cpu, like, own);
+        own += place_desk(&desks[1], cpu, whole, own);
+        total += take_turns(chains, desks, (double *)own, until);
+    }
     *rows += total;
     *done = chains->running == 0;
     return true;

@@ -16,10 +16,11 @@ struct cpu_chains *cpu_chains_new(const struct fit_task *task, const double *inp
                                   double *output);
 void cpu_chains_destroy(struct cpu_chains *chains);
 
-/* `like` gives the model, its tables and the method, and its tally is added to. Adds the rows that
- * were computed to *rows, and sets *done after the last. */
+/* `like` gives the model, its tables and the method, and its tally is added to. `whole` is the same
+ * for a guided task's exact rows, and else NULL. Adds the rows that were computed to *rows, and
+ * sets *done after the last. */
 bool cpu_chains_advance(struct cpu_chains *chains, struct cpu_engine *cpu,
-                        const struct engine_batch *like, int *rows, bool *done,
-                        struct fault *fault);
+                        const struct engine_batch *like, const struct engine_batch *whole,
+                        int *rows, bool *done, struct fault *fault);
 
 #endif

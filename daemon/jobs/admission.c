@@ -2,6 +2,7 @@
 
 #include "daemon/log.h"
 #include "daemon/status.h"
+#include "lens/model/bins.h"
 #include "proto/fit.h"
 #include "proto/model_codec.h"
 
@@ -42,7 +43,10 @@ static bool load_model(struct scheduler *scheduler, const struct proto_request *
         proto_put_int(header, "images", resident->image_count);
         proto_put_int(header, "residuals", resident->residual_count);
         proto_put_parameters(header, &model, true);
-        struct model *entry = model_new(&scheduler->models, hash, resident);
+        /* Where no bins can be made, the model serves for them. */
+        struct lens_resident *binned =
+            lens_bins_pay(&model) ? lens_binned(&model, resident, fault) : NULL;
+        struct model *entry = model_new(&scheduler->models, hash, resident, binned);
         pthread_mutex_lock(&scheduler->lock);
         ok = entry ? model_store_add(&scheduler->models, entry, fault) : fail_memory(fault);
         pthread_mutex_unlock(&scheduler->lock);
@@ -59,6 +63,11 @@ static bool attach_model(struct scheduler *scheduler, struct job *job, struct fa
     job->model = model_store_find(&scheduler->models, request->model);
     if (!job->model)
         return fail(fault, FAULT_UNKNOWN_MODEL, "model '%s' is not loaded", request->model);
+    request->task.guided = request->op == OP_SAMPLE && request->binned && job->model->binned;
+    if (request->task.guided && !check_for_chi2(job->model->resident, fault))
+        return false;
+    if (request->binned && job->model->binned)
+        job->model = job->model->binned;
     int width = job->model->resident->parameter_count;
     bool scores = request->op == OP_CHI2 || proto_has_chains(request);
     if (proto_has_chains(request) && !proto_fit_bind(request, job->model->resident, fault))

@@ -74,8 +74,12 @@ double job_work(const struct job *job)
     if (request->op == OP_RAYS)
         return request->count * (request->rays.count * lens_ray_work(model, request->rays.timed) +
                                  300.0 * model->halo_count);
+    double exact = request->task.guided
+                       ? lens_chi2_work(job->model->whole->resident, &(struct lens_chi2_options){0})
+                       : 0;
     if (proto_has_chains(request))
-        return request->task.rows * job_row_work(job);
+        return request->task.rows * job_row_work(job) +
+               exact * request->count * request->task.draws;
     return request->count *
            (job_row_work(job) + pixels * (model->cost + 4.0 * model->family_count));
 }
@@ -138,10 +142,22 @@ struct engine_batch job_batch(const struct job *job, int rows)
     return engine_batch_from(&whole, job->next);
 }
 
+/* The first of the job's tables that are not ready, or NULL. */
+static struct cpu_tables *awaited_tables(const struct job *job)
+{
+    const struct proto_request *request = &job->request;
+    if (!job_is_batch(job) && !proto_has_chains(request))
+        return NULL;
+    struct cpu_tables *own = job->model->tables,
+                      *whole = request->task.guided ? job->model->whole->tables : NULL;
+    return !cpu_tables_ready(own, request->chi2.method)     ? own
+           : !cpu_tables_ready(whole, request->chi2.method) ? whole
+                                                            : NULL;
+}
+
 bool job_awaits_tables(const struct job *job)
 {
-    return (job_is_batch(job) || proto_has_chains(&job->request)) &&
-           !cpu_tables_ready(job->model->tables, job->request.chi2.method);
+    return awaited_tables(job);
 }
 
 static bool advance_map(struct job *job, struct engine *engine, bool *done, struct fault *fault)
@@ -251,7 +267,14 @@ static bool advance_chains(struct job *job, struct engine *engine, bool *done, s
                                       .rows = 1,
                                       .tables = job->model->tables,
                                       .tally = &job->slice_tally};
-    return cpu_chains_advance(job->chains, engine->host, &like, &job->slice_rows, done, fault);
+    const struct model *whole = request->task.guided ? job->model->whole : NULL;
+    const struct engine_batch exact = {
+        .model = whole ? whole->resident : NULL,
+        .options = {request->chi2.method, .softening = request->chi2.softening},
+        .rows = 1,
+        .tables = whole ? whole->tables : NULL};
+    return cpu_chains_advance(job->chains, engine->host, &like, whole ? &exact : NULL,
+                              &job->slice_rows, done, fault);
 }
 
 bool job_advance(struct job *job, struct engine *engine, bool *done, struct fault *fault)
@@ -259,7 +282,7 @@ bool job_advance(struct job *job, struct engine *engine, bool *done, struct faul
     job->slice_rows = 0;
     job->slice_tally = (struct engine_tally){0, 0};
     if (job_awaits_tables(job))
-        return cpu_tables_build(job->model->tables, engine->host->kernels,
+        return cpu_tables_build(awaited_tables(job), engine->host->kernels,
                                 job->request.chi2.method) ||
                fail_memory(fault);
     switch (job->request.op) {

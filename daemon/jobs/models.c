@@ -9,15 +9,22 @@ void model_store_init(struct model_store *store, int most, size_t most_bytes)
     TAILQ_INIT(&store->list);
 }
 
-static void model_destroy(struct model *model)
+static void destroy_one(struct model *model)
 {
     cpu_tables_destroy(model->tables);
     lens_resident_destroy(model->resident);
     free(model);
 }
 
-struct model *model_new(const struct model_store *store, const char *hash,
-                        struct lens_resident *resident)
+static void model_destroy(struct model *model)
+{
+    if (model->binned)
+        destroy_one(model->binned);
+    destroy_one(model);
+}
+
+static struct model *make_one(const struct model_store *store, const char *hash,
+                              struct lens_resident *resident)
 {
     struct model *model = calloc(1, sizeof *model);
     if (!model) {
@@ -29,6 +36,24 @@ struct model *model_new(const struct model_store *store, const char *hash,
     if (resident->bytes < store->most_bytes / 4)
         model->tables = cpu_tables_new(resident, store->most_bytes / 4 - resident->bytes);
     model->bytes = resident->bytes + (model->tables ? model->tables->bytes : 0);
+    return model;
+}
+
+struct model *model_new(const struct model_store *store, const char *hash,
+                        struct lens_resident *resident, struct lens_resident *binned)
+{
+    struct model *model = make_one(store, hash, resident);
+    if (!model || !binned) {
+        lens_resident_destroy(binned);
+        return model;
+    }
+    model->binned = make_one(store, hash, binned);
+    if (!model->binned) {
+        model_destroy(model);
+        return NULL;
+    }
+    model->binned->whole = model;
+    model->bytes += model->binned->bytes;
     return model;
 }
 
@@ -72,7 +97,7 @@ static bool make_room(struct model_store *store, size_t bytes, struct fault *fau
     for (struct model *model = TAILQ_FIRST(&store->list), *next; model && !has_room(store, bytes);
          model = next) {
         next = TAILQ_NEXT(model, link);
-        if (model->users == 0) {
+        if (model->users == 0 && !(model->binned && model->binned->users > 0)) {
             drop(store, model);
             store->evictions++;
         }

@@ -13,7 +13,9 @@ struct model {
     char hash[PROTO_HASH_BYTES];
     struct lens_resident *resident;
     struct cpu_tables *tables; /* may be NULL; the engine thread alone fills them */
-    size_t bytes;              /* of both */
+    /* The same with its galaxies in bins, which it owns, or NULL; and for that one, its owner. */
+    struct model *binned, *whole;
+    size_t bytes;              /* of all that it owns */
     int users;                 /* jobs, which keep it from being evicted */
     uint64_t rows;             /* evaluated so far */
     struct engine_tally tally; /* of those rows */
@@ -32,10 +34,10 @@ void model_store_init(struct model_store *store, int most, size_t most_bytes);
 void model_store_clear(struct model_store *store);
 struct model *model_store_find(struct model_store *store, const char *hash);
 
-/* Takes `resident`, and plans its tables, which may have a quarter of the store. It needs no lock.
- * NULL if out of memory. */
+/* Takes `resident` and `binned`, which may be NULL, and plans their tables. Each may have a quarter
+ * of the store. It needs no lock. NULL if out of memory. */
 struct model *model_new(const struct model_store *store, const char *hash,
-                        struct lens_resident *resident);
+                        struct lens_resident *resident, struct lens_resident *binned);
 
 /* Takes `model` whether or not it succeeds, and evicts idle models to make room. */
 bool model_store_add(struct model_store *store, struct model *model, struct fault *fault);

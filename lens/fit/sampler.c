@@ -3,6 +3,9 @@
  * A trajectory whose energy strays is run again from the same start, at a third of the step. Its
  * end may be taken only if the longer steps stray on the way back too, so that the move is its own
  * reverse (after Modi, Barnett and Carpenter 2023). A draw diverges if the shortest step fails.
+ *
+ * Under a guide, a move that is accepted must then pass a second test, by the exact likelihood over
+ * the guide's (Christen and Fox 2005).
  */
 #include "lens/fit/random.h"
 #include "lens/fit/task.h"
@@ -40,6 +43,7 @@ struct chain {
     int leaps_left;
     double least, most; /* of its energy */
     double log_prior;
+    double correction; /* of the current state: the exact ln L less the guide's */
     double arrays[];
 };
 
@@ -144,6 +148,17 @@ static void end_draw(const struct fit_task *task, struct chain *chain, bool move
         begin_draw(task, chain);
 }
 
+/* The exact row of the proposed state is asked for first, if there is a guide. */
+static void propose(const struct fit_task *task, struct chain *chain, bool moves, bool diverging)
+{
+    if (!moves || !task->guided) {
+        end_draw(task, chain, moves, diverging);
+        return;
+    }
+    chain->base.wanted = chain->proposed.parameters;
+    chain->base.need = FIT_EXACT;
+}
+
 static void end_way_out(const struct fit_task *task, struct chain *chain, bool strayed)
 {
     size_t dims = task->coordinates.dims;
@@ -161,7 +176,7 @@ static void end_way_out(const struct fit_task *task, struct chain *chain, bool s
         chain->back_level = 0;
         launch(task, chain);
     } else {
-        end_draw(task, chain, accepted, strayed);
+        propose(task, chain, accepted, strayed);
     }
 }
 
@@ -170,7 +185,7 @@ static void end_way_back(const struct fit_task *task, struct chain *chain, bool 
     if (strayed && ++chain->back_level < chain->level)
         launch(task, chain);
     else
-        end_draw(task, chain, strayed, false);
+        propose(task, chain, strayed, false);
 }
 
 /* A chain that starts where there is no posterior stays there, and every draw diverges. */
@@ -191,12 +206,33 @@ static void take_start(const struct fit_task *task, struct chain *chain, bool ph
         record(task, chain, true);
 }
 
+static void take_exact(const struct fit_task *task, struct chain *chain,
+                       const struct fit_answer *answer)
+{
+    struct phase *phase = chain->draw < 0 ? &chain->moving : &chain->proposed;
+    double correction = answer->log_likelihood - phase->log_likelihood;
+    bool moves = isfinite(correction) && (chain->draw < 0 || log(fit_uniform(&chain->random)) <
+                                                                 correction - chain->correction);
+    phase->chi2 = answer->chi2;
+    phase->log_likelihood = answer->log_likelihood;
+    chain->correction = moves ? correction : chain->correction;
+    chain->base.need = FIT_DERIVATIVES;
+    if (chain->draw < 0)
+        take_start(task, chain, moves);
+    else
+        end_draw(task, chain, moves, false);
+}
+
 static void feed(const struct fit_task *task, struct fit_chain *base,
                  const struct fit_answer *answer)
 {
     struct chain *chain = (struct chain *)base;
     struct phase *moving = &chain->moving;
     size_t dims = task->coordinates.dims;
+    if (base->need == FIT_EXACT) {
+        take_exact(task, chain, answer);
+        return;
+    }
     moving->chi2 = answer->chi2;
     moving->log_likelihood = answer->log_likelihood;
     moving->log_posterior = chain->log_prior + answer->log_likelihood;
@@ -207,7 +243,10 @@ static void feed(const struct fit_task *task, struct fit_chain *base,
     double energy = energy_of(moving, dims);
     bool physical = isfinite(energy) && fit_all_finite(moving->parameters, dims);
     if (chain->draw < 0) {
-        take_start(task, chain, physical);
+        if (physical && task->guided)
+            base->need = FIT_EXACT;
+        else
+            take_start(task, chain, physical);
         return;
     }
     chain->least = fmin(chain->least, energy);

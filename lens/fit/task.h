@@ -29,6 +29,7 @@ struct fit_task {
 
     int draws, retries; /* sampling */
     double length;
+    bool guided; /* its rows are of an approximate model, but for those of FIT_EXACT */
 
     int steps; /* descending, and solving */
     double tolerance;
@@ -38,6 +39,7 @@ struct fit_task {
 enum fit_need {
     FIT_DERIVATIVES,
     FIT_VALUE, /* with its residuals; the scratch is kept as it was at the last row */
+    FIT_EXACT, /* the value alone */
 };
 
 /* How each mover's state begins. */

@@ -171,6 +171,8 @@ class Chi2Options(ctypes.Structure):
         ("grid", POINTER(MapOptions)),
         ("softening", c_double),
         ("skip_front", c_int),
+        ("reserved", c_int),
+        ("binned", c_int),
     )
 
 

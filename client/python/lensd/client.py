@@ -250,12 +250,14 @@ class Client(Studies):
         gradient: bool = False,
         jacobian: bool = False,
         skip_front: bool = False,
+        binned: bool = False,
     ) -> Chi2:
         """Chi-squared of one vector or a batch, by the model's forme unless `method` is given.
 
         `details` adds each image's prediction. `size`, `precision` and `grid_method` are for the
         grid method, and `softening` for joint, smooth and tensor (0.03) or source (none).
         With `skip_front`, a source in front of the lens adds nothing, and its row stays physical.
+        `binned` takes many weakly lensed galaxies in bins, which is quicker and nearly the same.
         """
         rows = model.as_rows(parameters)
         options = c.Chi2Options(
@@ -263,7 +265,7 @@ class Client(Studies):
         )
         if softening is not None and not softening > 0:
             raise exception("invalid", f"softening is {softening}, but must be above 0")
-        options.softening, options.skip_front = softening or 0, skip_front
+        options.softening, options.skip_front, options.binned = softening or 0, skip_front, binned
         if method == "grid":
             options.grid = ctypes.pointer(_map_options(size or 1024, None, precision, grid_method))
         results = np.empty(len(rows), c.ROW)

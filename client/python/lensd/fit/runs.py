@@ -41,7 +41,7 @@ class Run:
 
     def _check_daemon(self) -> None:
         try:
-            self.own.by("tensor").descend(np.zeros((1, self.own.space.ndim)))
+            self.own.by("tensor").in_bins().descend(np.zeros((1, self.own.space.ndim)))
         except LensdError as problem:
             if "this daemon speaks" not in str(problem):
                 raise

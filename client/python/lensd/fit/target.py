@@ -2,7 +2,7 @@
 
 import ctypes
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -52,15 +52,20 @@ class Shape:
 
 @dataclass(frozen=True)
 class Target:
-    """`method` None is the file's own."""
+    """`method` None is the file's own. While it is `binned`, the daemon takes many weakly lensed
+    galaxies in bins; `sample` is always guided by those, and always exact."""
 
     likelihood: Likelihood
     space: Space
     method: str | None
     softening: float | None = None
+    binned: bool = False
 
     def by(self, method: str | None, softening: float | None = None) -> "Target":
-        return Target(self.likelihood, self.space, method, softening)
+        return replace(self, method=method, softening=softening)
+
+    def in_bins(self) -> "Target":
+        return replace(self, binned=True)
 
     def part(self, vectors: Doubles) -> Doubles:
         """Our parameters, of vectors that may have a fitted error scale after them."""
@@ -69,7 +74,12 @@ class Target:
     def chi2(self, vectors: Doubles, details: bool = False) -> Chi2:
         model, client = self.likelihood.model, self.likelihood.client
         return client.chi2(
-            model, vectors, method=self.method, softening=self.softening, details=details
+            model,
+            vectors,
+            method=self.method,
+            softening=self.softening,
+            details=details,
+            binned=self.binned,
         )
 
     def log_prob(self, units: Doubles) -> Doubles:
@@ -86,7 +96,9 @@ class Target:
         width: int,
     ) -> Doubles:
         method = choice("method", self.method, c.METHODS)
-        chi2 = c.Chi2Options(ctypes.sizeof(c.Chi2Options), method, softening=self.softening or 0)
+        chi2 = c.Chi2Options(
+            ctypes.sizeof(c.Chi2Options), method, softening=self.softening or 0, binned=self.binned
+        )
         chains, results = np.ascontiguousarray(chains, float), np.empty((len(chains), width))
         asked = self.likelihood.model.handle, ctypes.byref(chi2), ctypes.byref(options)
         arrays = c.address(coordinates), c.address(chains), len(chains), c.address(results)
@@ -146,5 +158,5 @@ class Target:
         size, width = ctypes.sizeof(c.SampleOptions), self.space.ndim + len(FACTS)
         options = c.SampleOptions(size, draws, retries, length, shape.features, shape.shifted)
         coordinates = np.r_[self.space.axes.ravel(), shape.values]
-        rows = self._move(lib.lensd_sample, options, coordinates, chains, draws * width)
+        rows = self.in_bins()._move(lib.lensd_sample, options, coordinates, chains, draws * width)
         return rows.reshape(len(chains), draws, width)

@@ -91,6 +91,7 @@ def find_modes(
     target: Target, starts: int, random: np.random.Generator, progress: Progress
 ) -> Search:
     """Goes on, for a few rounds, until several draws of the priors have reached the best."""
+    target = target.in_bins()
     rough = target.by("tensor", _SOFTENINGS[0])
     fresh: list[Mode] = []
     ends: list[Mode] = []
@@ -114,6 +115,7 @@ def find_modes(
 def sketch(target: Target, mode: Doubles, count: int, random: np.random.Generator) -> Doubles:
     """Rough draws, at a few dozen evaluations each: the modes of copies of the problem whose data
     and priors have been moved by their errors. They follow a curved valley as far as it goes."""
+    target = target.in_bins()
     quick = target if target.method == "source" else target.by("tensor", _SOFTENINGS[1])
     seeds = random.integers(1, 2**53, count).astype(float)
     points = quick.descend(np.tile(mode, (count, 1)), 20, 0.5, seeds=seeds).units
@@ -124,7 +126,9 @@ def sketch(target: Target, mode: Doubles, count: int, random: np.random.Generato
 def polish(target: Target, units: Doubles) -> Doubles:
     """The most probable vector near any of some points. Where images are lost, chi-squared has
     many pits: so all the points go a little way, and the best few go on."""
-    ends = sorted(descend(target, units, 15, 0.01, flat=True), key=lambda mode: -mode.log_prob)
+    ends = sorted(
+        descend(target.in_bins(), units, 15, 0.01, flat=True), key=lambda mode: -mode.log_prob
+    )
     units = np.array([mode.unit for mode in ends[:3]])
     best = max(descend(target, units, 100, 1e-4, flat=True), key=lambda mode: mode.log_prob)
     return target.space.vectors(best.unit)

@@ -56,7 +56,8 @@ static bool read_chain(struct cli *cli, lensd_read_options reading)
 {
     int count;
     if (cli->options.best) {
-        reading = (lensd_read_options){sizeof reading, .images = reading.images};
+        reading = (lensd_read_options){sizeof reading, .images = reading.images,
+                                       .candidates = reading.candidates};
         cli->study.sampled_model = cli->sampled =
             lensd_model_read(cli->options.files[0], &reading, &cli->error);
         if (!cli->sampled)
@@ -80,7 +81,8 @@ bool cli_read_model(struct cli *cli, bool with_images)
                                   options->sigma.values[0],
                                   !with_images && !sampled,
                                   print_warning,
-                                  NULL};
+                                  NULL,
+                                  options->candidates};
     cli->model = lensd_model_read(options->files[0], &reading, &cli->error);
     if (!cli->model)
         return false;

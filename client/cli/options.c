@@ -99,6 +99,8 @@ static const struct flag {
     {"--method", "NAME", CHOICE, PICTURES, 0, AT(direct), map_method_names, "how to sum"},
     {"--images", "FILE", TEXT, SCORING | STUDIES, 0, AT(images), NULL,
      "the catalogue, in place of multfile"},
+    {"--candidates", "IDS", TEXT, SCORING | STUDIES, 0, AT(candidates), NULL,
+     "images to predict but not to score, between commas"},
     {"--sigma", "ARCSEC", POSITIVE, SCORING, 0, AT(sigma), NULL, "in place of sigposArcsec"},
     {"--method", "NAME", CHOICE, SCORING, 0, AT(method), proto_method_names, "in place of forme"},
     {"--softening", "S", POSITIVE, SCORING, 0, AT(softening), NULL,

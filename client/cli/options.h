@@ -38,7 +38,8 @@ struct options {
     const char *files[2];
     bool json, help, version;
     const char *endpoint, *key, *server_key;
-    const char *best, *images, *output, *regions, *bayes, *like, *catalogue, *chires, *name;
+    const char *best, *images, *output, *regions, *bayes, *like, *catalogue, *chires, *name,
+        *candidates;
     struct numbers timeout, deadline, sigma, softening, tolerance, z_source, chains, seconds;
     struct numbers field, source, efficiencies, samples, profile, radii, radii_kpc;
     struct numbers image, source_sky, centre; /* RA and Dec come first, in degrees */

@@ -16,7 +16,7 @@ struct image_label {
 
 struct cluster {
     struct lens_model model;
-    struct image_label *labels;  /* one for each image */
+    struct image_label *labels;  /* one for each image, and then for each candidate */
     struct par_list halo_labels; /* CLUSTER_ID_BYTES for each halo, or none at all */
     struct sky_point reference;
     double field[4]; /* xmin, xmax, ymin, ymax */
@@ -33,6 +33,7 @@ struct cluster_options {
     void (*warn)(void *user, const char *message);
     void *user;
     struct par_list *inputs; /* receives each file's identity; may be NULL */
+    const char *candidates;  /* ids, beside those that the file names; may be NULL */
     struct tally *tally;     /* may be NULL */
 };
 
@@ -69,6 +70,12 @@ const char *cluster_halo_label(const struct cluster *cluster, int halo);
 
 /* The redshift of the nearest plane. */
 double cluster_front(const struct cluster *cluster);
+
+static inline int cluster_label_count(const struct cluster *cluster)
+{
+    return cluster->model.tables[MODEL_IMAGES].count +
+           cluster->model.tables[MODEL_CANDIDATES].count;
+}
 
 /* Constraints less free parameters. */
 static inline int cluster_degrees_of_freedom(const struct cluster *cluster,

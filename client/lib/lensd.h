@@ -92,6 +92,7 @@ typedef struct lensd_read_options {
     int halos_only;     /* read no images and no priors */
     void (*warn)(void *user, const char *message);
     void *user;
+    const char *candidates; /* ids of images to keep out of chi-squared, between commas */
 } lensd_read_options;
 
 #define LENSD_FOLDER_MODEL "inputs/model.par"
@@ -145,7 +146,7 @@ typedef struct lensd_model_parts {
     double ra, dec;
     const double *more_tables[LENSD_MORE_TABLES]; /* in bindings, they count on from LENSD_TABLES */
     int more_rows[LENSD_MORE_TABLES];
-    /* For lensd_model_new() only. Each may be NULL. */
+    /* For lensd_model_new() only. Each may be NULL. The ids of candidates follow the images'. */
     const char *const *halo_labels, *const *image_ids;
     /* The rest is ignored by lensd_model_new(). */
     int planes;
@@ -174,7 +175,8 @@ int lensd_table_column(int table, int column, double profile, lensd_column *desc
 lensd_model *lensd_model_new(const lensd_model_parts *parts, lensd_error *error);
 void lensd_model_destroy(lensd_model *model);
 
-/* These point into the model. The hash is the daemon's name for it. */
+/* These point into the model. The hash is the daemon's name for it. Candidates count on from the
+ * last image. */
 const lensd_model_parts *lensd_model_describe(const lensd_model *model);
 const char *lensd_model_hash(const lensd_model *model);
 const char *lensd_model_image_id(const lensd_model *model, int image);
@@ -564,7 +566,7 @@ typedef struct lensd_counterpart {
     lensd_interval x, y, magnification;
     lensd_interval days; /* after the first to arrive */
     double kind;         /* 0 a minimum of the arrival time, 1 a saddle, 2 a maximum */
-    double observed;     /* the index of the image that it is, or -1 */
+    double observed;     /* the index of the image or the candidate that it is, or -1 */
     double share;        /* of the samples in which it was found again */
     double z;
 } lensd_counterpart;

@@ -51,12 +51,18 @@ static void describe(lensd_model *model)
 /* Images built in code are named 1a, 1b, ... as far as the alphabet goes. */
 static bool name_images(struct cluster *cluster, const struct lens_resident *resident)
 {
-    cluster->labels = calloc((size_t)resident->image_count + 1, sizeof *cluster->labels);
+    cluster->labels = calloc((size_t)cluster_label_count(cluster) + 1, sizeof *cluster->labels);
     for (int i = 0; cluster->labels && i < resident->image_count; i++) {
         int family = (int)resident->images[i].family;
         snprintf(cluster->labels[i].family, CLUSTER_ID_BYTES, "%d", family + 1);
         snprintf(cluster->labels[i].id, CLUSTER_ID_BYTES, "%d%c", family + 1,
                  'a' + (i - resident->family_begin[family]) % 26);
+    }
+    for (int i = 0; cluster->labels && i < resident->candidate_count; i++) {
+        struct image_label *label = &cluster->labels[resident->image_count + i];
+        *label =
+            cluster->labels[resident->family_begin[(int)lens_candidate_at(resident, i)->family]];
+        snprintf(label->id, CLUSTER_ID_BYTES, "%.20s%c*", label->family, 'a' + i % 26);
     }
     return cluster->labels;
 }
@@ -99,8 +105,13 @@ static bool fill_from_file(struct cluster *cluster, const void *path, const void
     lensd_read_options options;
     if (!import_options(&options, sizeof options, given, fault))
         return false;
-    struct cluster_options reading = {options.best,       options.images, options.sigma,
-                                      options.halos_only, options.warn,   options.user};
+    struct cluster_options reading = {options.best,
+                                      options.images,
+                                      options.sigma,
+                                      options.halos_only,
+                                      options.warn,
+                                      options.user,
+                                      .candidates = options.candidates};
     char inside[PATH_MAX];
     struct stat status;
     if (stat(path, &status) != 0 || !S_ISDIR(status.st_mode))
@@ -128,9 +139,8 @@ static bool take_labels(struct cluster *cluster, const lensd_model_parts *parts,
             return false;
     if (!parts->image_ids)
         return true;
-    cluster->labels =
-        calloc((size_t)lens_max(parts->rows[LENSD_IMAGES], 0) + 1, sizeof *cluster->labels);
-    for (int i = 0; cluster->labels && i < parts->rows[LENSD_IMAGES]; i++) {
+    cluster->labels = calloc((size_t)cluster_label_count(cluster) + 1, sizeof *cluster->labels);
+    for (int i = 0; cluster->labels && i < cluster_label_count(cluster); i++) {
         struct image_label *label = &cluster->labels[i];
         text_printable(label->id, sizeof label->id, parts->image_ids[i],
                        strlen(parts->image_ids[i]));
@@ -207,7 +217,7 @@ void *lensd_model_save(const lensd_model *model, size_t *size, lensd_error *erro
     proto_put_bytes(&out, "halo_labels", cluster->halo_labels.items,
                     (size_t)cluster->halo_labels.count * CLUSTER_ID_BYTES);
     proto_put_array(&out, "images");
-    for (int i = 0; i < model->resident->image_count; i++) {
+    for (int i = 0; i < cluster_label_count(cluster); i++) {
         proto_put_map(&out, NULL);
         proto_put_text(&out, "id", cluster->labels[i].id);
         proto_put_text(&out, "family", cluster->labels[i].family);
@@ -233,8 +243,8 @@ static bool read_labels(struct cluster *cluster, struct proto_reader *reader)
         memcpy(label, (const char *)halos.data + at, sizeof label - 1);
         reader->ok = cluster_add_halo_label(cluster, label, reader->fault);
     }
-    proto_get_array(reader, "images", LENS_MAX_IMAGES, &images);
-    if (!reader->ok || (int)images.size != cluster->model.tables[MODEL_IMAGES].count)
+    proto_get_array(reader, "images", LENS_MAX_IMAGES + LENS_MAX_MEASURED, &images);
+    if (!reader->ok || (int)images.size != cluster_label_count(cluster))
         return reader->ok;
     cluster->labels = calloc((size_t)images.size + 1, sizeof *cluster->labels);
     for (size_t i = 0; cluster->labels && i < images.size; i++) {
@@ -299,8 +309,9 @@ int lensd_model_residual_count(const lensd_model *model)
 
 const char *lensd_model_image_id(const lensd_model *model, int image)
 {
-    return lens_is_index(image, model->resident->image_count) ? model->cluster.labels[image].id
-                                                              : NULL;
+    return lens_is_index(image, cluster_label_count(&model->cluster))
+               ? model->cluster.labels[image].id
+               : NULL;
 }
 
 const char *lensd_model_family_name(const lensd_model *model, int image)

@@ -89,6 +89,26 @@ static void match_observed(const struct prediction *p)
     }
 }
 
+/* Each takes the nearest prediction that no image has taken, however far off. */
+static void match_candidates(const struct prediction *p)
+{
+    const struct lens_resident *model = p->study->model->resident;
+    for (int c = 0; !p->point && c < model->candidate_count; c++) {
+        const struct lens_candidate *seen = lens_candidate_at(model, c);
+        double least = INFINITY;
+        int best = -1;
+        for (int i = 0; seen->family == p->family && i < p->count; i++) {
+            double distance = lens_norm(p->found[i].x - seen->x, p->found[i].y - seen->y);
+            if (p->images[i].observed < 0 && distance < least) {
+                least = distance;
+                best = i;
+            }
+        }
+        if (best >= 0)
+            p->images[best].observed = model->image_count + c;
+    }
+}
+
 static double miss_of(const lensd_ray *ray, const struct lens_sight *source)
 {
     return lens_norm(ray->x - source->x, ray->y - source->y);
@@ -216,6 +236,7 @@ static bool predict(struct prediction *p)
                                            1,
                                            source.z};
     match_observed(p);
+    match_candidates(p);
     return p->study->samples == 0 || follow_into_samples(p, earliest);
 }
 

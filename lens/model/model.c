@@ -197,6 +197,9 @@ static bool check_images(const struct lens_model *model, struct fault *fault)
     if (family + 1 != model->tables[MODEL_FAMILIES].count)
         return fail(fault, FAULT_INVALID, "there are %d families, but images of %d",
                     model->tables[MODEL_FAMILIES].count, family + 1);
+    for (int i = 0; i < model->tables[MODEL_CANDIDATES].count; i++)
+        if (!lens_is_index(*(double *)lens_model_row(model, MODEL_CANDIDATES, i), family + 1))
+            return fail(fault, FAULT_INVALID, "candidates[%d]: its family does not exist", i);
     return true;
 }
 

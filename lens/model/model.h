@@ -29,6 +29,7 @@ enum lens_table_name {
     MODEL_MAGNIFICATIONS,
     MODEL_DISPERSIONS,
     MODEL_TAILS, /* one value: the degrees of freedom of Student's t for positions */
+    MODEL_CANDIDATES,
     MODEL_TABLES
 };
 
@@ -39,7 +40,7 @@ enum {
     LENS_MAX_PLANES = 256,
     LENS_MAX_CRITICS = 1024,
     LENS_MAX_GALAXIES = 100000,
-    LENS_MAX_MEASURED = 4096, /* magnifications, and likewise dispersions */
+    LENS_MAX_MEASURED = 4096, /* magnifications, dispersions or candidates */
     LENS_NAME_BYTES = 96,
 };
 
@@ -89,6 +90,11 @@ enum { AMPLITUDE_LOG_FACTOR = 1, AMPLITUDE_COLUMNS };
 /* The images of a family are consecutive rows. */
 struct lens_image {
     double family, x, y, sigma;
+};
+
+/* An image that is kept out of chi-squared. */
+struct lens_candidate {
+    double family, x, y;
 };
 
 #define LENS_MIN_SIGMA 1e-9

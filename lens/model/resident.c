@@ -176,6 +176,7 @@ static bool compile(struct lens_resident *model, const struct lens_model *source
         .family_count = source->tables[MODEL_FAMILIES].count,
         .image_count = source->tables[MODEL_IMAGES].count,
         .critic_count = source->tables[MODEL_CRITICS].count,
+        .candidate_count = source->tables[MODEL_CANDIDATES].count,
         .parameter_count = source->parameter_count,
         .plane_count = layout->plane_count,
         .run_count = layout->run_count,

@@ -72,7 +72,7 @@ struct lens_resident {
     double normalisation;    /* likewise */
     const int *halo_of_slot, *plane_of_halo;
     const int *amplitude_cells; /* by halo; 0 for one that has none */
-    int halo_count, family_count, image_count, critic_count, parameter_count;
+    int halo_count, family_count, image_count, critic_count, candidate_count, parameter_count;
     int plane_count, run_count, largest_family;
     struct lens_rules rules;
     struct lens_forme forme;
@@ -115,12 +115,20 @@ LENS_FN int lens_family_size(const struct lens_resident *model, int family)
     return model->family_begin[family + 1] - model->family_begin[family];
 }
 
+LENS_FN const struct lens_candidate *lens_candidate_at(const struct lens_resident *model, int index)
+{
+    return LENS_ROW_OF(model, MODEL_CANDIDATES, struct lens_candidate, index);
+}
+
 /* Whether a family says that its source has no other image in the field. */
 LENS_FN bool lens_is_lone(const struct lens_resident *model, int family)
 {
     const struct lens_rules *rules = &model->rules;
-    return lens_family_size(model, family) == 1 && rules->xmin < rules->xmax &&
-           rules->ymin < rules->ymax;
+    bool lone = lens_family_size(model, family) == 1 && rules->xmin < rules->xmax &&
+                rules->ymin < rules->ymax;
+    for (int i = 0; lone && i < model->candidate_count; i++)
+        lone = lens_candidate_at(model, i)->family != family;
+    return lone;
 }
 
 LENS_FN int lens_residual_of(const struct lens_resident *model, int image, int slot)

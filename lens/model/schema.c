@@ -100,6 +100,8 @@ static const struct lens_column dispersions[] = {{"halo", "", ANY},
 
 static const struct lens_column tails[] = {{"degrees_of_freedom", "", 0.5, 1e6}};
 
+static const struct lens_column candidates[] = {{"family", "", ANY}, {"x", PLACE}, {"y", PLACE}};
+
 #define TABLE(columns) #columns, columns, sizeof columns / sizeof *columns
 
 static const struct lens_schema schemas[MODEL_TABLES] = {
@@ -120,6 +122,7 @@ static const struct lens_schema schemas[MODEL_TABLES] = {
     [MODEL_MAGNIFICATIONS] = {TABLE(magnifications), LENS_MAX_MEASURED, 4, CANDLE_Z},
     [MODEL_DISPERSIONS] = {TABLE(dispersions), LENS_MAX_MEASURED, 4, -1},
     [MODEL_TAILS] = {TABLE(tails), 1, 4, -1},
+    [MODEL_CANDIDATES] = {TABLE(candidates), LENS_MAX_MEASURED, 4, -1},
 };
 
 const struct lens_schema *lens_schema_of(int table)

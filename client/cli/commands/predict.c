@@ -2,6 +2,7 @@
 #include "client/cli/formats/table.h"
 
 #include "client/cli/formats/regions.h"
+#include "lens/model/model.h"
 
 #include <math.h>
 
@@ -26,7 +27,17 @@ static const struct column columns[] = {{"id", -12},
                                         {"x_high", .wide = true},
                                         {"y_low", .wide = true},
                                         {"y_high", .wide = true},
+                                        {"candidate_offset", 16, 3},
                                         {NULL}};
+
+static double offset_of(const struct cli *cli, int candidate, const lensd_counterpart *image)
+{
+    int count;
+    const struct lens_candidate *seen =
+        (const struct lens_candidate *)lensd_model_table(cli->model, MODEL_CANDIDATES, &count) +
+        candidate;
+    return hypot(image->x.value - seen->x, image->y.value - seen->y);
+}
 
 /* The source of `point`, or if that is NULL of a family, whose observed images have their own ids.
  */
@@ -40,10 +51,12 @@ static bool add_source(struct cli *cli, const char *name, const double *point, i
         return cli_refuse(cli, cli->error.code, "source %s: %s", name, cli->error.message);
     for (const lensd_counterpart *image = images; image < images + count; image++) {
         char id[256];
-        bool observed = image->observed >= 0;
+        int candidate = (int)image->observed - cli->parts->rows[LENSD_IMAGES];
+        bool of_candidate = !point && candidate >= 0,
+             observed = image->observed >= 0 && !of_candidate;
         if (observed && !point && !cli->options.all)
             continue;
-        if (observed)
+        if (image->observed >= 0)
             snprintf(id, sizeof id, "%s",
                      point ? name : lensd_model_image_id(cli->model, (int)image->observed));
         else
@@ -56,6 +69,9 @@ static bool add_source(struct cli *cli, const char *name, const double *point, i
         table_put_position(cli, row, image->x.value, image->y.value);
         table_put_interval(cli, row, "magnification", "", image->magnification);
         table_put_interval(cli, row, "delay_days", "delay_", image->days);
+        if (of_candidate)
+            json_object_set_new(row, "candidate_offset",
+                                json_real(offset_of(cli, candidate, image)));
         if (cli->options.bayes)
             json_object_set_new(row, "found", json_real(image->share));
         json_array_append_new(rows, row);

@@ -4,6 +4,7 @@
 #include "client/lenstool/write/atomic_file.h"
 
 #include <math.h>
+#include <stdint.h>
 #include <string.h>
 
 void table_put_position(const struct cli *cli, json_t *row, double x, double y)
@@ -57,13 +58,23 @@ static void put_cell(FILE *file, const json_t *value, const struct column *colum
         fprintf(file, "%*.*f", width, column->decimals, json_number_value(value));
 }
 
+static bool has_column(const json_t *rows, const char *key)
+{
+    for (size_t i = 0; i < json_array_size(rows); i++)
+        if (json_object_get(json_array_get(rows, i), key))
+            return true;
+    return json_array_size(rows) == 0;
+}
+
 static void put_rows(FILE *file, const json_t *rows, const struct column *columns, bool csv)
 {
-    const json_t *first = json_array_get(rows, 0);
+    uint64_t shown = 0;
+    for (int i = 0; columns[i].key; i++)
+        shown |= (uint64_t)(has_column(rows, columns[i].key) && (csv || !columns[i].wide)) << i;
     for (size_t line = 0; line <= json_array_size(rows); line++) {
         const char *gap = "";
         for (const struct column *column = columns; column->key; column++) {
-            if ((first && !json_object_get(first, column->key)) || (column->wide && !csv))
+            if (!(shown >> (column - columns) & 1))
                 continue;
             fputs(gap, file);
             gap = csv ? "," : " ";

@@ -1,6 +1,7 @@
 #include "client/lenstool/read/families.h"
 
 #include "client/lenstool/read/assembly.h"
+#include "client/lenstool/read/candidates.h"
 #include "client/lenstool/read/constraints.h"
 
 #include <stdio.h>
@@ -13,13 +14,20 @@ struct family {
     int limit_line; /* of its z_m_limit */
     bool freed;     /* by the input, even if a best.par then fixes it */
     int parameter;  /* -1 if its redshift is fixed */
+    int index;      /* in the model, or -1 */
+    int candidates;
+};
+
+struct candidate {
+    const struct catalogue_row *row;
+    int family;
 };
 
 struct grouping {
     struct cluster *cluster;
     const struct par *input, *best;
     struct catalogue catalogue;
-    struct par_list families;
+    struct par_list families, candidates;
     double z_front;
     struct fault *fault;
 };
@@ -54,17 +62,23 @@ static bool take_redshift(const struct grouping *grouping, struct family *family
     return true;
 }
 
+/* -1 if there is none yet. */
+static int family_of_id(const struct grouping *grouping, const char *id)
+{
+    char name[CLUSTER_ID_BYTES];
+    cluster_family_name(id, name);
+    int at = grouping->families.count - 1;
+    while (at >= 0 && (strcmp(family_at(grouping, at)->name, name) != 0 ||
+                       strlen(family_at(grouping, at)->first->id) != strlen(id)))
+        at--;
+    return at;
+}
+
 static bool place_row(struct grouping *grouping, const struct catalogue_row *row)
 {
     char name[CLUSTER_ID_BYTES];
-    if (!*row->id || strlen(row->id) >= CLUSTER_ID_BYTES)
-        return row_fail(grouping, row, FAULT_LIMIT, "an id has from 1 to %d bytes",
-                        CLUSTER_ID_BYTES - 1);
     cluster_family_name(row->id, name);
-    int at = grouping->families.count - 1;
-    while (at >= 0 && (strcmp(family_at(grouping, at)->name, name) != 0 ||
-                       strlen(family_at(grouping, at)->first->id) != strlen(row->id)))
-        at--;
+    int at = family_of_id(grouping, row->id);
     if (at < 0) {
         at = grouping->families.count;
         if (at == LENS_MAX_EFFICIENCIES)
@@ -73,7 +87,7 @@ static bool place_row(struct grouping *grouping, const struct catalogue_row *row
             return fail_memory(grouping->fault);
         memcpy(family_at(grouping, at)->name, name, sizeof name);
         family_at(grouping, at)->first = row;
-        family_at(grouping, at)->parameter = -1;
+        family_at(grouping, at)->parameter = family_at(grouping, at)->index = -1;
     }
     struct family *family = family_at(grouping, at);
     if (family->size == LENS_MAX_FAMILY)
@@ -81,6 +95,42 @@ static bool place_row(struct grouping *grouping, const struct catalogue_row *row
                         LENS_MAX_FAMILY);
     family->rows[family->size++] = row;
     return take_redshift(grouping, family, row);
+}
+
+/* The first of a family of candidates stands for its source, and so adds nothing either. */
+static bool place_candidate(struct grouping *grouping, const struct catalogue_row *row)
+{
+    char plain[CLUSTER_ID_BYTES];
+    int at = family_of_id(grouping, row->id);
+    if (at < 0 && candidates_unmark(row->id, plain))
+        at = family_of_id(grouping, plain);
+    if (at < 0)
+        return place_row(grouping, row);
+    struct candidate *candidate = par_list_add(&grouping->candidates, sizeof *candidate);
+    if (!candidate)
+        return fail_memory(grouping->fault);
+    *candidate = (struct candidate){row, at};
+    family_at(grouping, at)->candidates++;
+    return take_redshift(grouping, family_at(grouping, at), row);
+}
+
+static void warn_of_strays(const struct grouping *grouping, const struct family *family)
+{
+    char plain[CLUSTER_ID_BYTES];
+    const struct catalogue_row *row = family->first;
+    int at = candidates_unmark(row->id, plain) ? family_of_id(grouping, plain) : -1;
+    if (at >= 0 && family_at(grouping, at) != family)
+        par_warn(
+            &grouping->catalogue, row->line,
+            "image %s is fitted as a source apart from family %s: did you mean %s? To predict it "
+            "without fitting it, add 'candidates %s' to the image section",
+            row->id, family_at(grouping, at)->name, plain, row->id);
+    else if (family->size == 1 && !family->candidates)
+        par_warn(
+            &grouping->catalogue, row->line,
+            "image %s is a family by itself, and so is charged for any other image of its source "
+            "(a family's ids differ in their last character only)",
+            row->id);
 }
 
 /* A whole family may have one id. */
@@ -100,12 +150,6 @@ static void warn_of_repeats(const struct grouping *grouping, const struct family
                      same_place ? "position" : "id", earlier->line);
             break;
         }
-    if (family->size == 1)
-        par_warn(
-            &grouping->catalogue, family->first->line,
-            "image %s is a family by itself, and so is charged for any other image of its source "
-            "(a family's ids differ in their last character only)",
-            family->first->id);
 }
 
 static struct family *find_family(const struct grouping *grouping, const char *id)
@@ -190,11 +234,38 @@ static bool apply_limits(struct grouping *grouping, const struct par *par)
     return true;
 }
 
-static bool add_family(struct grouping *grouping, const struct family *family)
+static void add_label(struct cluster *cluster, const struct family *family,
+                      const struct catalogue_row *row)
+{
+    struct image_label *label = &cluster->labels[cluster_label_count(cluster)];
+    text_printable(label->id, sizeof label->id, row->id, strlen(row->id));
+    text_printable(label->family, sizeof label->family, family->name, strlen(family->name));
+}
+
+static bool add_candidates(const struct grouping *grouping)
+{
+    const struct candidate *candidates = grouping->candidates.items;
+    for (int i = 0; i < grouping->candidates.count; i++) {
+        const struct catalogue_row *row = candidates[i].row;
+        const struct family *family = family_at(grouping, candidates[i].family);
+        if (family->index < 0)
+            continue;
+        add_label(grouping->cluster, family, row);
+        if (!lens_model_append(&grouping->cluster->model, MODEL_CANDIDATES,
+                               &(struct lens_candidate){family->index, row->x, row->y}, 1))
+            return fail_memory(grouping->fault);
+    }
+    return true;
+}
+
+static bool add_family(struct grouping *grouping, struct family *family)
 {
     struct cluster *cluster = grouping->cluster;
     struct lens_model *model = &cluster->model;
     int index = model->tables[MODEL_FAMILIES].count;
+    if (!family->candidates && candidates_have(grouping->input, family->first->id))
+        return row_fail(grouping, family->first, FAULT_INVALID, "the candidate %s is of no family",
+                        family->first->id);
     if (family->z == 0)
         return row_fail(grouping, family->first, FAULT_INVALID,
                         "family %s has no redshift: give one here, or a z_m_limit%s", family->name,
@@ -212,15 +283,15 @@ static bool add_family(struct grouping *grouping, const struct family *family)
         return true;
     }
     warn_of_repeats(grouping, family);
+    warn_of_strays(grouping, family);
+    family->index = index;
     struct lens_binding binding = {family->parameter, MODEL_FAMILIES, index, 0};
     if (!lens_model_append(model, MODEL_FAMILIES, &family->z, 1) ||
         !lens_model_append(model, MODEL_BINDINGS, &binding, family->parameter >= 0))
         return fail_memory(grouping->fault);
     for (int i = 0; i < family->size; i++) {
         const struct catalogue_row *row = family->rows[i];
-        struct image_label *label = &cluster->labels[model->tables[MODEL_IMAGES].count];
-        text_printable(label->id, sizeof label->id, row->id, strlen(row->id));
-        text_printable(label->family, sizeof label->family, family->name, strlen(family->name));
+        add_label(cluster, family, row);
         if (!constraints_add_image(cluster, grouping->input, grouping->best, &grouping->catalogue,
                                    row, index, grouping->fault))
             return false;
@@ -235,8 +306,18 @@ static bool group_rows(struct grouping *grouping)
     cluster->labels = calloc(grouping->catalogue.rows.count, sizeof(struct image_label));
     if (!cluster->labels)
         return fail_memory(grouping->fault);
-    for (int i = 0; i < grouping->catalogue.rows.count; i++)
-        if (!place_row(grouping, &rows[i]))
+    int count = grouping->catalogue.rows.count;
+    for (int i = 0; i < count; i++)
+        if (!*rows[i].id || strlen(rows[i].id) >= CLUSTER_ID_BYTES)
+            return row_fail(grouping, &rows[i], FAULT_LIMIT, "an id has from 1 to %d bytes",
+                            CLUSTER_ID_BYTES - 1);
+    if (!candidates_check(grouping->input, &grouping->catalogue, grouping->fault))
+        return false;
+    for (int i = 0; i < count; i++)
+        if (!candidates_have(grouping->input, rows[i].id) && !place_row(grouping, &rows[i]))
+            return false;
+    for (int i = 0; i < count; i++)
+        if (candidates_have(grouping->input, rows[i].id) && !place_candidate(grouping, &rows[i]))
             return false;
     if (!apply_limits(grouping, grouping->input) ||
         (grouping->best && !apply_limits(grouping, grouping->best)))
@@ -260,9 +341,10 @@ bool families_read(struct cluster *cluster, const struct par *input, const struc
     bool ok = named
                   ? catalogue_read(&grouping.catalogue, named, format, fault)
                   : catalogue_read_named(&grouping.catalogue, input, input->images, format, fault);
-    ok = ok && group_rows(&grouping) &&
+    ok = ok && group_rows(&grouping) && add_candidates(&grouping) &&
          constraints_finish(cluster, input, best, grouping.z_front, fault);
     catalogue_close(&grouping.catalogue);
     free(grouping.families.items);
+    free(grouping.candidates.items);
     return ok;
 }

@@ -268,4 +268,5 @@ void par_close(struct par *par)
     free(par->redshifts.items);
     free(par->critics.items);
     free(par->delays.items);
+    free(par->candidates.items);
 }

@@ -66,7 +66,8 @@ struct par_amplitude {
 struct par_potfile {
     int line;
     struct par_file file;
-    struct prior keys[POT_KEYS]; /* the value is `a` */
+    struct prior keys[POT_KEYS];            /* the value is `a` */
+    struct par_value starts[GROUP_COLUMNS]; /* of those that are free; radii in arcsec */
     struct par_list amplitudes;
 };
 
@@ -87,6 +88,11 @@ struct par_delay {
     double days, error;
 };
 
+struct par_candidates {
+    int line;
+    const char *ids;
+};
+
 struct par {
     struct text text;
     const struct cluster_options *options;
@@ -101,7 +107,7 @@ struct par {
     struct par_file arclets; /* its mode is the catalogue's format */
     struct par_value seeing, arclet_z;
     struct prior shape_noise, arclet_limit;
-    struct par_list potentials, limits, potfiles, redshifts, critics, delays;
+    struct par_list potentials, limits, potfiles, redshifts, critics, delays, candidates;
 };
 
 /* Close it whether or not this succeeds. */

@@ -30,14 +30,14 @@ const char *const par_potential_keys[PAR_POTENTIAL_KEYS] = {
     [PAR_Z_LENS] = "z_lens zlens",
 };
 
-enum { POT_FILE = POT_KEYS, POT_AMPLITUDE, POTFILE_KEYS };
+enum { POT_FILE = POT_KEYS, POT_AMPLITUDE, POT_START, POTFILE_KEYS };
 
 static const char *const potfile_keys[POTFILE_KEYS] = {
     [GROUP_SIGMA] = "sigma",       [GROUP_CUT] = "cut",           [GROUP_CORE] = "core",
     [GROUP_SLOPE] = "slope",       [GROUP_VDSLOPE] = "vdslope",   [GROUP_MAG0] = "mag0",
     [POT_CUT_KPC] = "cutkpc",      [POT_CORE_KPC] = "corekpc",    [POT_TYPE] = "type",
     [POT_Z_LENS] = "zlens z_lens", [POT_VDSCATTER] = "vdscatter", [POT_RCUTSCATTER] = "rcutscatter",
-    [POT_FILE] = "filein",         [POT_AMPLITUDE] = "amplitude",
+    [POT_FILE] = "filein",         [POT_AMPLITUDE] = "amplitude", [POT_START] = "start",
 };
 
 static const char *const cosmology_keys[COSMO_COLUMNS + 1] = {
@@ -62,13 +62,17 @@ enum {
     MAGNIFICATIONS,
     DISPERSIONS,
     TAILS,
+    CANDIDATES,
     IMAGE_KEYS
 };
 
 static const char *const image_keys[IMAGE_KEYS] = {
-    "multfile",   "forme form", "sigposArcsec",   "sigpos",      "z_m_limit",  "critic",
-    "time_delay", "Dmag",       "sigamp",         "arcletstat",  "shears",     "sigell",
-    "z_arclet",   "z_a_limit",  "magnifications", "dispersions", "heavy_tails"};
+    "multfile",    "forme form",  "sigposArcsec",
+    "sigpos",      "z_m_limit",   "critic",
+    "time_delay",  "Dmag",        "sigamp",
+    "arcletstat",  "shears",      "sigell",
+    "z_arclet",    "z_a_limit",   "magnifications",
+    "dispersions", "heavy_tails", "candidates candidate"};
 
 static const char *const runmode_keys[] = {"reference référence", "inverse", "seeing"};
 static const char *const grid_keys[] = {"nlens nlentille", "nlens_opt nlentille_opt"};
@@ -209,6 +213,13 @@ static bool read_amplitude(struct entry *entry, struct par_potfile *potfile)
 static bool read_potfile(struct entry *entry, int key)
 {
     struct par_potfile *potfile = entry->item;
+    if (key == POT_START) {
+        const char *name = text_next_word(&entry->rest);
+        int column = name ? spelling_find(potfile_keys, GROUP_MAG0, name) : -1;
+        return column >= 0 ? read_value(entry, &potfile->starts[column])
+                           : fail(entry->fault, FAULT_INVALID,
+                                  "start takes sigma, cut, slope or vdslope, and a value");
+    }
     if (key == POT_AMPLITUDE)
         return read_amplitude(entry, potfile);
     if (key == POT_FILE)
@@ -299,6 +310,17 @@ static bool read_sigma(struct entry *entry, bool squared)
     return true;
 }
 
+static bool read_candidates(struct entry *entry)
+{
+    if (entry->par->candidates.count == LENS_MAX_MEASURED)
+        return fail(entry->fault, FAULT_LIMIT, "more than %d candidates", LENS_MAX_MEASURED);
+    struct par_candidates *list = par_list_add(&entry->par->candidates, sizeof *list);
+    if (!list)
+        return fail_memory(entry->fault);
+    *list = (struct par_candidates){entry->line, entry->rest};
+    return skip_rest(entry);
+}
+
 static bool read_arclets(struct entry *entry)
 {
     const struct cluster_options *options = entry->par->options;
@@ -344,6 +366,8 @@ static bool read_image(struct entry *entry, int key)
         return read_arclets(entry);
     case SHAPE_NOISE:
         return read_shape_noise(entry);
+    case CANDIDATES:
+        return read_candidates(entry);
     case TAILS:
         return read_value(entry, &par->tails);
     case ARCLET_Z:

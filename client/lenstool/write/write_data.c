@@ -45,6 +45,18 @@ static void write_image(const struct par_writer *writer, FILE *file, int image)
     }
 }
 
+static void write_candidate(const struct par_writer *writer, FILE *file, int index)
+{
+    const struct lens_candidate *candidate = lens_candidate_at(writer->model, index);
+    const char *id = writer->writing->cluster->labels[writer->model->image_count + index].id;
+    writing_word(file, id);
+    fprintf(file, " %.15g %.15g 1 1 0 0 0%s\n", candidate->x, candidate->y,
+            writer->weighted ? " 1 0" : "");
+    fputs("\tcandidates ", writer->file);
+    writing_word(writer->file, id);
+    fputc('\n', writer->file);
+}
+
 static void write_redshifts(struct par_writer *writer)
 {
     const struct lens_resident *model = writer->model;
@@ -85,6 +97,8 @@ static bool write_images(struct par_writer *writer)
         fprintf(file, "\theavy_tails %.15g\n", model->tails);
     for (int i = 0; i < model->image_count; i++)
         write_image(writer, out.file, i);
+    for (int i = 0; i < model->candidate_count; i++)
+        write_candidate(writer, out.file, i);
     for (int i = 0; i < model->critic_count; i++) {
         const struct lens_critic *critic = &model->critics[i];
         fprintf(file, "\tcritic 1 %.15g %.15g %.15g %.15g %.15g\n", critic->x, critic->y,

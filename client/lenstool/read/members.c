@@ -238,6 +238,13 @@ bool assembly_add_potfile(struct assembly *assembly, int index)
                                stated_or(keys[GROUP_SLOPE], 4),
                                stated_or(keys[GROUP_VDSLOPE], 4),
                                stated_or(keys[GROUP_MAG0], 17)};
+    for (int column = 0; column < GROUP_COLUMNS; column++) {
+        struct par_value start = potfile->starts[column];
+        if (start.line && (column == GROUP_CUT ? cut : keys[column]).kind)
+            ((double *)&group)[column] = start.value;
+        else if (start.line)
+            par_warn(par, start.line, "%s has no effect on a value that is fixed", "start");
+    }
     int row = assembly->cluster->model.tables[MODEL_GROUPS].count;
     if (!lens_model_append(&assembly->cluster->model, MODEL_GROUPS, &group, 1))
         return fail_memory(assembly->fault);

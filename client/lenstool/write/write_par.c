@@ -113,7 +113,9 @@ static bool write_potfile(struct par_writer *writer, int group)
         int cell = cell_of(writer, MODEL_GROUPS, group, column);
         if (column == GROUP_CORE || column == GROUP_MAG0)
             fprintf(writer->file, "\t%s %.15g\n", keys[column], value_at(writer, cell));
-        else if (!write_prior(writer, keys[column], cell, 1, ""))
+        else if (write_prior(writer, keys[column], cell, 1, ""))
+            fprintf(writer->file, "\tstart %s %.15g\n", keys[column], value_at(writer, cell));
+        else
             fprintf(writer->file, "\t%s 0 %.15g 0\n", keys[column], value_at(writer, cell));
     }
     fputs("\tend\n", writer->file);

@@ -55,6 +55,7 @@ class ReadOptions(ctypes.Structure):
         ("halos_only", c_int),
         ("warn", Warn),
         ("user", c_void_p),
+        ("candidates", c_char_p),
     )
 
 

@@ -35,7 +35,9 @@ NAMES = tuple(tuple(columns_of(table)) for table in range(len(TABLES)))
 COSMOLOGY, HALOS, GROUPS, FAMILIES, IMAGES, BINDINGS = map(
     TABLES.index, ("cosmology", "halos", "groups", "families", "images", "bindings")
 )
-AMPLITUDES = TABLES.index("amplitudes")
+AMPLITUDES, GALAXIES, SHAPE_NOISE, DISPERSIONS, CANDIDATES = map(
+    TABLES.index, ("amplitudes", "galaxies", "shape_noise", "dispersions", "candidates")
+)
 LENS_REDSHIFTS, MEASUREMENTS, CRITICS, RULES, ERROR_SCALE = map(
     TABLES.index, ("lens_redshifts", "measurements", "critics", "rules", "error_scale")
 )

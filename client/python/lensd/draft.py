@@ -8,6 +8,7 @@ import numpy as np
 
 from . import columns
 from ._library import Doubles, FilePath
+from .carried import Carried
 from .entries import (
     IMAGE,
     MEMBER,
@@ -50,20 +51,12 @@ class Draft:
         self.critics: list[CriticEntry] = []
         self.sigma: Prior | None = None
         self._kpc_per_arcsec = model.kpc_per_arcsec()
-        tables = [model.table(table) for table in range(len(columns.TABLES))]
-        for parameter, table, row, column in tables[columns.BINDINGS].astype(int):
-            tables[table][row, column] = vector[0, parameter]
+        tables = list(model.layout(vector).tables)
         self._rules = tables[columns.RULES]
-        # Tables that have no entries here are carried over as they are, with their parameters.
-        self._carried = {table: tables[table] for table in range(columns.RULES + 1, len(tables))}
-        self._carried_parameters = [
-            (model.parameters[parameter], cell)
-            for parameter, *cell in tables[columns.BINDINGS].astype(int).tolist()
-            if cell[0] in self._carried
-        ]
         self.cosmology = CosmologyEntry(tables[columns.COSMOLOGY][0])
         priors = [parameter.prior for parameter in model.parameters]
         self._take(tables, priors, model.halo_labels, model.images["id"].tolist(), self.cosmology)
+        self._carried = Carried(model, tables, self)
 
     def _take(
         self,
@@ -117,7 +110,7 @@ class Draft:
         owners: dict[int, Entry] = {}
         for parameter, table, row, column in bindings.astype(int).tolist():
             entry = entries.get((table, row))
-            if table in self._carried:
+            if table > columns.RULES:
                 continue
             if table == columns.IMAGES:
                 self.sigma = priors[parameter]
@@ -262,15 +255,6 @@ class _Builder:
                 )
                 self.tables[columns.FAMILIES][f] = [family.follows.z]
 
-    def _carry(self) -> None:
-        for table, rows in self.draft._carried.items():
-            self.tables[table] = rows.tolist()
-        for parameter, cell in self.draft._carried_parameters:
-            if (parameter.name, parameter.prior) not in self.priors:
-                self.priors.append((parameter.name, parameter.prior))
-            index = self.priors.index((parameter.name, parameter.prior))
-            self.tables[columns.BINDINGS].append((index, *cell))
-
     def layout(self) -> Layout:
         draft, tables = self.draft, self.tables
         self._add_halos()
@@ -288,7 +272,6 @@ class _Builder:
                     "invalid", "sigma must be a prior: fixed errors are in each family's images"
                 )
             self.priors.append(("SigposArcsec", prior))
-        self._carry()
         planes = {row[0] for row in tables[columns.LENS_REDSHIFTS]}
         if len(planes) > 1 and draft.z_lens not in planes:
             raise exception("invalid", f"z_lens is {draft.z_lens}, but no halo has that z")
@@ -300,6 +283,7 @@ class _Builder:
         field = as_field(draft.field)
         tables[columns.RULES] = [(draft.forme, *row[1:3], *field) for row in draft._rules.tolist()]
         reference = as_reference(draft.reference)
-        return Layout(
+        layout = Layout(
             tables, self.priors, draft.forme, z_lens, field, reference, self.labels, self.ids
         )
+        return draft._carried.added_to(layout, draft)

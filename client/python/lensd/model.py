@@ -123,9 +123,11 @@ class Model:
         images: FilePath | None = None,
         sigma: float | None = None,
         halos_only: bool = False,
+        candidates: Sequence[str] | str = (),
     ) -> "Model":
         """Reads a parameter file, or a fit's folder, whose stated values are its best. The halos
-        and redshifts of `best` replace its own."""
+        and redshifts of `best` replace its own. `candidates` are ids of images to keep out of the
+        likelihood."""
         notes: list[bytes] = []
         options = c.ReadOptions(
             ctypes.sizeof(c.ReadOptions),
@@ -134,6 +136,8 @@ class Model:
             0 if sigma is None else scalar(sigma, "arcsec", "sigma"),
             halos_only,
             c.Warn(lambda _, message: notes.append(message)),
+            None,
+            c.encode(candidates if isinstance(candidates, str) else ",".join(candidates)),
         )
         model = cls.__new__(cls)
         model._adopt(lib.lensd_model_read, c.encode(path), byref(options))
@@ -235,15 +239,34 @@ class Model:
         The factor's prior is log-uniform."""
         if not 0 < low < high or len(self.table(columns.ERROR_SCALE)):
             raise exception("invalid", "a model has one error scale, with 0 < low < high")
-        tables = [self.table(table).tolist() for table in range(len(columns.TABLES))]
-        tables[columns.ERROR_SCALE] = [[0.0]]
-        tables[columns.BINDINGS].append([len(self.parameters), columns.ERROR_SCALE, 0, 0])
+        name = str(columns.columns_of(columns.ERROR_SCALE)["log_scale"].label)
+        prior = Uniform(math.log(low), math.log(high))
+        layout = self.layout().with_table(columns.ERROR_SCALE, [[0.0]])
+        return Model.of(layout.freed([(name, prior, (columns.ERROR_SCALE, 0, 0))]))
+
+    def with_table(self, name: str, rows: ArrayLike) -> "Model":
+        """A copy with other rows in one of the tables that docs/protocol.md defines, such as
+        "galaxies", "shape_noise", "magnifications", "dispersions" or "tails"."""
+        if name not in columns.TABLES[columns.RULES + 1 :] or name == "candidates":
+            raise exception("invalid", f"{name!r} is no table that can be replaced: try edit()")
+        table, values = columns.TABLES.index(name), number(rows, "", name)
+        if values.size and values.shape[-1:] != (len(columns.NAMES[table]),):
+            raise exception("invalid", f"{name} has the columns {', '.join(columns.NAMES[table])}")
+        if any(parameter.cell[0] == table for parameter in self.parameters):
+            raise exception("invalid", f"{name} has a free parameter, and cannot be replaced")
+        return Model.of(self.layout().with_table(table, values))
+
+    def layout(self, parameters: ArrayLike | None = None) -> Layout:
+        """Its plain tables, from which `Model.of` makes it again."""
+        tables = [self.table(table) for table in range(len(columns.TABLES))]
+        vector = self.as_vector(parameters)[0]
+        for parameter, table, row, column in tables[columns.BINDINGS].astype(int).tolist():
+            if parameters is not None:
+                tables[table][row, column] = vector[parameter]
         priors = [(parameter.name, parameter.prior) for parameter in self.parameters]
-        name = columns.columns_of(columns.ERROR_SCALE)["log_scale"].label
-        priors.append((str(name), Uniform(math.log(low), math.log(high))))
         place = self.z_lens, self.field, self.reference
-        labels = self.halo_labels, self.images["id"].tolist()
-        return Model.of(Layout(tables, priors, self.forme, *place, *labels))
+        ids = self.images["id"].tolist() + self.candidates["id"].tolist()
+        return Layout(tables, priors, self.forme, *place, self.halo_labels, ids)
 
     @functools.cached_property
     def _saved(self) -> bytes:
@@ -293,6 +316,18 @@ class Model:
             ],
             dtype=[("id", "U32"), ("family", int), ("x", float), ("y", float), ("sigma", float)],
         ).view(Records)
+
+    @property
+    def candidates(self) -> Records:
+        """Images that are predicted but not fitted, with fields id, family, x and y."""
+        family, x, y = self.table(columns.CANDIDATES).T
+        ids = [
+            lib.lensd_model_image_id(self.handle, self.image_count + i).decode()
+            for i in range(len(x))
+        ]
+        return Records.of(
+            {"id": np.array(ids, "U32"), "family": family.astype(int), "x": x, "y": y}
+        )
 
     def as_rows(self, parameters: ArrayLike | None) -> Doubles:
         """Checks one vector or a batch, and returns it as a contiguous matrix."""

@@ -163,6 +163,7 @@ class Studies(Connection):
         """All images of the source of each observed one, or with no `where`, of each family.
 
         Those with `observed` False are the predictions. Delays count from the first to arrive.
+        If the model has candidates, the field `candidate` gives each to its nearest prediction.
         """
         rows, names = self._rows(model, samples), model.family_names
         points: list[Doubles | None] = [None] * len(names)
@@ -182,11 +183,16 @@ class Studies(Connection):
             parts.append(found[: count.value].copy())
             sources += [name] * count.value
         images = np.concatenate(parts)
+        candidate = images["observed"].astype(int) - model.image_count
         facts = {
-            "observed": images["observed"] >= 0,
+            "observed": (images["observed"] >= 0) & ((candidate < 0) | (where is not None)),
             "parity": np.where(images["kind"] == 1, -1, 1),
         }
         facts["kind"] = np.array(["minimum", "saddle", "maximum"])[images["kind"].astype(int)]
+        if where is None and len(model.candidates):
+            facts["candidate"] = np.where(
+                candidate < 0, "", model.candidates["id"][candidate.clip(0)]
+            )
         sky = sky_columns(images["x"], images["y"], model.reference)
         return Records.of({"source": np.array(sources, str)}, sky, images, facts)
 

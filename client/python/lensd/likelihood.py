@@ -80,10 +80,17 @@ class Likelihood:
         """A new connection to the same daemon."""
         return Client(self._resolve(), **self._connection)
 
+    def at(self, endpoint: str) -> "Likelihood":
+        """The same, on another daemon."""
+        chosen: dict[str, Any] = {"method": self.method, "softening": self.softening}
+        return Likelihood(self.model, endpoint, **chosen, **self._connection)
+
     def of(self, model: Model, method: str | None, softening: float | None) -> "Likelihood":
         """Another likelihood, on the same daemon."""
         chosen: dict[str, Any] = {"method": method, "softening": softening}
-        return Likelihood(model, self.endpoint, **chosen, **self._connection)
+        other = Likelihood(model, self.endpoint, **chosen, **self._connection)
+        other._local = self._local
+        return other
 
     def __getstate__(self) -> dict[str, Any]:
         self._resolve()  # so that workers share our private daemon, and start none of their own

@@ -3,8 +3,10 @@
 import ctypes
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import _library as c
 from .._library import Doubles, lib
@@ -15,6 +17,7 @@ from .space import Space
 
 # What the daemon says of each draw, after its parameters.
 FACTS = ("diverging", "gradients", "acceptance", "chi2", "log_likelihood")
+_OWN_POINTS = 2
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,15 @@ class Target:
             details=details,
             binned=self.binned,
         )
+
+    def rays(self, vectors: Doubles, points: Doubles) -> NDArray[Any]:
+        """Each vector has its own points: rows x points x (x, y and z)."""
+        vectors, points = np.ascontiguousarray(vectors), np.ascontiguousarray(points, float)
+        rays = np.empty(points.shape[:2], c.RAY)
+        rows = self.likelihood.model.handle, c.address(vectors), len(vectors)
+        asked = c.address(points), points.shape[1], _OWN_POINTS, c.address(rays)
+        self.likelihood.client._call(lib.lensd_rays, *rows, *asked)
+        return rays
 
     def log_prob(self, units: Doubles) -> Doubles:
         vectors, log_prior = self.space.leave(units)

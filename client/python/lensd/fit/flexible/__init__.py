@@ -1,0 +1,1 @@
+"""Fits that allow for the mass that a model leaves out."""

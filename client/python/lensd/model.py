@@ -6,7 +6,6 @@ import functools
 import itertools
 import math
 import os
-import tempfile
 import warnings
 import weakref
 import zlib
@@ -29,9 +28,12 @@ from .parts import Cosmology, Family, Gaussian, Halo, Members, Prior, Tables, Un
 from .units import Records, has_unit, number, scalar
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
     from .result import FitResult
 
 FOLDER_MODEL = "inputs/model.par"  # in a fit's folder
+FOLDER_PLAIN = "inputs/plain.par"  # in a flexible fit's: the model without its additions
 _UNIFORM, _GAUSSIAN = 1, 3
 
 
@@ -43,6 +45,12 @@ class Parameter:
     unit: str
     prior: Prior
     cell: tuple[int, int, int] = dataclasses.field(default=(0, 0, 0), compare=False, repr=False)
+
+
+def plain_file(path: Path) -> Path:
+    """What was fitted, if `path` is a flexible fit's folder or its model. Any other stays."""
+    folder = path.parents[1] if path.match(FOLDER_MODEL) else path
+    return folder / FOLDER_PLAIN if (folder / FOLDER_PLAIN).is_file() else path
 
 
 def _parameters(priors: Sequence[tuple[str, Prior]]) -> "ctypes.Array[c.Parameter]":
@@ -202,31 +210,38 @@ class Model:
         sigma: str | None = None,
         quiet: bool = False,
         connection: dict[str, Any] | None = None,
+        executor: "Executor | None" = None,
         **options: Any,
     ) -> "FitResult":
         """Does what lensd-fit does, and keeps the results in `folder` if one is given.
 
-        `options` are its flags: method, softening, seed, starts, chains, draws, sampler, walkers,
-        steps, overwrite and restart. `sigma="fit"` scales the errors. `connection` holds further
-        keyword arguments of `Client`. The fit's warnings are given as `ModelWarning`s.
+        `options` are its flags, such as method, seed, draws, flexible, heavy_tails, validate,
+        overwrite and restart. `sigma="fit"` scales the errors. `connection` holds further keyword
+        arguments of `Client`, and `executor` runs the folds of `validate`. The fit's warnings are
+        given as `ModelWarning`s.
         """
-        from .fit import whole
-        from .fit.options import Options
-        from .fit.progress import Progress
-        from .result import FitResult
+        from .fit.calls import fit
 
-        if sigma not in (None, "fit"):
-            raise exception("invalid", 'sigma can only be "fit": Model.read takes a number')
-        chosen = Options(fit_sigma=bool(sigma), **options)
-        title = self.files[0].name if self.files else "The model"
-        with tempfile.TemporaryDirectory() as scratch:
-            path = Path(os.fsdecode(folder or scratch))
-            whole.fit(self, path, chosen, Progress(quiet), endpoint, title, **connection or {})
-            result = FitResult.read(path, self)
-        notes = result.summary["warnings"] + [result.summary["verdict"]] * (not result.converged)
-        for note in notes:
-            warnings.warn(note, ModelWarning, stacklevel=2)
-        return result if folder else dataclasses.replace(result, folder=None)
+        return fit(self, folder, endpoint, sigma, quiet, connection or {}, executor, options)
+
+    def validate(
+        self,
+        *,
+        endpoints: Sequence[str] | str = (),
+        executor: "Executor | None" = None,
+        sigma: str | None = None,
+        quiet: bool = False,
+        connection: dict[str, Any] | None = None,
+        **options: Any,
+    ) -> dict[str, Any]:
+        """Leaves images out, fits again and predicts them, as lensd-fit --validate does.
+
+        Any `concurrent.futures` executor can run the folds, which go to the `endpoints` in turn.
+        The rest is as for `fit`. Returns what a fit's summary has under "validation".
+        """
+        from .fit.calls import validate
+
+        return validate(self, endpoints, sigma, quiet, connection or {}, executor, options)
 
     @property
     def files(self) -> list[Path]:

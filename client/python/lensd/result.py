@@ -17,7 +17,8 @@ from .model import Model
 @dataclass(frozen=True, repr=False)
 class FitResult:
     """`samples` and `best` are parameters of `model`, and `chi2` is each sample's, by its forme.
-    `summary` is summary.json. `folder` is None if the fit was kept in none."""
+    `summary` is summary.json. After a flexible fit, `model` has the additions too. `folder` is None
+    if the fit was kept in none."""
 
     model: Model
     samples: Doubles
@@ -43,6 +44,8 @@ class FitResult:
             model = model or Model.read(path)
         samples, chi2 = model.read_bayes(path / "bayes.dat")
         best = np.array([values.get(name, np.nan) for name in model.parameter_names], dtype=float)
+        if "flexible" in summary:  # the summary leaves out the additions
+            best = np.where(np.isnan(best), model.stated, best)
         if np.isnan(best).any():
             raise exception("invalid", f"{path} holds the fit of another model")
         return cls(model, samples, chi2, best, summary, path, posterior)

@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ..errors import LensdError
-from ..model import Model
-from . import whole
+from ..model import Model, plain_file
+from . import printing, whole
 from .options import METHODS, SAMPLERS, Options
 from .progress import Progress
 
@@ -24,6 +24,10 @@ FAILED, NOT_CONVERGED, INTERRUPTED = 1, 3, 130
 
 def _sigma(text: str) -> float | str:
     return text if text == "fit" else float(text)
+
+
+def _strength(text: str) -> float:
+    return 0.0 if text == "off" else float(text)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -41,7 +45,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--sampler", choices=SAMPLERS, help="(hmc, unless the next two are given; nuts means hmc)")
     add("--steps", type=int, help="of the ensemble, in all (until it converges, or 30000)")
     add("--walkers", type=int, help="of the ensemble (4 for each parameter, at least 32)")
-    add("--draws", type=int, help="the most that each chain of hmc may make (4000)")
+    add(
+        "--draws",
+        type=int,
+        help="the most that each chain of hmc may make (4000); of --flexible, all (400)",
+    )
     add("--chains", type=int, help="of hmc (4, or more for several modes or many cores)")
     add("--starts", type=int, help="of the search for the mode (32)")
     add("--seed", type=int, help="of the random numbers (0)")
@@ -62,51 +70,40 @@ def _parser() -> argparse.ArgumentParser:
         metavar="ARCSEC",
         help="in place of sigposArcsec; or fit, to sample a factor on all the images' errors",
     )
+    add(
+        "--candidates",
+        default="",
+        metavar="IDS",
+        help="images to predict but not to fit, between commas",
+    )
+    add(
+        "--heavy-tails",
+        type=float,
+        nargs="?",
+        const=4.0,
+        metavar="NU",
+        help="Student's t for the errors of positions, with NU degrees of freedom (4)",
+    )
+    add("--validate", action="store_true", help="leave images out, fit again, and predict them")
+    add("--folds", type=int, help="of --validate (10)")
     add("--endpoint", help="of the daemon ($LENSD_ENDPOINT, the service, or a private one)")
     add("--overwrite", action="store_true", help="replace results that are in the folder")
     add("--restart", action="store_true", help="discard the folder's chain, and start afresh")
     add("--require-convergence", action="store_true", help="exit with 3 if it has not converged")
     add("--json", action="store_true", help="print the summary as one JSON object")
     add("--quiet", action="store_true", help="show no progress")
-    return parser
-
-
-def _print_summary(summary: dict[str, Any], folder: Path) -> None:
-    print(f"{'parameter':<22}{'best':>12}{'median':>12}{'-':>10}{'+':>10}")
-    for entry in summary["parameters"]:
-        print(
-            "{name:<22}{best:>12.5g}{median:>12.5g}{minus:>10.2g}{plus:>10.2g}  {unit}".format(
-                **entry
-            )
-        )
-    print(
-        "\nchi2 {chi2:.2f} over {images} images, for {dof} degrees of freedom; rms {rms:.3f} "
-        "arcsec; {lost} lost, {shared} shared".format(**summary)
+    add = parser.add_argument_group("allowing for mass that the model lacks").add_argument
+    add(
+        "--flexible",
+        action="store_true",
+        help="add a smooth field, scatter of the members, a sheet and a fitted noise",
     )
-    how = "Sampled the {method} chi2 with {chains} ".format(**summary)
-    if summary["sampler"] == "nuts":
-        print(
-            how + "Hamiltonian chains: {samples} draws, {divergences} divergent".format(**summary)
-        )
-    else:
-        print(how + "walkers: {steps} steps, acceptance {acceptance:.2f}".format(**summary))
-    if scale := summary["error_scale"]:
-        print(
-            "The errors are {median:.2f} (+{plus:.2f} -{minus:.2f}) times those stated".format(
-                **scale
-            )
-        )
-    elif summary["softening"] and None not in summary["chi2_excess"]:
-        print(
-            "The file's own chi2 exceeds the sampled one by {1:.2f} (68% of draws: {0:.2f} to "
-            "{2:.2f})".format(*summary["chi2_excess"])
-        )
-    if summary["log_evidence"] is not None:
-        mark = "" if summary["evidence_comparable"] else ", which is not comparable with others"
-        print(
-            "ln(Evidence) {log_evidence:.2f} +- {log_evidence_error:.2f}".format(**summary) + mark
-        )
-    print(f"Wrote the results and pictures in {folder}")
+    add("--field", type=_strength, metavar="KAPPA", help="fix the field's rms, or off (fitted)")
+    add("--scatter", type=_strength, metavar="S", help="fix that of ln v_disp, or off (fitted)")
+    add("--sheet", type=_strength, metavar="KAPPA", help="the width of its prior, or off (0.1)")
+    add("--noise", type=float, metavar="ARCSEC", help="fix the images' median error (fitted)")
+    add("--astrometry", type=float, metavar="ARCSEC", help="the least fitted noise (0.03)")
+    return parser
 
 
 def _report(summary: dict[str, Any], seconds: float, progress: Progress) -> None:
@@ -120,7 +117,7 @@ def _report(summary: dict[str, Any], seconds: float, progress: Progress) -> None
             "the modes' shares are unknown: allow more --draws, or narrow the priors to each"
         )
     else:
-        more = "--draws" if summary["sampler"] == "nuts" else "--steps"
+        more = "--steps" if summary["sampler"] == "ensemble" else "--draws"
         progress.note(
             f"the uncertainties cannot be trusted yet: go on with --overwrite and more {more}"
         )
@@ -129,12 +126,14 @@ def _report(summary: dict[str, Any], seconds: float, progress: Progress) -> None
 def _fit(given: argparse.Namespace, folder: Path, options: Options, progress: Progress) -> int:
     start = time.monotonic()
     sigma = None if options.fit_sigma else given.sigma
-    model = Model.read(given.model, images=given.images, sigma=sigma)
+    model = Model.read(
+        plain_file(given.model), images=given.images, sigma=sigma, candidates=given.candidates
+    )
     summary = whole.fit(model, folder, options, progress, given.endpoint, given.model.name)
     if given.json:
         print(json.dumps(summary))
     else:
-        _print_summary(summary, folder)
+        print(*printing.lines(summary), f"Wrote the results and pictures in {folder}", sep="\n")
     _report(summary, time.monotonic() - start, progress)
     return NOT_CONVERGED if given.require_convergence and not summary["converged"] else 0
 
@@ -157,8 +156,12 @@ def main() -> int:
     parser = _parser()
     given = parser.parse_args()
     given.fit_sigma = given.sigma == "fit"
+    if given.flexible and given.noise is None and not given.fit_sigma:
+        given.noise = given.sigma
     try:
         options = Options(**{f.name: getattr(given, f.name) for f in dataclasses.fields(Options)})
+        if options.flexible:
+            options.check_together()
     except LensdError as problem:
         parser.exit(2, f"lensd-fit: {problem}\n")
     folder = given.output or (

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import LensdError, exception
 from ..likelihood import Likelihood
 from .diagnose.cautions import fits_poorly
-from .options import Options
+from .options import STARTS, Options
 from .progress import Progress
 from .report.summary import Fit
 from .sample.windows import Sampler
@@ -23,11 +23,24 @@ from .target import Target
 
 MOST_STEPS = 30000
 MOST_DRAWS = 4000
-STARTS = 32
 SOFTENINGS = {"joint": 0.03, "smooth": 0.03, "tensor": 0.03, "source": 0.02}
 _RUGGED = 0.1  # the softening for a model whose images lie far beyond their errors
 _LEAST_CHAINS, _MOST_CHAINS = 4, 64
 _CHAINS_OF_MODES = 8
+
+
+def check_daemon(likelihood: Likelihood) -> None:
+    target = Target(likelihood, Space(likelihood), "tensor", binned=True)
+    try:
+        target.solve(np.zeros(likelihood.ndim), np.ones(likelihood.ndim))
+    except LensdError as problem:
+        if "this daemon speaks" not in str(problem):
+            raise
+        raise exception(
+            "unsupported",
+            f"the daemon at {likelihood.client.endpoint} is too old to move a fit's chains: "
+            "upgrade lensd there, or name another --endpoint",
+        ) from None
 
 
 class Run:
@@ -37,19 +50,6 @@ class Run:
         self.folder, self.options, self.progress = path, options, progress
         method = likelihood.method or likelihood.model.method
         self.own = Target(likelihood, Space(likelihood), method)
-        self._check_daemon()
-
-    def _check_daemon(self) -> None:
-        try:
-            self.own.by("tensor").in_bins().descend(np.zeros((1, self.own.space.ndim)))
-        except LensdError as problem:
-            if "this daemon speaks" not in str(problem):
-                raise
-            raise exception(
-                "unsupported",
-                f"the daemon at {self.own.likelihood.client.endpoint} is too old to move a fit's "
-                "chains: upgrade lensd there, or name another --endpoint",
-            ) from None
 
     def _target(self, method: str, softening: float | None, fit_sigma: bool) -> Target:
         model = self.own.likelihood.model

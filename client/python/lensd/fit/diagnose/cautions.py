@@ -10,12 +10,14 @@ from ..._library import Doubles
 from ...likelihood import Likelihood
 from ...model import Model
 from ..sample.flow import thinned
+from ..search.modes import ENOUGH_HITS
 from ..space import PERIOD
 from ..target import Target
 
 _OFTEN = 0.1  # of the samples
 _UNLIKELY = 0.01  # the chance of so high a chi-squared
 _MANY_MEMBERS = 30
+_FAR = 0.15  # arcsec: several times the astrometry of a space telescope
 _LOST, _SHARED = 1, 2
 
 
@@ -49,6 +51,23 @@ def about_errors(target: Target, mode: Doubles) -> Iterator[str]:
         f"intervals are too narrow, by a factor of about {np.sqrt(chi2 / dof):.1f}: "
         f"let --sigma fit scale the errors{other}"
     )
+
+
+def about_missing_mass(rms: float) -> Iterator[str]:
+    if rms > _FAR:
+        yield (
+            f"the images are missed by {rms:.2f} arcsec rms. If they are measured far better "
+            "than that, the model lacks some mass, and these intervals leave that out: --flexible "
+            "allows for it"
+        )
+
+
+def about_search(hits: int | None, starts: int | None) -> Iterator[str]:
+    if hits is not None and hits < ENOUGH_HITS:
+        yield (
+            f"the best mode was reached from only {hits} of {starts} starts, so a better one may "
+            "exist: try more --starts"
+        )
 
 
 def about_tables(target: Target) -> Iterator[str]:
@@ -101,7 +120,9 @@ def about_families(target: Target, samples: Doubles) -> Iterator[str]:
     families = model.images["family"]
     for flag, what in ((_SHARED, "images share a prediction"), (_LOST, "an image is lost")):
         marked = results["flags"] == flag
-        shares = [marked[:, families == f].any(axis=1).mean() for f in range(families.max() + 1)]
+        shares = [
+            marked[:, families == f].any(axis=1).mean() for f in range(families.max(initial=-1) + 1)
+        ]
         pairs = zip(model.family_names, shares, strict=True)
         if often := [f"{name} ({share:.0%})" for name, share in pairs if share > _OFTEN]:
             where = "family" if len(often) == 1 else "families"

@@ -20,6 +20,7 @@ from .corner_plot import save_png
 from .symbols import plain
 
 _OBSERVED, _PREDICTED = "#6ef0ff", "#b6ff5c"
+_WORST, _CANDIDATE = "#ff4040", "#ffe34d"
 
 
 def _sexagesimal(seconds: float, marks: str, decimals: int) -> str:
@@ -37,7 +38,7 @@ def _round_values(low: float, high: float) -> tuple[Doubles, int]:
     return values, max(int(-np.floor(np.log10(step))), 0)
 
 
-def _label_sky(axes: Axes, reference: Reference, field: Field) -> None:
+def label_sky(axes: Axes, reference: Reference, field: Field) -> None:
     if not reference:
         axes.set(xlabel="x (arcsec, west)", ylabel="y (arcsec, north)")
         return
@@ -52,12 +53,12 @@ def _label_sky(axes: Axes, reference: Reference, field: Field) -> None:
     axes.set(xlabel="Right ascension", ylabel="Declination")
 
 
-def _scale_bar(axes: Axes, kpc_per_arcsec: float, field: Field) -> None:
+def scale_bar(axes: Axes, kpc_per_arcsec: float, field: Field, colour: str) -> None:
     width = field[1] - field[0]
     kpc = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, width * kpc_per_arcsec)[1]
     x, y, length = field[0] + 0.04 * width, field[2] + 0.04 * width, kpc / kpc_per_arcsec
-    axes.plot([x, x + length], [y, y], color="white", linewidth=2, solid_capstyle="butt")
-    axes.text(x, y + 0.012 * width, f"{kpc:g} kpc = {length:.3g}″", color="white", size=9)
+    axes.plot([x, x + length], [y, y], color=colour, linewidth=2, solid_capstyle="butt")
+    axes.text(x, y + 0.012 * width, f"{kpc:g} kpc = {length:.3g}″", color=colour, size=9)
 
 
 def _label_images(axes: Axes, observed: NDArray[Any], width: float) -> None:
@@ -86,12 +87,24 @@ def _draw_images(axes: Axes, observed: NDArray[Any], predicted: NDArray[Any]) ->
             axes.plot(x, y, style, ms=4.5, mew=0.8, color=_PREDICTED, label=name)
 
 
+def _mark(axes: Axes, images: list[dict[str, Any]], marker: str, colour: str, name: str) -> None:
+    if not images:
+        return
+    keys = "x", "y", "predicted_x", "predicted_y"
+    pairs = np.array([[image[key] for key in keys] for image in images]).reshape(-1, 2, 2)
+    axes.add_collection(LineCollection(list(pairs), colors=colour, linewidths=1))
+    axes.plot(*pairs[:, 0].T, marker, ms=10, mew=1.1, mfc="none", mec=colour, label=name)
+    axes.plot(*pairs[:, 1].T, ".", ms=4, color=colour)
+
+
 def draw_cluster(
     kappa: Doubles,
     magnification: Doubles,
     z: float,
     observed: NDArray[Any],
     predicted: NDArray[Any],
+    worst: list[dict[str, Any]],
+    candidates: list[dict[str, Any]],
     field: Field,
     reference: Reference,
     kpc_per_arcsec: float,
@@ -111,9 +124,11 @@ def draw_cluster(
         style: dict[str, Any] = {"colors": "white", "linewidths": 0.6, "alpha": 0.7}
         axes.contour(1 / magnification, [0], origin="lower", extent=field, **style)
     _draw_images(axes, observed, predicted)
+    _mark(axes, worst, "s", _WORST, "worst, and where if left out")
+    _mark(axes, candidates, "D", _CANDIDATE, "candidate, and its prediction")
     _label_images(axes, observed, field[1] - field[0])
-    _label_sky(axes, reference, field)
-    _scale_bar(axes, kpc_per_arcsec, field)
+    label_sky(axes, reference, field)
+    scale_bar(axes, kpc_per_arcsec, field, "white")
     line = Line2D([], [], color="white", linewidth=0.9, label="critical line")
     handles = [*axes.get_legend_handles_labels()[0], line]
     axes.legend(handles=handles, loc="upper right", facecolor="black", labelcolor="white")

@@ -13,7 +13,12 @@ import warnings
 from multiprocessing.connection import Connection
 from typing import Any
 
-_PICTURES = {"cluster": "cluster_plot", "corner": "corner_plot", "traces": "corner_plot"}
+_PICTURES = {
+    "cluster": "cluster_plot",
+    "corner": "corner_plot",
+    "traces": "corner_plot",
+    "added": "added_plot",
+}
 
 
 def _warm_up() -> None:

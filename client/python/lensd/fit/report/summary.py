@@ -11,10 +11,13 @@ from ..._library import Doubles
 from ...client import Chi2
 from ..diagnose import cautions, evidence
 from ..diagnose.convergence import Posterior
+from ..diagnose.outliers import Outliers, find_outliers
+from ..flexible.additions import NOTHING, Additions, Strengths
 from ..sample.flow import thinned
-from ..search.modes import ENOUGH_HITS, polish
+from ..search.modes import polish
 from ..space import PERIOD, wrap
 from ..target import Target
+from . import images
 
 _MOST_SAMPLES = 20000
 _POLISHED = 6
@@ -79,42 +82,52 @@ def score(fit: Fit) -> Scored:
     return Scored(vectors, own, chi2, scores, best)
 
 
-def _finite(value: float | None) -> float | None:
+def finite(value: float | None) -> float | None:
     return float(value) if value is not None and math.isfinite(value) else None
 
 
-def _parameters(fit: Fit, scored: Scored) -> list[dict[str, Any]]:
-    samples, convergence = scored.samples, fit.posterior.convergence
-    low, median, high = np.percentile(samples, [15.87, 50, 84.13], axis=0)
+def interval(values: Doubles, best: float) -> dict[str, float]:
+    low, median, high = np.percentile(values, [15.87, 50, 84.13])
+    return {"best": best, "median": median, "minus": median - low, "plus": high - median}
+
+
+def describe(target: Target, samples: Doubles, best: Doubles) -> list[dict[str, Any]]:
     return [
         {
             "name": parameter.name,
             "unit": parameter.unit,
-            "best": scored.best[i],
-            "median": median[i],
-            "minus": median[i] - low[i],
-            "plus": high[i] - median[i],
+            **interval(samples[:, i], best[i]),
             "mean": samples[:, i].mean(),
             "std": samples[:, i].std(),
-            "periodic": bool(fit.sampled.space.periodic[i]),
-            "rhat": _finite(convergence.rhat[i]),
-            "ess_bulk": _finite(convergence.ess[i]),
-            "ess_tail": _finite(convergence.tail_ess[i]),
+            "periodic": bool(target.space.periodic[i]),
         }
-        for i, parameter in enumerate(fit.sampled.likelihood.model.parameters)
+        for i, parameter in enumerate(target.likelihood.model.parameters)
+    ]
+
+
+def _parameters(fit: Fit, scored: Scored) -> list[dict[str, Any]]:
+    found = fit.posterior.convergence
+    return [
+        entry
+        | {
+            "rhat": finite(found.rhat[i]),
+            "ess_bulk": finite(found.ess[i]),
+            "ess_tail": finite(found.tail_ess[i]),
+        }
+        for i, entry in enumerate(describe(fit.sampled, scored.samples, scored.best))
     ]
 
 
 def _least_chi2(fit: Fit, samples: Doubles) -> float | None:
     top = samples[[fit.sampled.chi2(samples).log_likelihood.argmax()]]
-    return _finite(fit.own_chi2(polish(fit.sampled, fit.sampled.space.units(top))).chi2)
+    return finite(fit.own_chi2(polish(fit.sampled, fit.sampled.space.units(top))).chi2)
 
 
 def _modes(fit: Fit, scored: Scored) -> list[dict[str, Any]]:
     """Where the chains ended, or for an ensemble, all that the search found."""
     groups, space = fit.posterior.convergence.groups, fit.sampled.space
     if fit.posterior.sampler != "nuts":
-        return [{"chi2": _finite(chi2)} for chi2 in fit.own_chi2(fit.modes).chi2]
+        return [{"chi2": finite(chi2)} for chi2 in fit.own_chi2(fit.modes).chi2]
     if mixture := fit.posterior.mixture:
         return [
             {
@@ -125,7 +138,7 @@ def _modes(fit: Fit, scored: Scored) -> list[dict[str, Any]]:
             for vectors, shares in zip(mixture.vectors, mixture.shares, strict=True)
         ]
     if len(groups) == 1:
-        return [{"chi2": _finite(fit.own_chi2(scored.best).chi2), "chains": groups[0]}]
+        return [{"chi2": finite(fit.own_chi2(scored.best).chi2), "chains": groups[0]}]
     samples = [thinned(scored.vectors[group].reshape(-1, space.ndim), 200) for group in groups]
     return [
         {"chi2": _least_chi2(fit, part), "chains": group}
@@ -172,11 +185,7 @@ def _about_search(fit: Fit, modes: list[dict[str, Any]]) -> Iterator[str]:
             f"the first {dropped} draws of each chain were dropped, since chains were then moved "
             "between modes, or diverged too often"
         )
-    if fit.hits is not None and fit.hits < ENOUGH_HITS:
-        yield (
-            f"the best mode was reached from only {fit.hits} of {fit.starts} starts, so a better "
-            "one may exist: try more --starts"
-        )
+    yield from cautions.about_search(fit.hits, fit.starts)
     if len(modes) > 1:
         values = ", ".join(f"{mode['chi2'] or math.inf:.2f}" for mode in modes)
         note = f"the posterior has {len(modes)} separate modes, with chi2 {values}"
@@ -201,7 +210,9 @@ def _about_errors(fit: Fit, scored: Scored) -> Iterator[str]:
         yield from cautions.about_errors(fit.sampled, fit.modes[0])
 
 
-def _warnings(fit: Fit, scored: Scored, modes: list[dict[str, Any]]) -> list[str]:
+def _warnings(
+    fit: Fit, scored: Scored, modes: list[dict[str, Any]], outliers: Outliers
+) -> list[str]:
     """What matters most comes last."""
     doubts = " and ".join(_evidence_doubts(fit))
     return [
@@ -210,21 +221,26 @@ def _warnings(fit: Fit, scored: Scored, modes: list[dict[str, Any]]) -> list[str
         *[f"the evidence is not comparable with others: {doubts}"] * bool(doubts),
         *cautions.about_families(fit.own, fit.own.part(scored.samples)),
         *_about_search(fit, modes),
-        *_about_errors(fit, scored),
+        *outliers.warnings(),
+        *(() if outliers.are_rest_fine else _about_errors(fit, scored)),
+        *cautions.about_missing_mass(outliers.rms),
     ]
 
 
-def _error_scale(scored: Scored) -> dict[str, float]:
-    low, median, high = np.exp(np.percentile(scored.samples[:, -1], [15.87, 50, 84.13]))
-    best = np.exp(scored.best[-1])
-    return {"best": best, "median": median, "minus": median - low, "plus": high - median}
+def _outliers(fit: Fit, scored: Scored) -> Outliers:
+    model = fit.sampled.likelihood.model
+    if not model.image_count:
+        return Outliers([], 0, 0)
+    additions = Additions(model, scored.best, NOTHING)
+    strengths = Strengths(0, 0, 0, 0, additions.stated_noise)
+    return find_outliers(fit.own, additions, strengths, additions.start, model.degrees_of_freedom)
 
 
 def summarise(fit: Fit, scored: Scored) -> dict[str, Any]:
     model, posterior = fit.own.likelihood.model, fit.posterior
     convergence, best = posterior.convergence, fit.own_chi2(scored.best)
     excess, modes = scored.own.chi2 - scored.sampled_chi2, _modes(fit, scored)
-    draws = posterior.vectors[..., 0].size
+    draws, outliers = posterior.vectors[..., 0].size, _outliers(fit, scored)
     return {
         "chi2": best.chi2,
         "dof": model.degrees_of_freedom,
@@ -238,11 +254,13 @@ def summarise(fit: Fit, scored: Scored) -> dict[str, Any]:
         "method": fit.sampled.method,
         "softening": fit.sampled.softening,
         "own_method": fit.own.method,
-        "sampled_chi2": _finite(fit.sampled.chi2(scored.best).chi2),
-        "error_scale": _error_scale(scored) if fit.fits_errors else None,
-        "median_chi2": _finite(np.median(scored.own.chi2)),
-        "median_sampled_chi2": _finite(np.median(scored.sampled_chi2)),
-        "chi2_excess": [_finite(value) for value in np.percentile(excess, [15.87, 50, 84.13])],
+        "sampled_chi2": finite(fit.sampled.chi2(scored.best).chi2),
+        "error_scale": interval(np.exp(scored.samples[:, -1]), np.exp(scored.best[-1]))
+        if fit.fits_errors
+        else None,
+        "median_chi2": finite(np.median(scored.own.chi2)),
+        "median_sampled_chi2": finite(np.median(scored.sampled_chi2)),
+        "chi2_excess": [finite(value) for value in np.percentile(excess, [15.87, 50, 84.13])],
         **_evidence(fit, scored),
         "evidence_comparable": convergence.converged and not _evidence_doubts(fit),
         "normalisation": "N-F" if fit.fits_errors or fit.sampled.method == "joint" else "N",
@@ -253,18 +271,20 @@ def summarise(fit: Fit, scored: Scored) -> dict[str, Any]:
         "verdict": str(convergence),
         "steps": posterior.steps,
         "burn_in": posterior.burn_in,
-        "autocorrelation_time": _finite(
+        "autocorrelation_time": finite(
             posterior.autocorrelation_time or draws / (convergence.ess.min() or math.nan)
         ),
-        "split_rhat": _finite(convergence.rhat.max()),
-        "ess_bulk": _finite(convergence.ess.min()),
-        "ess_tail": _finite(convergence.tail_ess.min()),
+        "split_rhat": finite(convergence.rhat.max()),
+        "ess_bulk": finite(convergence.ess.min()),
+        "ess_tail": finite(convergence.tail_ess.min()),
         "acceptance": posterior.acceptance,
         "divergences": None if posterior.diverging is None else int(posterior.diverging.sum()),
         "evaluations": posterior.evaluations,
         "starts": fit.starts,
         "hits": fit.hits,
         "modes": modes,
-        "warnings": _warnings(fit, scored, modes),
+        "worst_images": outliers.worst,
+        "candidates": images.candidates(fit.sampled, scored.best, scored.samples),
+        "warnings": _warnings(fit, scored, modes, outliers),
         "parameters": _parameters(fit, scored),
     }

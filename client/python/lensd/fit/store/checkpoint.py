@@ -44,7 +44,7 @@ def read_header(folder: Path) -> dict[str, Any] | None:
         return None
     with resuming(folder):
         fields: dict[str, Any] = json.loads((folder / HEADER_FILE).read_bytes())
-        if fields["format"] not in (1, 2, 3):
+        if fields["format"] not in (1, 2, 3, 4):
             raise ValueError(f"its format, {fields['format']}, needs a later lensd")
     return fields
 

@@ -15,14 +15,19 @@ import numpy as np
 from ... import columns
 from ..._library import Doubles
 from ...errors import LensdError, ModelWarning, exception
-from ...model import FOLDER_MODEL, Model
+from ...model import FOLDER_MODEL, FOLDER_PLAIN, Model, plain_file
 from ..options import Options
 from .checkpoint import CHAIN_FILE, HEADER_FILE
 from .draws import DRAWS_FILE
 
 RESULTS = (
     *("bayes.dat", "best.par", "bestopt.par", "chires.dat", "posterior.nc", "summary.json"),
-    *(f"{name}.{kind}" for name in ("corner", "cluster", "traces") for kind in ("png", "pdf")),
+    "images.reg",
+    *(
+        f"{name}.{kind}"
+        for name in ("corner", "cluster", "traces", "added")
+        for kind in ("png", "pdf")
+    ),
 )
 STAGING = ".writing-"
 _INPUTS, _MODEL = Path(FOLDER_MODEL).parts
@@ -85,16 +90,19 @@ def has_inputs(folder: Path) -> bool:
     return (folder / FOLDER_MODEL).exists() and (folder / _INPUTS / _ORIGINALS).is_dir()
 
 
-def keep_inputs(folder: Path, model: Model) -> None:
-    """The model as it was fitted, and the files that it was read from, as they were."""
+def keep_inputs(folder: Path, model: Model, flexible: bool = False) -> None:
+    """The model as it was fitted, and the files that it was read from, as they were. A
+    flexible fit keeps a second copy, since its results replace the first."""
     files = model.files
-    if (folder / FOLDER_MODEL).resolve() in files:
+    if files and files[0].parent == (folder / _INPUTS).resolve() and has_inputs(folder):
         others = [path for path in files if path.parent != files[0].parent]
         files = [*sorted((folder / _INPUTS / _ORIGINALS).iterdir()), *others]
     with staged(folder) as staging:
         originals = staging / _INPUTS / _ORIGINALS
         originals.mkdir(parents=True)
         model.write(staging / FOLDER_MODEL)
+        if flexible:
+            model.write(staging / FOLDER_PLAIN)
         for number, path in enumerate(dict.fromkeys(files)):
             name = f"{number}-{path.name}" if (originals / path.name).exists() else path.name
             if path.is_file():
@@ -120,7 +128,7 @@ def change_of_inputs(folder: Path, model: Model) -> str | None:
         model.write(staging / _MODEL)
         ours = Model.read(staging / _MODEL)
         try:
-            theirs = Model.read(folder / FOLDER_MODEL)
+            theirs = Model.read(plain_file(folder))
         except LensdError as problem:
             return f"its inputs cannot be read: {problem}"
     if (ours.parameter_names, ours.forme) != (theirs.parameter_names, theirs.forme):

@@ -53,7 +53,7 @@ class Resumption:
         with resuming(path):
             self.fits_sigma = fields["names"][-1] == columns_of(ERROR_SCALE)["log_scale"].label
 
-    def _of_another(self, what: str, how: str = "") -> Exception:
+    def of_another(self, what: str, how: str = "") -> Exception:
         return exception(
             "invalid",
             f"{self.folder} holds the fit of another {what}{how and f' ({how})'}; "
@@ -65,7 +65,7 @@ class Resumption:
         options, fields = self.options, self.fields
         is_ensemble = fields["format"] == checkpoint.FORMAT
         if options.sampler and options.wants_ensemble() != is_ensemble:
-            raise self._of_another("sampler")
+            raise self.of_another("sampler")
         starts, total = fields.get("starts_asked"), fields.get("starts") or 0
         if not starts and options.starts:
             could_be = total in range(0, _SEARCH_ROUNDS * options.starts + 1, options.starts)
@@ -77,35 +77,36 @@ class Resumption:
             "starts": starts,
             "chains": fields.get("chains"),
             "walkers": fields.get("walkers"),
+            **fields.get("choices", {}),
         }
         if options.chains and options.chains < len(fields.get("modes", ())) == stored["chains"]:
             stored["chains"] = options.chains  # each mode was given one
         for name, theirs in stored.items():
             if (ours := getattr(options, name)) not in (None, theirs):
                 had = f"no --{name}" if theirs is None else f"--{name} {theirs}"
-                raise self._of_another("choice of options", f"it has {had}, not {ours}")
-        if options.fit_sigma and not self.fits_sigma:
-            raise self._of_another("choice of options", "it has no --sigma fit")
+                raise self.of_another("choice of options", f"it has {had}, not {ours}")
+        if options.fit_sigma and not (self.fits_sigma or options.flexible):
+            raise self.of_another("choice of options", "it has no --sigma fit")
 
     def check_model(self, model: Model, target: Target) -> None:
         if folder.has_inputs(self.folder) and (how := folder.change_of_inputs(self.folder, model)):
-            raise self._of_another("model", how)
+            raise self.of_another("model", how)
         likelihood = target.likelihood
         with resuming(self.folder):
             same = self.fields["names"] == likelihood.parameter_names and np.allclose(
                 self.fields["priors"], priors_of(likelihood), rtol=1e-9, atol=0
             )
         if not same:
-            raise self._of_another("model", "the free parameters or their priors differ")
+            raise self.of_another("model", "the free parameters or their priors differ")
 
     def chains(self, target: Target) -> Draws:
         draws = Draws.open(self.folder, self.fields)
         header = draws.header
         mode = np.array(header.modes[0], dtype=float)
         if not abs(target.chi2(mode).log_likelihood - header.mode_log_likelihood) < _SAME:
-            raise self._of_another("model", "ln L differs at its mode")
+            raise self.of_another("model", "ln L differs at its mode")
         if not folder.has_inputs(self.folder) and _had_other_priors(target, mode, draws):
-            raise self._of_another("model", "the kind of a prior differs")
+            raise self.of_another("model", "the kind of a prior differs")
         if dropped := draws.drop_damaged_tail(target):
             self.progress.note(
                 f"warning: the last {dropped} rows of {DRAWS_FILE} are damaged, and are drawn again"
@@ -134,7 +135,7 @@ class Resumption:
                 model.is_extended or frees_cosmology or change < 2 + 0.1 * model.image_count
             )
             if header.starts or not may_differ:
-                raise self._of_another("model", "the log posterior of its walkers differs")
+                raise self.of_another("model", "the log posterior of its walkers differs")
             self.progress.note(
                 f"warning: ln L differs by {change:.3g} from what an earlier release stored in "
                 "this chain; it goes on with today's, so --restart is safer"

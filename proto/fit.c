@@ -77,6 +77,8 @@ void proto_fit_read(struct proto_reader *reader, struct proto_request *request)
         proto_get_int(reader, "steps", 0, INT_MAX, &task->steps);
         proto_get_number(reader, "tolerance", &task->tolerance);
     }
+    if (request->op != OP_DESCEND)
+        proto_get_bool(reader, "tilted", &task->coordinates.tilted);
     if (request->op == OP_SOLVE)
         proto_get_bool(reader, "left_out", &task->left_out);
     if (request->op == OP_DESCEND) {
@@ -103,6 +105,8 @@ void proto_fit_write(struct proto_writer *header, const struct proto_request *re
         proto_put_int(header, "steps", task->steps);
         proto_put_number(header, "tolerance", task->tolerance);
     }
+    if (task->coordinates.tilted)
+        proto_put_bool(header, "tilted", true);
     if (request->op == OP_SOLVE)
         proto_put_bool(header, "left_out", task->left_out);
     if (request->op == OP_DESCEND) {

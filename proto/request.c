@@ -443,7 +443,7 @@ int proto_request_encode(const struct proto_request *request, struct proto_write
     int version = has_later_keys(request) ? 2 : lens_max(request->version, PROTO_FIRST_VERSION);
     if (proto_has_chains(request))
         version = request->op == OP_SOLVE ? PROTO_SOLVE_VERSION : PROTO_FIT_VERSION;
-    version = request->binned ? PROTO_SOLVE_VERSION : version;
+    version = request->binned || request->task.coordinates.tilted ? PROTO_SOLVE_VERSION : version;
     proto_writer_start_message(header, version, request->id, "op", proto_op_names[request->op]);
     if (request->deadline > 0)
         proto_put_number(header, "deadline", request->deadline);

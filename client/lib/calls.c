@@ -326,11 +326,12 @@ lensd_call *lensd_sample(lensd_client *client, const lensd_model *model,
     lensd_call call = {.request.op = OP_SAMPLE, .outputs = {results}};
     lensd_sample_options known;
     if (import_options(&known, sizeof known, options, &call.fault))
-        call.request.task = (struct fit_task){
-            .coordinates = {.feature_count = known.features, .shifted_count = known.shifted},
-            .draws = known.draws,
-            .retries = known.retries,
-            .length = known.length};
+        call.request.task = (struct fit_task){.coordinates = {.feature_count = known.features,
+                                                              .shifted_count = known.shifted,
+                                                              .tilted = known.tilted},
+                                              .draws = known.draws,
+                                              .retries = known.retries,
+                                              .length = known.length};
     take_rows(&call, model, chains, count);
     return start_chains(client, &call, chi2, coordinates, error);
 }
@@ -359,8 +360,10 @@ lensd_call *lensd_solve(lensd_client *client, const lensd_model *model,
     lensd_call call = {.request.op = OP_SOLVE, .outputs = {results}};
     lensd_solve_options known;
     if (import_options(&known, sizeof known, options, &call.fault))
-        call.request.task = (struct fit_task){
-            .steps = known.steps, .tolerance = known.tolerance, .left_out = known.left_out};
+        call.request.task = (struct fit_task){.steps = known.steps,
+                                              .tolerance = known.tolerance,
+                                              .left_out = known.left_out,
+                                              .coordinates.tilted = known.tilted};
     take_rows(&call, model, chains, count);
     return start_chains(client, &call, chi2, axes, error);
 }

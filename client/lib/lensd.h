@@ -478,6 +478,7 @@ typedef struct lensd_sample_options {
     int retries; /* of a trajectory that strays, each at a third of the step */
     double length;
     int features, shifted; /* of the coordinates' valley */
+    int tilted; /* the coordinates end with a correction to the gradient of binned ln L */
 } lensd_sample_options;
 
 /* Hamiltonian Monte Carlo. `chains` is count x (parameter_count + 2), and `results` receives
@@ -507,6 +508,7 @@ typedef struct lensd_solve_options {
     int steps;
     int left_out; /* also return what each image adds to the least chi-squared */
     double tolerance;
+    int tilted; /* as for lensd_sample() */
 } lensd_solve_options;
 
 /* Least squares for many parameters, with the widths of their priors chosen chain by chain. For n

@@ -49,13 +49,15 @@ size_t fit_coordinates_size(const struct fit_coordinates *coordinates, bool shap
     size_t shape = dims * (1 + dims + DOUBLES(struct fit_tails)) +
                    features * DOUBLES(struct fit_feature) +
                    coordinates->shifted_count * (1 + features * features);
-    return dims * DOUBLES(struct fit_axis) + (shaped ? shape : 0);
+    return dims * (DOUBLES(struct fit_axis) + coordinates->tilted) + (shaped ? shape : 0);
 }
 
 void fit_coordinates_place(struct fit_coordinates *coordinates, bool shaped, const double *values)
 {
     size_t dims = coordinates->dims;
     coordinates->axes = (const struct fit_axis *)values;
+    coordinates->tilt =
+        coordinates->tilted ? values + fit_coordinates_size(coordinates, shaped) - dims : NULL;
     if (!shaped)
         return;
     coordinates->centre = (const double *)(coordinates->axes + dims);

@@ -32,12 +32,14 @@ struct fit_feature {
 
 struct fit_coordinates {
     int dims, feature_count, shifted_count;
+    bool tilted;
     const struct fit_axis *axes;
     const double *centre, *matrix; /* NULL where the points are the units */
     const struct fit_tails *tails;
     const struct fit_feature *features;
     const double *shifted; /* the columns that the valley moves */
     const double *weights; /* features x features x shifted, symmetric in the first two */
+    const double *tilt; /* added to the gradient of an approximate ln L; NULL unless it is tilted */
 };
 
 /* What the priors make of one unit. */

@@ -30,7 +30,7 @@ struct chain {
     struct fit_chain base;
     struct fit_random random;
     struct phase current, moving, proposed;
-    double *memo, *output;
+    double *pull, *memo, *output;
     double step;
     int draw; /* -1 until the start has been evaluated */
 
@@ -53,7 +53,7 @@ static struct fit_sizes sizes(const struct fit_task *task)
     size_t dims = c->dims;
     return (struct fit_sizes){dims + 2, task->draws * (dims + DRAW_FACTS),
                               sizeof(struct chain) +
-                                  sizeof(double) * (12 * dims + fit_memo_size(c)),
+                                  sizeof(double) * (13 * dims + fit_memo_size(c)),
                               2.0 * (double)fit_coordinates_size(c, true)};
 }
 
@@ -235,9 +235,13 @@ static void feed(const struct fit_task *task, struct fit_chain *base,
     }
     moving->chi2 = answer->chi2;
     moving->log_likelihood = answer->log_likelihood;
-    moving->log_posterior = chain->log_prior + answer->log_likelihood;
+    const double *tilt = task->guided ? task->coordinates.tilt : NULL;
+    moving->log_likelihood += tilt ? fit_dot(tilt, moving->parameters, dims) : 0;
+    moving->log_posterior = chain->log_prior + moving->log_likelihood;
     if (isfinite(moving->log_posterior)) {
-        fit_backward(&task->coordinates, chain->memo, answer->gradient, moving->gradient);
+        for (size_t i = 0; i < dims; i++)
+            chain->pull[i] = answer->gradient[i] + (tilt ? tilt[i] : 0);
+        fit_backward(&task->coordinates, chain->memo, chain->pull, moving->gradient);
         fit_add(moving->momentum, moving->gradient, chain->leap / 2, dims);
     }
     double energy = energy_of(moving, dims);
@@ -270,7 +274,8 @@ static void begin(const struct fit_task *task, struct fit_chain *base, const dou
     double *next = chain->arrays;
     for (int i = 0; i < 3; i++, next += 4 * dims)
         *phases[i] = (struct phase){next, next + dims, next + 2 * dims, next + 3 * dims, 0, 0, 0};
-    chain->memo = next;
+    chain->pull = next;
+    chain->memo = next + dims;
     chain->output = output;
     chain->step = input[dims];
     chain->random = fit_random_of(input[dims + 1]);

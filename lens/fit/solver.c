@@ -58,7 +58,7 @@ static void look(const struct fit_task *task, struct chain *chain, enum fit_need
     chain->base.need = need;
 }
 
-/* Leaves the priors' pull at a point, and returns their logarithm. */
+/* Leaves the priors' pull at a point, and returns their logarithm. A tilt counts with them. */
 static double weigh_priors(const struct fit_task *task, struct chain *chain, const double *point)
 {
     double value = 0;
@@ -67,6 +67,11 @@ static double weigh_priors(const struct fit_task *task, struct chain *chain, con
         bool free = chain->widths[i] != 0;
         value += free ? place.log_prior + chain->noise[i] * point[i] : 0;
         chain->pull[i] = free ? place.pull + chain->noise[i] : 0;
+        if (!task->coordinates.tilt)
+            continue;
+        place = fit_axis_place(&task->coordinates.axes[i], unit_of(chain, point, i));
+        value += task->coordinates.tilt[i] * place.value;
+        chain->pull[i] += task->coordinates.tilt[i] * place.slope * chain->widths[i];
     }
     return value;
 }

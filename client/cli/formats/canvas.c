@@ -5,6 +5,17 @@
 #include <stdlib.h>
 #include <string.h>
 
+#define FIELD_REMARK "away from the multiple images, the added field is only its prior"
+
+static bool has_free_field(const struct cli *cli)
+{
+    const struct lens_model_halo *halos = (const void *)cli->parts->tables[LENSD_HALOS];
+    for (int h = 0; h < cli->parts->rows[LENSD_HALOS]; h++)
+        if (lens_kind_of(halos[h].halo.profile) == LENS_KIND_plummer)
+            return true;
+    return false;
+}
+
 bool canvas_open(struct canvas *canvas, struct cli *cli)
 {
     const struct options *options = &cli->options;
@@ -21,6 +32,8 @@ bool canvas_open(struct canvas *canvas, struct cli *cli)
         canvas->grid = canvas->like.grid;
     if (!cli->parts->has_reference)
         cli_note("warning: the model has no reference, so the map has no sky coordinates");
+    if (has_free_field(cli))
+        cli_note(FIELD_REMARK);
     return lens_grid_check(&canvas->grid, &canvas->fault);
 }
 
@@ -48,6 +61,8 @@ void canvas_describe(const struct canvas *canvas, struct header *header, const c
         header_number(header, "ZLENS", cli->parts->z_lens, "redshift of the lens");
     if (cli->parts->planes > 1)
         header_number(header, "NPLANES", cli->parts->planes, "lens planes; ZLENS is the main one");
+    if (has_free_field(cli))
+        header_text(header, "FLEXIBLE", FIELD_REMARK, NULL);
     if (z > 0)
         header_number(header, "ZSOURCE", z, "redshift of the source");
     if (z > 0 && lensd_model_efficiency(cli->model, NULL, z, &efficiency, &error) == LENSD_OK)

@@ -185,6 +185,7 @@ class SampleOptions(ctypes.Structure):
         ("length", c_double),
         ("features", c_int),
         ("shifted", c_int),
+        ("tilted", c_int),
     )
 
 
@@ -199,7 +200,13 @@ class DescendOptions(ctypes.Structure):
 
 
 class SolveOptions(ctypes.Structure):
-    _fields_ = (("size", c_size_t), ("steps", c_int), ("left_out", c_int), ("tolerance", c_double))
+    _fields_ = (
+        ("size", c_size_t),
+        ("steps", c_int),
+        ("left_out", c_int),
+        ("tolerance", c_double),
+        ("tilted", c_int),
+    )
 
 
 class Study(ctypes.Structure):

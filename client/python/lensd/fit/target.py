@@ -1,7 +1,7 @@
 """A posterior in the coordinates of `Space`, by one method, and what the daemon does with it."""
 
 import ctypes
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from .. import _library as c
 from .._library import Doubles, lib
 from ..client import Chi2
+from ..columns import GALAXIES
 from ..connection import choice
 from ..likelihood import Likelihood
 from .space import Space
@@ -99,6 +100,28 @@ class Target:
         values: Doubles = log_prior + self.chi2(vectors).log_likelihood
         return values
 
+    @property
+    def has_galaxies(self) -> bool:
+        return len(self.likelihood.model.table(GALAXIES)) > 0
+
+    def tilt(self, units: Doubles) -> list[float]:
+        """What the bins lack of the gradient of ln L, on average over some points. It makes them a
+        better guide."""
+        model, client, vectors = (
+            self.likelihood.model,
+            self.likelihood.client,
+            self.space.vectors(units),
+        )
+        how: dict[str, Any] = {"method": "tensor", "gradient": True}
+        exact, binned = (
+            np.asarray(client.chi2(model, vectors, binned=binned, **how).log_likelihood_gradient)
+            for binned in (False, True)
+        )
+        # An angle that goes right round has no mean slope.
+        is_loose = self.space.periodic & (self.space.gathered(units).std(axis=0) > 0.4)
+        tilt: list[float] = np.where(is_loose, 0, (exact - binned).mean(axis=0)).tolist()
+        return tilt
+
     def _move(
         self,
         function: Callable[..., int],
@@ -151,24 +174,37 @@ class Target:
         *,
         seeds: Doubles | None = None,
         left_out: bool = False,
+        tilt: Sequence[float] = (),
     ) -> Solved:
         """Like `descend`, for many parameters. Each unit's prior is `widths` times as wide as
         usual, and a width of 0 holds it."""
         ndim, images = self.space.ndim, self.likelihood.model.image_count
-        options = c.SolveOptions(ctypes.sizeof(c.SolveOptions), steps, left_out, tolerance)
+        options = c.SolveOptions(
+            ctypes.sizeof(c.SolveOptions), steps, left_out, tolerance, bool(tilt)
+        )
         units, widths = np.broadcast_arrays(np.atleast_2d(units), widths)
         chains = np.c_[units, widths, np.zeros(len(units)) if seeds is None else seeds]
         width = ndim + 4 + left_out * images
-        rows = self._move(lib.lensd_solve, options, self.space.axes, chains, width)
+        rows = self._move(
+            lib.lensd_solve, options, np.r_[self.space.axes.ravel(), tilt], chains, width
+        )
         ends, facts, added = np.split(rows, [ndim, ndim + 4], axis=1)
         return Solved(ends, facts[:, 0], facts[:, 1], facts[:, 2], facts[:, 3], added)
 
     def sample(
-        self, shape: Shape, chains: Doubles, draws: int, length: float, retries: int
+        self,
+        shape: Shape,
+        chains: Doubles,
+        draws: int,
+        length: float,
+        retries: int,
+        tilt: Sequence[float] = (),
     ) -> Doubles:
         """From each chain's point, step and seed, to chains x draws x (parameters and FACTS)."""
         size, width = ctypes.sizeof(c.SampleOptions), self.space.ndim + len(FACTS)
-        options = c.SampleOptions(size, draws, retries, length, shape.features, shape.shifted)
-        coordinates = np.r_[self.space.axes.ravel(), shape.values]
+        options = c.SampleOptions(
+            size, draws, retries, length, shape.features, shape.shifted, bool(tilt)
+        )
+        coordinates = np.r_[self.space.axes.ravel(), shape.values, tilt]
         rows = self.in_bins()._move(lib.lensd_sample, options, coordinates, chains, draws * width)
         return rows.reshape(len(chains), draws, width)

@@ -8,7 +8,7 @@ again.
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,11 +23,12 @@ from .additions import NOISE_UNIT, Additions, Strengths
 SETTLED = 4.0  # the squared distance from its peak, in widths, within which a draw counts as there
 LEFT_OUT = 1e4  # the factor on the error of an image that is left out
 # Of the coordinates: ln field, slope, ln scatter, and the log of the noise beyond its floor.
-_MEANS = np.array([np.log(0.05), 0.0, np.log(0.15), np.log(0.1)])
+_MEANS = np.array([np.log(0.05), 0.2, np.log(0.15), np.log(0.1)])
 _WIDTHS = np.array([1.5, 0.3, 0.35, 1.5])
 _PROBES = np.array([0.2, 0.1, 0.15, 0.2])
 _LONGEST = np.array([1.0, 0.3, 0.5, 0.8])
 _ROUNDS = 20
+_TILT_DRAWS = 8
 
 
 @dataclass(frozen=True)
@@ -44,13 +45,14 @@ class Choices:
 @dataclass(frozen=True)
 class Peak:
     """Of the evidence. `centre` and `root` give the Gaussian of the strengths' coordinates, and
-    `vector` is the best there."""
+    `vector` is the best there. `tilt` corrects the bins of weak lensing."""
 
     centre: list[float]
     root: list[list[float]]
     vector: list[float]
     log_evidence: float
     settled: bool
+    tilt: Sequence[float] = ()
 
 
 class Problem:
@@ -86,13 +88,16 @@ class Problem:
         steps: int = 0,
         tolerance: float = 0,
         seeds: Doubles | None = None,
+        tilt: Sequence[float] = (),
     ) -> tuple[Doubles, Solved]:
         """From one vector, under the strengths at each point. Returns the vectors too."""
         each = [self.strengths(point) for point in np.atleast_2d(points)]
         starts = np.array([np.r_[vector, np.log(one.noise / NOISE_UNIT)] for one in each])
         widths = np.array([np.r_[self.additions.widths(one), 0] for one in each])
         space = self.target.space
-        solved = self.target.solve(space.units(starts), widths, steps, tolerance, seeds=seeds)
+        solved = self.target.solve(
+            space.units(starts), widths, steps, tolerance, seeds=seeds, tilt=tilt
+        )
         return space.vectors(solved.units)[:, :-1], solved
 
     def _log_posteriors(self, vector: Doubles, points: Doubles) -> Doubles:
@@ -144,7 +149,13 @@ class Problem:
                 break
         (vector,), _ = self.solve(vector, point, 30, 0.02)
         evidence = value + step @ gradient / 2 + self._log_constant(root)
-        return Peak(point.tolist(), root.tolist(), vector.tolist(), float(evidence), settled)
+        peak = Peak(point.tolist(), root.tolist(), vector.tolist(), float(evidence), settled)
+        return self._tilted(peak) if self.target.has_galaxies else peak
+
+    def _tilted(self, peak: Peak) -> Peak:
+        tilt = self.target.tilt(self.draw(peak, 0, range(_TILT_DRAWS))[1].units)
+        (vector,), _ = self.solve(np.array(peak.vector), np.array(peak.centre), 30, 0.02, tilt=tilt)
+        return replace(peak, vector=vector.tolist(), tilt=tilt)
 
     def points(self, peak: Peak, seed: int, draws: Sequence[int]) -> Doubles:
         """The coordinates of some draws' strengths."""
@@ -157,4 +168,4 @@ class Problem:
         """Each depends on its number and the seed alone."""
         seeds = np.array([np.random.default_rng([seed, i, 1]).integers(1, 2**53) for i in draws])
         points = self.points(peak, seed, draws)
-        return self.solve(np.array(peak.vector), points, 40, 0.5, seeds.astype(float))
+        return self.solve(np.array(peak.vector), points, 40, 0.5, seeds.astype(float), peak.tilt)

@@ -63,6 +63,8 @@ def _strengths(fit: FlexibleFit, mass: AddedMass) -> dict[str, Any]:
 def _about_method(fit: FlexibleFit) -> Iterator[str]:
     plain, additions = fit.plain.likelihood.model, fit.problem.additions
     yield _APPROXIMATE
+    if any(fit.header.peak.tilt):
+        yield "the weakly lensed galaxies were fitted in bins, with a linear correction"
     if held := [p.name for i, p in enumerate(plain.parameters) if i not in additions.own]:
         yield f"{', '.join(held)} is not sampled: a flexible fit sets the errors by its own means"
     yield from cautions.about_search(fit.header.hits, fit.header.starts)

@@ -5,6 +5,7 @@ all are kept but the first, or all since chains were last moved or diverged too 
 here follows from the draws on disk, so a fit that resumes goes on as it would have.
 """
 
+import functools
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -27,6 +28,7 @@ _FIRST_KEPT = 1
 _BLOCK = 25  # draws of each chain in a request, at least
 _FIRST_BLOCK = 10
 _RETRIES = 2
+_TILT_POINTS = 24
 _FEW = 30  # draws for each parameter
 
 
@@ -67,6 +69,12 @@ class Sampler:
             modes = self.space.units(np.array(self.draws.header.modes))
             self._sketched = [sketch(self.target, mode, count, random) for mode in modes]
         return self._sketched
+
+    @functools.cached_property
+    def _tilt(self) -> list[float]:
+        return (
+            self.target.tilt(self._sketches[0][:_TILT_POINTS]) if self.target.has_galaxies else []
+        )
 
     def _before(self, index: float) -> Doubles:
         earlier: Doubles = self.draws.rows[self.draws.rows[:, stored.WINDOW] < index]
@@ -180,7 +188,7 @@ class Sampler:
         ]
         chains = np.c_[points, np.full(len(points), step), seeds]
         retries = 1 if is_trial else _RETRIES + (window.caution > 0)
-        drawn = self.target.sample(team.flow.shape, chains, count, team.length, retries)
+        drawn = self.target.sample(team.flow.shape, chains, count, team.length, retries, self._tilt)
         drawn[..., : self.space.ndim] = self.space.into_priors(drawn[..., : self.space.ndim])
         labels = window.index, window.first_kept, is_trial, step, team.length
         return stored.rows_of(team.chains, *labels, drawn)

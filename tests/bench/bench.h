@@ -60,6 +60,7 @@ void bench_service(struct bench *bench);
 void bench_python(struct bench *bench);
 void bench_commands(struct bench *bench);
 void bench_fits(struct bench *bench);
+void bench_flexible(struct bench *bench);
 void bench_scaling(struct bench *bench);
 void bench_tree(struct bench *bench);
 

@@ -40,13 +40,11 @@ def fit(path: Path, folder: Path, *options: object, release: Path | None = None)
         summary = json.load(process.stdout)
         usage = os.wait4(process.pid, 0)[2]
     seconds = time.perf_counter() - start
-    print(
-        f"    {seconds:.1f} s"
-        + ": converged {converged}, R-hat {split_rhat:.3f}, size {ess_bulk:.0f}, chi2 {chi2:.2f}, "
-        "{steps} steps, {evaluations} rows, {divergences} divergent".format(**summary),
-        flush=True,
-    )
-    draws = lensd.Model.read(path).read_bayes(folder / "bayes.dat")[0]
+    figures = "{verdict}; chi2 {chi2:.2f}, {steps} steps, {evaluations} rows".format_map(summary)
+    print(f"    {seconds:.1f} s, {figures}", flush=True)
+    draws = lensd.Model.read(folder if "flexible" in summary else path).read_bayes(
+        folder / "bayes.dat"
+    )[0]
     return Timed(summary, draws, seconds if summary["converged"] else np.inf, usage.ru_maxrss / 1e3)
 
 

@@ -12,7 +12,7 @@
 static const char usage[] =
     "Usage: lensd-bench [--device cpu|cuda[:N]] [--threads N] [--isa NAME] [--watts W]\n"
     "                   [--repeats N] [maps] [chi2] [rows] [tree] [service] [python]\n"
-    "                   [commands] [fits] [scaling]\n"
+    "                   [commands] [fits] [flexible] [scaling]\n"
     "Set LENSD_TEST_DATA to measure Abell 2744 in place of the example cluster.\n";
 
 double bench_baseline(const struct bench *bench, int threads)
@@ -154,11 +154,12 @@ static bool read_options(struct bench *bench, int argc, char **argv)
 
 int main(int argc, char **argv)
 {
-    static const char *const names[] = {"maps",   "chi2",     "rows", "tree",    "service",
-                                        "python", "commands", "fits", "scaling", NULL};
+    static const char *const names[] = {"maps",     "chi2",    "rows",     "tree",
+                                        "service",  "python",  "commands", "fits",
+                                        "flexible", "scaling", NULL};
     static void (*const sections[])(struct bench *) = {
-        bench_maps,   bench_chi2,     bench_rows, bench_tree,   bench_service,
-        bench_python, bench_commands, bench_fits, bench_scaling};
+        bench_maps,   bench_chi2,     bench_rows, bench_tree,     bench_service,
+        bench_python, bench_commands, bench_fits, bench_flexible, bench_scaling};
     static struct bench bench = {.device = "cpu", .threads = 2, .repeats = 3};
     if (argc == 3 && strcmp(argv[1], "bare-server") == 0)
         return bare_server(argv[2]);

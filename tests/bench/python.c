@@ -110,6 +110,12 @@ void bench_fits(struct bench *bench)
     run_script(bench, "Whole fits, from the priors", LENSD_SOURCE_DIR "/tests/bench/fits.py");
 }
 
+void bench_flexible(struct bench *bench)
+{
+    run_script(bench, "Flexible fits, and further data",
+               LENSD_SOURCE_DIR "/tests/bench/flexible.py");
+}
+
 void bench_python(struct bench *bench)
 {
     const char *python = getenv("LENSD_BENCH_PYTHON"), *out = scratch("figures.json");

@@ -225,6 +225,12 @@ static bool place_by_layout(struct reading *reading)
     for (int i = 0; layout->roles[i] && (reading->by_name || 3 + i < reading->columns); i++)
         reading->column[layout->roles[i]] =
             reading->by_name ? header->column[layout->roles[i]] : 3 + i;
+    reading->catalogue->has_errors =
+        reading->column[ROLE_ERROR] >= 0 || reading->column[ROLE_VAR1] >= 0;
+    if (header->line && lacking && header->count == count)
+        par_warn(reading->catalogue, header->line,
+                 "this names no column '%s', so the columns are read in order: %s",
+                 role_names[lacking], strchr(layout->expected, ':') + 2);
     if (reading->by_name && !reading->reference_line && header->on_sky)
         reading->relative = false;
     if (reading->by_name && header->column[ROLE_WEIGHT] >= 0)

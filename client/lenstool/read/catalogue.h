@@ -17,6 +17,7 @@ struct catalogue {
     struct text text;
     const struct cluster_options *options;
     struct par_list rows;
+    bool has_errors; /* a column of errors, or of variances */
 };
 
 enum catalogue_kind {

@@ -71,6 +71,9 @@ static bool add_galaxy(struct reading *reading, const struct catalogue_row *row)
                                  row->z,
                                  input->shears.line ? known_or(row->response, 1) : 0,
                                  1};
+    if (reading->catalogue.has_errors && isnan(row->error) && isnan(row->var1 + row->var2))
+        par_warn(&reading->catalogue, row->line,
+                 "an error of this galaxy's %s is missing, and is taken as 0", "shape");
     if (input->arclets.line && input->arclets.mode < 3) {
         if (!(row->a > 0 && row->b > 0))
             return fail(reading->fault, FAULT_INVALID, "the axes a and b must be above 0");

@@ -42,7 +42,8 @@ class Outliers:
         """Whether the stated errors would do, but for an image that stands out."""
         if not self.worst or not self.worst[0]["stands_out"]:
             return False
-        return bool(chdtrc(max(self.dof - 2, 1), self.chi2 - self.worst[0]["chi2"]) > _CHANCE)
+        rest = max(self.chi2 - self.worst[0]["chi2"], 0)
+        return bool(chdtrc(max(self.dof - 2, 1), rest) > _CHANCE)
 
     def warnings(self) -> Iterator[str]:
         for image in (image for image in self.worst[:1] if image["stands_out"]):
@@ -126,7 +127,7 @@ def find_outliers(
                 "predicted_y": y,
                 "left_out": float(np.hypot(x - image["x"], y - image["y"])),
                 "chi2": gain,
-                "stands_out": bool(gain / scale > 2 * np.log(len(images) / _CHANCE)),
+                "stands_out": dof > 2 and bool(gain / scale > 2 * np.log(len(images) / _CHANCE)),
                 "companion": str(others[0]) if len(others) == 1 else None,
             }
         )

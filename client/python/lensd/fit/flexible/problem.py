@@ -161,8 +161,7 @@ class Problem:
         """The coordinates of some draws' strengths."""
         root = np.array(peak.root)
         normals = [np.random.default_rng([seed, i]).normal(size=root.shape[1]) for i in draws]
-        points: Doubles = peak.centre + np.reshape(normals, (len(draws), -1)) @ root.T
-        return points
+        return np.array([peak.centre + root @ normal for normal in normals])
 
     def draw(self, peak: Peak, seed: int, draws: Sequence[int]) -> tuple[Doubles, Solved]:
         """Each depends on its number and the seed alone."""

@@ -243,6 +243,93 @@ TEST(gradients_match_differences_across_planes_and_constraints)
     scene_free(&scene);
 }
 
+/* Weak lensing, a magnification, dispersions, a blob and members that scatter. */
+static struct scene further_data(double *vector)
+{
+    static const struct lens_halo halos[] = {{81, 0.5, -0.3, 0.4, 25, 4, 300, 850},
+                                             {201, 6, 9, .core = 7, .kappa = -0.05}};
+    static const struct lens_galaxy galaxies[] = {{40, 9, -0.3, 0.1, 0.01, 0.02, 1.2, 0, 1},
+                                                  {-30, 25, 0.1, 0.2, 0, 0, 2, 0.9, 3},
+                                                  {5, 7, 0.2, -0.4, 0, 0, 3, 1, 1},
+                                                  {9, -50, 0.1, 0.1, 0, 0, 0.1, 0, 1}};
+    uint64_t seed = 11;
+    struct scene scene = scene_of(halos, COUNT(halos));
+    struct lens_model *model = &scene.cluster.model;
+    add_members(&scene, &seed, 20, 35);
+    observe(&scene, &seed, 2, 0.9);
+    must(lens_model_append(model, MODEL_GALAXIES, galaxies, COUNT(galaxies)) &&
+             lens_model_append(model, MODEL_SHAPE_NOISE, &(double){0.3}, 1) &&
+             lens_model_append(model, MODEL_MAGNIFICATIONS,
+                               &(struct lens_candle){25, 20, 2, 2, 0.3}, 1) &&
+             lens_model_append(model, MODEL_AMPLITUDES, &(struct lens_amplitude){4, 0.3}, 1) &&
+             lens_model_append(model, MODEL_DISPERSIONS,
+                               (struct lens_dispersion[]){
+                                   {4, 90, 9, 0.8, 0}, {7, 90, 9, 1, 0.15}, {0, 500, 40, 3, 0}},
+                               3),
+         NULL);
+    static const int cells[][3] = {{MODEL_HALOS, 0, HALO_CORE},
+                                   {MODEL_HALOS, 0, HALO_X},
+                                   {MODEL_HALOS, 1, HALO_KAPPA},
+                                   {MODEL_HALOS, 1, HALO_CORE},
+                                   {MODEL_GROUPS, 0, GROUP_SIGMA},
+                                   {MODEL_GROUPS, 0, GROUP_CUT},
+                                   {MODEL_GALAXIES, 1, GALAXY_Z},
+                                   {MODEL_SHAPE_NOISE, 0, 0},
+                                   {MODEL_AMPLITUDES, 0, AMPLITUDE_LOG_FACTOR}};
+    for (int i = 0; i < COUNT(cells); i++)
+        free_near(&scene, vector, cells[i][0], cells[i][1], cells[i][2]);
+    scene_compile(&scene);
+    return scene;
+}
+
+TEST(gradients_match_differences_for_further_data)
+{
+    double vector[MOST_PARAMETERS];
+    struct scene scene = further_data(vector);
+    struct cpu_tables *tables = build_tables(engine, scene.model);
+    struct lens_chi2_options options = {.method = LENS_CHI2_TENSOR};
+    assert_int_equal(tables->placed_count, 5);
+    assert_near(compute_row(engine, scene.model, tables, options, vector, NULL, NULL, NULL).chi2,
+                compute_row(engine, scene.model, NULL, options, vector, NULL, NULL, NULL).chi2,
+                1e-4);
+    int own = thinning;
+    thinning = 1; /* every parameter here goes by a way of its own */
+    check_derivatives(scene.model, tables, options, vector);
+    thinning = own;
+    check_derivatives(scene.model, NULL, (struct lens_chi2_options){.method = LENS_CHI2_JOINT},
+                      vector);
+    cpu_tables_destroy(tables);
+    scene_free(&scene);
+}
+
+/* The Jacobian holds the weights of a family's source fixed, so only the gradient is exact. */
+TEST(gradients_match_differences_under_heavy_tails)
+{
+    double vector[MOST_PARAMETERS], gradient[2 * MOST_PARAMETERS];
+    struct scene scene = further_data(vector);
+    must(lens_model_append(&scene.cluster.model, MODEL_TAILS, &(double){3}, 1) &&
+             lens_model_append(&scene.cluster.model, MODEL_ERROR_SCALE, &(double){-0.5}, 1),
+         NULL);
+    free_near(&scene, vector, MODEL_ERROR_SCALE, 0, 0);
+    scene_compile(&scene);
+    int count = scene.model->parameter_count;
+    for (int i = 0; i < 2 * COUNT(methods); i++) {
+        struct lens_chi2_options options = {.method = methods[i / 2]};
+        int p = i % 2 ? count - 1 : 1;
+        double sides[2], stated = vector[p];
+        compute_row(engine, scene.model, NULL, options, vector, NULL, gradient, NULL);
+        for (int side = 0; side < 2; side++) {
+            vector[p] = stated + (side ? 1e-5 : -1e-5);
+            sides[side] = compute_row(engine, scene.model, NULL, options, vector, NULL, NULL, NULL)
+                              .log_likelihood;
+        }
+        vector[p] = stated;
+        assert_near(gradient[count + p], (sides[1] - sides[0]) / 2e-5,
+                    1e-4 * (1 + fabs(gradient[count + p])));
+    }
+    scene_free(&scene);
+}
+
 TEST(lost_images_have_a_gradient_too)
 {
     const struct lens_halo halo = {81, 0, 0, 0.5, 20, 2, 300, 900, 0, 0};
@@ -357,6 +444,8 @@ int test_derivatives(const char *name)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(gradients_match_differences_for_every_parameter_and_profile),
         cmocka_unit_test(gradients_match_differences_across_planes_and_constraints),
+        cmocka_unit_test(gradients_match_differences_for_further_data),
+        cmocka_unit_test(gradients_match_differences_under_heavy_tails),
         cmocka_unit_test(lost_images_have_a_gradient_too),
         cmocka_unit_test(tensor_and_smooth_have_a_closed_form_behind_a_shear),
         cmocka_unit_test(tables_stay_within_their_bound),

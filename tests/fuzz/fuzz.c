@@ -1,5 +1,6 @@
 /* libFuzzer targets: the message decoder, and every file reader. FUZZ_TARGET names one. */
 #include "client/lenstool/cluster.h"
+#include "cpu/kernels/kernels.h"
 #include "daemon/settings.h"
 #include "proto/fit.h"
 #include "proto/keys.h"
@@ -83,19 +84,23 @@ static void move_chains(struct proto_request *request)
     struct fit_sizes sizes = task->mover->sizes(task);
     struct fit_chain *chain = malloc(sizes.state);
     double *output = calloc(sizes.output, sizeof *output);
-    if (!chain || !output)
+    double *scratch = calloc(sizes.scratch + 1, sizeof *scratch);
+    fit_gram *gram = cpu_kernels_find(NULL, &fault)->arrays->gram;
+    if (!chain || !output || !scratch)
         abort();
     task->mover->begin(task, chain, request->values, output);
     for (int row = 0; row < 300 && chain->wanted; row++) {
-        double x = *chain->wanted, slope = -x, jacobian[] = {x, 1}, scratch_value;
+        double x = *chain->wanted, slope = -x, jacobian[] = {x, 1};
         double chi2 = isfinite(x) ? x * x : INFINITY;
-        task->mover->feed(task, chain,
-                          &(struct fit_answer){chi2, -chi2 / 2, &slope, jacobian, &scratch_value});
+        task->mover->feed(
+            task, chain,
+            &(struct fit_answer){chi2, -chi2 / 2, &slope, jacobian, scratch, jacobian, gram});
     }
     for (size_t i = 0; i < sizes.output; i++)
         if (isnan(output[i]))
             abort();
     free(output);
+    free(scratch);
     free(chain);
 }
 
@@ -140,6 +145,11 @@ void fuzz_catalogue(const uint8_t *data, size_t size)
     write_input(data, size);
     read_cluster(images, NULL);
     read_cluster(members, NULL);
+    static const char *const keys[] = {"shears 1", "arcletstat 7 2", "magnifications 1",
+                                       "dispersions 1"};
+    char text[1024];
+    snprintf(text, sizeof text, HEAD "image\nz_arclet 1\n%s input\nend\n", keys[size % 4]);
+    read_cluster(scratch_file("measured.par", text), NULL);
     static lensd_model *model;
     lensd_error error;
     model = model ? model : must_read(scratch_file("bare.par", HEAD), NULL);

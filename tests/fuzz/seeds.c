@@ -18,7 +18,7 @@ static void add_chain(struct proto_request *request)
         .coordinates = {1, 1, 1}, .draws = 9, .retries = 2, .length = 5, .steps = 9};
     request->count = 1;
     request->values = chain;
-    request->value_count = samples ? 3 : 2;
+    request->value_count = request->op == OP_DESCEND ? 2 : 3;
     request->coordinates = coordinates;
     request->coordinate_count = samples ? sizeof coordinates / sizeof *coordinates : 5;
 }

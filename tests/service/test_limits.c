@@ -41,7 +41,7 @@ TEST(malformed_messages_are_answered)
         {FRAME("\xdd\xff\xff\xff\xff"), "malformed", "MessagePack"},
         {FRAME("\x91\x01"), "malformed", "not a map"},
         {FRAME("\x80"), "malformed", "version is missing"},
-        {FRAME("\x81\xa7version\x04"), "unsupported", "version is 4"},
+        {FRAME("\x81\xa7version\x7f"), "unsupported", "version is 127"},
         {FRAME("\x82\xa7version\x01\xa2op\xa3x\n\xff"), "unsupported", "op is 'x?"},
         {FRAME("\x82\xa7version\x01\xa2op\xa8gradient"), "malformed", "size is missing"},
         {FRAME("\x82\xa7version\x01\xa2op\xa6points"), "malformed", "takes 2 frames"},

@@ -292,8 +292,8 @@ TEST(bad_files_name_the_place_and_the_cause)
         check(!read_texts(cases[i][1], cases[i][2], cases[i][3]), "accepted: %s", cases[i][0]);
         assert_contains(fault.message, cases[i][0]);
     }
-    assert_reads(MODEL(HALO("") IMAGE("arcletstat 1 2 arcs\n")), NULL, NULL);
-    assert_contains(warnings, "arcletstat is left out");
+    assert_reads(MODEL(HALO("") "vfield\ntype 1\nend\n"), NULL, NULL);
+    assert_contains(warnings, "type is left out");
 }
 
 int main(void)

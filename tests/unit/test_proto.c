@@ -56,7 +56,13 @@ static struct proto_request random_request(uint64_t *seed)
                                          .tolerance = values[0],
                                          .flat = pick(seed, 2),
                                          .curvature = pick(seed, 2)};
+    if (op == OP_SOLVE)
+        request.task = (struct fit_task){.coordinates.tilted = pick(seed, 2),
+                                         .steps = pick(seed, 99),
+                                         .tolerance = values[0],
+                                         .left_out = pick(seed, 2)};
     if (proto_has_chains(&request)) {
+        request.binned = pick(seed, 2);
         request.coordinates = values;
         request.coordinate_count = pick(seed, COUNT(values));
         request.chi2 = (struct lens_chi2_options){LENS_CHI2_TENSOR, .softening = values[1]};

@@ -115,6 +115,7 @@ TEST(one_strong_halo_in_every_orientation)
 TEST(every_other_profile)
 {
     static const struct lens_halo halos[] = {{0, 3, -4, .v_disp = 900},
+                                             {201, 3, -4, .core = 0.5, .kappa = -3},
                                              {7, 3.01, -4, .core = 8},
                                              {13, 3, -4, 0.3, 30, 2, 0, 0, 0.3, 5},
                                              {13, 3, -4, 0, 0, 6, 0, 0, 0.6, 2},
@@ -123,7 +124,7 @@ TEST(every_other_profile)
                                              {112, 3, -4, 0, 0, 3, 0, 1500, 0.1}};
     for (int i = 0; i < COUNT(halos); i++) {
         struct lens_halo many[12] = {{9, .kappa = 0.1}};
-        int count = i < 2 ? COUNT(many) : 2, side = i < 2 ? 400 : 250;
+        int count = i < 3 ? COUNT(many) : 2, side = i < 3 ? 400 : 250;
         for (int h = 1; h < count; h++)
             many[h] = halos[i];
         assert_at_least(sweep(many, count, (struct lens_grid){side, side, -25, 25, -25, 25}), 2);

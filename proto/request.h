@@ -14,8 +14,8 @@ enum { PROTO_DEFAULT_GRID = 1024, PROTO_DEFAULT_CREDIT = 4 };
 
 struct proto_request {
     int version; /* as it came; to send, 0 or the least that its bulk frames need */
+    int op;      /* enum proto_op */
     uint64_t id;
-    int op;          /* enum proto_op */
     double deadline; /* seconds from arrival; 0 for none */
     bool heartbeat;
     char client[PROTO_NAME_BYTES];

@@ -72,11 +72,12 @@ LENS_HOT void gram_block(double *c, const double *left, const double *right, siz
                          int inner, double sign)
 {
     real sums[4][2] = {{r_of(0)}};
-    for (int k = 0; k < inner; k++, left += stride, right += stride)
+    for (int k = 0; k < inner; k++, left += stride, right += stride) {
 #pragma GCC unroll 8
         for (int i = 0; i < 8; i++)
             sums[i / 2][i % 2] =
                 r_fma(r_of(left[i / 2]), r_load(right + i % 2 * LANES), sums[i / 2][i % 2]);
+    }
 #pragma GCC unroll 8
     for (int i = 0; i < 8; i++) {
         double *to = c + i / 2 * stride + i % 2 * LANES;

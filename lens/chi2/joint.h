@@ -171,7 +171,7 @@ LENS_APART void joint_reweigh(struct joint joint)
         joint_plan(joint, joint.descent->radius);
         change = 0;
         for (struct lens_follower *f = joint.images; f < joint.images + joint.count; f++) {
-            double q = f->precision * fmax(joint_foreseen(f), 0) / f->goal.softening2;
+            double q = f->precision * fmax(joint_foreseen(f), 0.0) / f->goal.softening2;
             double weight = f->precision * lens_tails_weight(joint.tails, q);
             change = fmax(change, fabs(weight / f->weight - 1));
             f->weight = weight > 0 ? weight : f->weight;

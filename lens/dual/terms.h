@@ -172,6 +172,28 @@ LENS_FN bool terms_need_responses(const struct terms *terms)
 } // namespace lanes
 } // namespace
 
+/* Adds each lane of a pass to the adjoint of its direction. */
+LENS_HOT void lens_spread_slopes(const struct lens_row *row, const lanes::terms *terms,
+                                 const int *firsts, const int *counts)
+{
+    int components = terms->components;
+    double slopes[OBJECTIVES][TANGENT_LANES];
+    tangent_store(slopes[OF_CHI2], terms->chi2);
+    tangent_store(slopes[OF_NORMALISATION], terms->normalisation);
+    for (int i = 0; i < lanes::SEGMENTS * TANGENT_LANES; i++) {
+        int segment = i / TANGENT_LANES, lane = i % TANGENT_LANES;
+        int at = lane - terms->origins[segment];
+        if (at < firsts[segment] || at >= firsts[segment] + counts[segment])
+            continue;
+        for (int o = 0; segment >= lanes::OF_SIGMAS && o < OBJECTIVES; o++)
+            (segment == lanes::OF_SIGMAS ? row->adjoints[o].sigmas : row->adjoints[o].givens)[at] +=
+                slopes[o][lane];
+        for (int o = 0; segment < lanes::OF_SIGMAS && o < lens_objectives(&row->options); o++)
+            ((double *)&row->adjoints[o].beams[at / components])[at % components] +=
+                slopes[o][lane];
+    }
+}
+
 /* Adds an item's derivatives by its rays and errors to the row's adjoints. */
 LENS_APART void lens_item_adjoints(const struct lens_row *row, const struct lens_item *item)
 {
@@ -196,21 +218,7 @@ LENS_APART void lens_item_adjoints(const struct lens_row *row, const struct lens
         for (int i = 0, lane = -pass; i < lanes::SEGMENTS; lane += counts[i++])
             terms.origins[i] = counts[i] ? lane - firsts[i] : (int)lanes::UNSEEDED;
         lanes::terms_item(&terms, item);
-        double slopes[OBJECTIVES][TANGENT_LANES];
-        tangent_store(slopes[OF_CHI2], terms.chi2);
-        tangent_store(slopes[OF_NORMALISATION], terms.normalisation);
-        for (int i = 0; i < lanes::SEGMENTS * TANGENT_LANES; i++) {
-            int segment = i / TANGENT_LANES, lane = i % TANGENT_LANES;
-            int at = lane - terms.origins[segment];
-            if (at < firsts[segment] || at >= firsts[segment] + counts[segment])
-                continue;
-            for (int o = 0; segment >= lanes::OF_SIGMAS && o < OBJECTIVES; o++)
-                (segment == lanes::OF_SIGMAS ? row->adjoints[o].sigmas
-                                             : row->adjoints[o].givens)[at] += slopes[o][lane];
-            for (int o = 0; segment < lanes::OF_SIGMAS && o < lens_objectives(&row->options); o++)
-                ((double *)&row->adjoints[o].beams[at / components])[at % components] +=
-                    slopes[o][lane];
-        }
+        lens_spread_slopes(row, &terms, firsts, counts);
     }
 }
 

@@ -110,7 +110,7 @@ static bool split(struct binning *binning)
     struct bin *worst = binning->bins;
     for (int i = 1; i < binning->count; i++)
         worst = binning->bins[i].loss > worst->loss ? &binning->bins[i] : worst;
-    if (binning->count == BINS || !(worst->loss > 0))
+    if (binning->count == BINS || !worst->first || !(worst->loss > 0))
         return false;
     struct bin both = *worst;
     for (struct member *m = both.first; m < both.first + both.count; m++)

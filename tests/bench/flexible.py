@@ -68,7 +68,7 @@ def score_mock(client: lensd.Client, mock: rough.Mock) -> Array:
             judge(magnifications(client, model, vectors, mock.points), mock.magnifications)
         )
     mass = added_mass(client, problem.additions, vectors[1:], frame(mock.model))
-    return np.r_[scores[0], scores[1], abs(mass.significance).max() > SIGNIFICANT]
+    return np.array([*scores[0], *scores[1], abs(mass.significance).max() > SIGNIFICANT])
 
 
 def check_mocks(client: lensd.Client, is_rough: bool) -> None:

@@ -25,11 +25,25 @@ if(LENSD_CUDA AND NOT LENSD_CLIENT_ONLY)
   find_program(CMAKE_CUDA_COMPILER NAMES $ENV{CUDACXX} nvcc HINTS ENV CUDA_HOME
                PATHS /usr/local/cuda PATH_SUFFIXES bin)
   if(CMAKE_CUDA_COMPILER)
-    set(CMAKE_CUDA_ARCHITECTURES all-major CACHE STRING "GPU architectures to compile for")
-    find_package(CUDAToolkit 12)
+    execute_process(COMMAND ${CMAKE_CUDA_COMPILER} --version OUTPUT_VARIABLE about)
+    string(REGEX REPLACE ".*release ([0-9]+\\.[0-9]+).*" "\\1" nvcc_version "${about}")
   endif()
-  if(CUDAToolkit_FOUND)
+  if(nvcc_version VERSION_GREATER_EQUAL 12)
+    # Machine code for each major architecture that this nvcc has, and PTX for later ones.
+    execute_process(COMMAND ${CMAKE_CUDA_COMPILER} --list-gpu-code OUTPUT_VARIABLE codes)
+    string(REGEX MATCHALL "[0-9]+" cards "${codes}")
+    list(FILTER cards INCLUDE REGEX "^([6-9]0|75|1[0-9]0)$")
+    list(SORT cards COMPARE NATURAL)
+    list(POP_BACK cards newest)
+    list(TRANSFORM cards APPEND -real)
+    set(CMAKE_CUDA_ARCHITECTURES ${cards} ${newest} CACHE STRING "GPU architectures to compile for")
+    # In this order, so that the runtime is the compiler's own.
     enable_language(CUDA)
+    find_package(CUDAToolkit REQUIRED)
+    if(NOT "${CUDAToolkit_VERSION_MAJOR}.${CUDAToolkit_VERSION_MINOR}" VERSION_EQUAL nvcc_version)
+      message(FATAL_ERROR "nvcc is of CUDA ${nvcc_version}, but the runtime that was found is of "
+                          "${CUDAToolkit_VERSION}: build in a new folder")
+    endif()
     set(CMAKE_CUDA_STANDARD 14)
     set(LENSD_HAS_CUDA ON)
     # Subnormal floats never arise, and guarding against them lengthens every root and quotient.

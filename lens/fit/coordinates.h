@@ -48,8 +48,6 @@ struct fit_place {
     double log_prior, pull; /* of the unit, less a constant, and its derivative */
 };
 
-struct fit_place fit_axis_place(const struct fit_axis *axis, double unit);
-
 /* The doubles of a description whose three counts are set. */
 size_t fit_coordinates_size(const struct fit_coordinates *coordinates, bool shaped);
 
@@ -57,16 +55,5 @@ size_t fit_coordinates_size(const struct fit_coordinates *coordinates, bool shap
 void fit_coordinates_place(struct fit_coordinates *coordinates, bool shaped, const double *values);
 
 bool fit_coordinates_check(const struct fit_coordinates *coordinates, struct fault *fault);
-
-/* The doubles of `memo`, in which going forward leaves what coming back needs. */
-size_t fit_memo_size(const struct fit_coordinates *coordinates);
-
-/* From a point to its parameters. Returns the log of the prior, as a density of the point. */
-double fit_forward(const struct fit_coordinates *coordinates, const double *point, double *memo,
-                   double *parameters);
-
-/* From the gradient of ln L by the parameters, to that of the log posterior by the point. */
-void fit_backward(const struct fit_coordinates *coordinates, double *memo,
-                  const double *by_parameter, double *by_point);
 
 #endif

@@ -3,8 +3,8 @@
  * A chain with a seed climbs a copy of the problem whose data and priors have been moved by their
  * errors. Its end is then a rough draw of the posterior.
  */
+#include "lens/fit/mapping.h"
 #include "lens/fit/task.h"
-#include "lens/fit/vectors.h"
 
 #include <string.h>
 

@@ -5,8 +5,8 @@
  * in lens/fit/descender.c, a chain with a seed has its data and priors moved by their errors.
  */
 #include "lens/chi2/left_out.h"
+#include "lens/fit/mapping.h"
 #include "lens/fit/task.h"
-#include "lens/fit/vectors.h"
 
 enum { MOST_CORRECTIONS = 5, MOST_DAMPINGS = 6 };
 

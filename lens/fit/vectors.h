@@ -18,6 +18,12 @@ LENS_FN double fit_dot(const double *a, const double *b, size_t count)
     return (sums[0] + sums[2]) + (sums[1] + sums[3]);
 }
 
+LENS_FN void fit_copy(double *__restrict__ to, const double *from, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        to[i] = from[i];
+}
+
 LENS_FN void fit_add(double *__restrict__ to, const double *from, double factor, size_t count)
 {
     for (size_t i = 0; i < count; i++)

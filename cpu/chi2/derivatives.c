@@ -183,17 +183,6 @@ static void add_halo(struct sweep *sweep, const struct lens_run *run, int slot)
     add_change(sweep, run->plane, SCRATCH, 1);
 }
 
-/* The column of a group that goes with each enum cpu_direction. */
-static const int group_columns[CPU_DIRECTIONS] = {GROUP_SIGMA, GROUP_CUT, GROUP_VDSLOPE,
-                                                  GROUP_SLOPE};
-
-static const int *group_drivers(const struct lens_resident *model,
-                                const struct cpu_stratum *stratum)
-{
-    return model->drivers + model->first_cell[MODEL_GROUPS] +
-           stratum->layer->run->group * GROUP_COLUMNS;
-}
-
 static void keep_stratum_at(const struct sweep *sweep, int point, int order)
 {
     const struct cpu_row *row = sweep->row;
@@ -206,7 +195,7 @@ static void keep_stratum_at(const struct sweep *sweep, int point, int order)
         row->kernels->tangents->of_members(&members, x, y, -1, order, near);
     for (int direction = 0; direction < CPU_DIRECTIONS; direction++) {
         double far[FIELD_ROWS] = {0};
-        if (group_drivers(model, sweep->stratum)[group_columns[direction]] < 0)
+        if (cpu_stratum_driver(model, sweep->stratum->layer->run, direction) < 0)
             continue;
         if (index >= 0) {
             struct cpu_patch patch;
@@ -229,7 +218,7 @@ static void keep_stratum(const struct sweep *sweep, int span)
         keep_stratum_at(sweep, point, order);
     for (int direction = 0; place >= 0 && direction < CPU_DIRECTIONS; direction++) {
         struct cpu_spots spots = spots_of(sweep, 0, span, OF_STRATUM + direction);
-        if (group_drivers(row->base.model, sweep->stratum)[group_columns[direction]] < 0)
+        if (cpu_stratum_driver(row->base.model, sweep->stratum->layer->run, direction) < 0)
             continue;
         for (int i = 0; i < lens_order_rows(order); i++)
             memset(spots.out + i * spots.stride, 0, spots.count * sizeof(double));
@@ -240,11 +229,7 @@ static void keep_stratum(const struct sweep *sweep, int span)
 
 static void add_stratum(struct sweep *sweep, const struct cpu_stratum *stratum)
 {
-    const struct lens_group *group = &stratum->group;
-    bool has_cut = lens_kind_has_cut(stratum->layer->run->kind);
-    const double factors[CPU_DIRECTIONS] = {
-        group->sigma > 0 ? 2 / group->sigma : 0, has_cut ? 1 / group->cut : 0,
-        -2 / (group->vdslope * group->vdslope), has_cut ? -2 / (group->slope * group->slope) : 0};
+    const struct lens_run *run = stratum->layer->run;
     if (sweep->stratum != stratum) {
         sweep->stratum = stratum;
         for (int span = 0; span < SPANS; span++)
@@ -252,9 +237,9 @@ static void add_stratum(struct sweep *sweep, const struct cpu_stratum *stratum)
                 keep_stratum(sweep, span);
     }
     for (int direction = 0; direction < CPU_DIRECTIONS; direction++)
-        if (group_drivers(sweep->row->base.model, stratum)[group_columns[direction]] ==
-            sweep->parameter)
-            add_change(sweep, 0, OF_STRATUM + direction, factors[direction]);
+        if (cpu_stratum_driver(sweep->row->base.model, run, direction) == sweep->parameter)
+            add_change(sweep, 0, OF_STRATUM + direction,
+                       cpu_stratum_rate(&stratum->group, run->kind, direction));
 }
 
 static void add_parameter(struct sweep *sweep, int parameter)

@@ -52,27 +52,14 @@ void cpu_row_field(struct cpu_row *row, int plane, int owner, double x, double y
     row->kernels->fields->at_point(&lens, x, y, field);
 }
 
-/* Within half as much again as a patch, its far halos are still far enough to count as one. */
-static int patch_around(const struct cpu_row *row, int owner, double x, double y, double radius)
-{
-    const struct lens_resident *model = row->base.model;
-    if (owner < 0)
-        return -1;
-    double dx = x - model->images[owner].x, dy = y - model->images[owner].y;
-    for (int level = 0, index = owner; level < row->levels; level++, index += model->image_count) {
-        double room = 1.5 * row->tables->reaches[index] - radius;
-        if (room > 0 && dx * dx + dy * dy < room * room)
-            return index;
-    }
-    return -1;
-}
-
 struct lens_nonlinearity cpu_row_nonlinearity(struct cpu_row *row, int plane, int owner, double x,
                                               double y, double radius)
 {
     struct cpu_outlines *outlines = row->outlines + row->first_run[plane];
     int count = row->end_run[plane] - row->first_run[plane];
-    int index = plane == 0 ? patch_around(row, owner, x, y, radius) : -1;
+    int index = plane == 0 ? cpu_tables_patch(row->tables, row->levels, owner, x, y, radius,
+                                              CPU_FAR_WIDENING)
+                           : -1;
     double far = 0;
     for (int i = 0; plane == 0 && i < row->stratum_count; i++) {
         const struct cpu_stratum *stratum = &row->strata[i];

@@ -47,14 +47,7 @@ int cpu_row_prepare(struct cpu_row *row, const double *parameters);
 /* The smallest patch of an image that holds a point, or -1. `owner` is that image, or -1. */
 static inline int cpu_row_patch_at(const struct cpu_row *row, int owner, double x, double y)
 {
-    if (owner < 0)
-        return -1;
-    const struct lens_resident *model = row->base.model;
-    double dx = x - model->images[owner].x, dy = y - model->images[owner].y;
-    for (int level = 0, index = owner; level < row->levels; level++, index += model->image_count)
-        if (dx * dx + dy * dy < row->tables->reaches[index] * row->tables->reaches[index])
-            return index;
-    return -1;
+    return cpu_tables_patch(row->tables, row->levels, owner, x, y, 0, 1);
 }
 
 /* A patch of that place and size, with no terms yet. */

@@ -76,7 +76,7 @@ struct cpu_members {
 enum { CPU_PATCH_DEGREE = 8, CPU_PATCH_SLOTS = 60, CPU_PATCH_LEADING = 8 };
 
 /* Where the term in x^i y^j is. Four powers of x lie side by side for each power of y. */
-static inline int cpu_patch_slot(int i, int j)
+LENS_SHARED int cpu_patch_slot(int i, int j)
 {
     return (i < 4 ? 0 : i < 8 ? 36 : 56) + 4 * j + i % 4;
 }
@@ -167,7 +167,7 @@ struct cpu_matrix {
 };
 
 struct cpu_arrays {
-    /* Sets mask[i] where the delta tests select. It reads gx[-1] and gx[-stride], likewise gy, and
+    /* Sets mask[i] where the delta tests select. It reads each pixel's four neighbours, and
      * all three arrays need room for `count` rounded up to CPU_MAX_LANES. */
     void (*select)(const struct lens_criteria *criteria, const double *efficiencies,
                    int efficiency_count, const double *gx, const double *gy, size_t stride,

@@ -207,6 +207,9 @@ static void store_members(const struct survey *survey)
         }
         member_copy(lanes, tables->members, first + i, tables->members, from);
         for (int lane = 0; lane < (i % lanes ? 1 : lanes); lane++)
+            tables->slots[first + i + lane] =
+                lane ? -1 : layer->run->begin + survey->candidates[i].member;
+        for (int lane = 0; lane < (i % lanes ? 1 : lanes); lane++)
             for (int row = 0; row <= OUTLINE_ROWS; row++)
                 tables->outlines[row * stride + first + i + lane] =
                     row == OUTLINE_AMPLITUDE && lane ? 0 : tables->outlines[row * stride + from];

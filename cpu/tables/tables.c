@@ -165,6 +165,7 @@ static size_t place_arrays(struct cpu_tables *tables, void *memory)
     }
     tables->room = member_room(tables);
     tables->outline_stride = (size_t)lens_stride_for(tables->room);
+    tables->slots = LENS_CARVE(memory, &used, int, tables->room);
     tables->reaches = LENS_CARVE(memory, &used, double, patches);
     tables->members = LENS_CARVE(memory, &used, double, (size_t)tables->room *MEMBER_ROWS);
     tables->outlines = LENS_CARVE(memory, &used, float, tables->outline_stride *(OUTLINE_ROWS + 1));

@@ -74,6 +74,7 @@ struct cpu_tables {
     double *members;
     float *outlines; /* of the same, and their light */
     size_t outline_stride;
+    int *slots;                   /* of the near ones, and -1 for padding */
     int lanes, block_count, room; /* `room` is in members */
     int stage, done;              /* of the building */
 };
@@ -108,7 +109,7 @@ static inline struct cpu_members cpu_members_of(const struct cpu_tables *tables,
 }
 
 /* Where a point of the workspace is in the tables' rows, or -1 if it is not. */
-static inline int cpu_tables_place(const struct cpu_tables *tables, int point)
+LENS_FN int cpu_tables_place(const struct cpu_tables *tables, int point)
 {
     const struct lens_resident *model = tables->model;
     int placed = point - lens_first_placed(model);
@@ -117,7 +118,27 @@ static inline int cpu_tables_place(const struct cpu_tables *tables, int point)
     return placed >= 0 && placed < tables->placed_count ? model->image_count + placed : -1;
 }
 
-static inline size_t cpu_patch_index(const struct cpu_layer *layer, int patch, int part, int piece)
+/* Within half as much again as a patch, its far halos are still far enough to count as one. */
+#define CPU_FAR_WIDENING 1.5
+
+/* The smallest of the first `levels` patches of an image that holds a circle once it is widened, or
+ * -1. `owner` is that image, or -1. */
+LENS_FN int cpu_tables_patch(const struct cpu_tables *tables, int levels, int owner, double x,
+                             double y, double radius, double widening)
+{
+    if (owner < 0 || levels == 0)
+        return -1;
+    const struct lens_resident *model = tables->model;
+    double dx = x - model->images[owner].x, dy = y - model->images[owner].y;
+    for (int level = 0, index = owner; level < levels; level++, index += model->image_count) {
+        double room = widening * tables->reaches[index] - radius;
+        if (room > 0 && dx * dx + dy * dy < room * room)
+            return index;
+    }
+    return -1;
+}
+
+LENS_SHARED size_t cpu_patch_index(const struct cpu_layer *layer, int patch, int part, int piece)
 {
     return ((size_t)patch * layer->parts + part) * layer->pieces + piece;
 }

@@ -44,8 +44,10 @@ static __global__ void select_pixels(struct gpu_band band)
         const double *gx = band.planes.gx + offset_of_pixel(&band, pixel);
         const double *gy = band.planes.gy + offset_of_pixel(&band, pixel);
         int below = -band.planes.window.columns;
-        struct f32::deltas deltas = {(float)(gx[0] - gx[-1]), (float)(gy[0] - gy[below]),
-                                     (float)(gx[0] - gx[below]), (float)(gy[0] - gy[-1])};
+        struct f32::deltas back = {(float)(gx[0] - gx[-1]), (float)(gy[0] - gy[below]),
+                                   (float)(gx[0] - gx[below]), (float)(gy[0] - gy[-1])};
+        struct f32::deltas ahead = {(float)(gx[1] - gx[0]), (float)(gy[-below] - gy[0]),
+                                    (float)(gx[-below] - gx[0]), (float)(gy[1] - gy[0])};
         struct lens_criteria criteria = band.plan.criteria;
         struct lens_lattice patches = lens_criteria_patches(band.window);
         int row = band.window.row + pixel / band.window.columns - patches.first.row;
@@ -54,7 +56,7 @@ static __global__ void select_pixels(struct gpu_band band)
             band.limits[row / LENS_PATCH_ROWS * patches.across + column / LENS_PATCH_COLUMNS];
         selected = band.mask[pixel];
         for (int e = 0; e < band.plan.efficiency_count && !selected; e++)
-            selected = f32::needs_double(&criteria, deltas, (float)band.plan.efficiencies[e]);
+            selected = f32::needs_double(&criteria, back, ahead, (float)band.plan.efficiencies[e]);
         band.mask[pixel] = selected;
     }
     unsigned chosen = __ballot_sync(ALL_LANES, selected);

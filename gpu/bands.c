@@ -44,8 +44,8 @@ static bool furnish(struct gpu_engine *gpu, const struct lens_plan *plan, struct
                     struct lens_window window)
 {
     int margin = plan->arithmetic == LENS_MIXED;
-    struct lens_window wider = {window.row - margin, window.rows + margin, window.column - margin,
-                                window.columns + margin};
+    struct lens_window wider = {window.row - margin, window.rows + 2 * margin,
+                                window.column - margin, window.columns + 2 * margin};
     size_t pixels = lens_window_pixels(window), plane = lens_window_pixels(wider);
     size_t patches = (size_t)lens_criteria_patches(window).count;
     if (!gpu_reserve(gpu, &slot->planes, gpu->plan.planes * plane * sizeof(double)) ||

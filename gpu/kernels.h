@@ -44,7 +44,7 @@ struct gpu_plan {
 struct gpu_band {
     struct gpu_plan plan;
     struct lens_window window;
-    struct gpu_planes planes; /* for mixed precision, with a row below and a column to the left */
+    struct gpu_planes planes; /* for mixed precision, with a margin of one pixel */
     const double *limits;     /* t1, for each of the window's lens_criteria_patches() */
     uint8_t *mask;
     int *list, *count; /* the selected pixels, in no particular order */

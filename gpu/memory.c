@@ -110,7 +110,7 @@ static const double *place_axis(const struct gpu_mirror *memory, size_t *used, c
                                 int count)
 {
     const double *placed =
-        points ? place(memory, used, points - 1, (count + 1) * sizeof(double)) : NULL;
+        points ? place(memory, used, points - 1, (count + 2) * sizeof(double)) : NULL;
     return placed ? placed + 1 : NULL;
 }
 

@@ -101,10 +101,10 @@ static __global__ void sum_patches(struct job job)
     int row = patch.row + (int)threadIdx.x / ACROSS,
         column = patch.column + (int)threadIdx.x % ACROSS;
     struct points points = {};
-    points.y[0] = (real)(plan->y[lens_min(row, plan->ny - 1)] - anchor_y);
+    points.y[0] = (real)(plan->y[lens_min(row, plan->ny)] - anchor_y);
 #pragma unroll
     for (int p = 0; p < POINTS; p++)
-        points.x[p] = (real)(plan->x[lens_min(column + p * ACROSS, plan->nx - 1)] - anchor_x);
+        points.x[p] = (real)(plan->x[lens_min(column + p * ACROSS, plan->nx)] - anchor_x);
     /* A warp lies in one row, so the rows that a band cuts off cost no arithmetic. */
     add_halos(&job, anchor_x, anchor_y, true, row < part.row || row >= part.row + part.rows,
               &points);

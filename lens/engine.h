@@ -168,8 +168,9 @@ struct engine_report {
     char description[320];
     const char *isa;
     int threads;
-    int batch_rows;       /* the fewest rows of chi-squared that keep it busy */
-    double offload_share; /* of the recompute, that goes to the CPU beside a GPU */
+    int batch_rows;        /* the fewest rows of chi-squared that keep it busy */
+    double offload_share;  /* of the recompute, that goes to the CPU beside a GPU */
+    double double_penalty; /* for struct lens_map */
     size_t device_bytes;
     int device_models;
     uint64_t fallbacks; /* calls that were meant for the device, and that the CPU had to serve */

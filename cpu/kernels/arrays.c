@@ -11,11 +11,13 @@ static void select_pixels(const struct lens_criteria *shared, const double *effi
     const struct lens_criteria criteria = *shared;
     for (int i = 0; i < count; i += LANES) {
         real x = r_load(gx + i), y = r_load(gy + i);
-        struct deltas deltas = {x - r_load(gx + i - 1), y - r_load(gy + i - stride),
-                                x - r_load(gx + i - stride), y - r_load(gy + i - 1)};
+        struct deltas back = {x - r_load(gx + i - 1), y - r_load(gy + i - stride),
+                              x - r_load(gx + i - stride), y - r_load(gy + i - 1)};
+        struct deltas ahead = {r_load(gx + i + 1) - x, r_load(gy + i + stride) - y,
+                               r_load(gx + i + stride) - x, r_load(gy + i + 1) - y};
         unsigned lanes = 0;
         for (int e = 0; e < efficiency_count && lanes != (1U << LANES) - 1; e++)
-            lanes |= r_lanes(needs_double(&criteria, deltas, r_of(efficiencies[e])));
+            lanes |= r_lanes(needs_double(&criteria, back, ahead, r_of(efficiencies[e])));
         /* Copies the bits into every byte, keeps one in each, and carries it to the top. */
         uint64_t bits = (lanes * 0x0101010101010101U & 0x8040201008040201U) + 0x7f7f7f7f7f7f7f7fU;
         uint64_t bytes = bits >> 7 & 0x0101010101010101U;

@@ -19,9 +19,9 @@ static struct lens_window patch_block(const struct lens_plan *plan, struct lens_
         .columns = part.columns,
         .rows = part.rows,
         .x_low = plan->x[column],
-        .x_high = plan->x[lens_min(column + LENS_PATCH_COLUMNS, plan->map.grid.nx) - 1],
+        .x_high = plan->x[lens_min(column + LENS_PATCH_COLUMNS - 1, plan->map.grid.nx)],
         .y_low = plan->y[row],
-        .y_high = plan->y[lens_min(row + LENS_PATCH_ROWS, plan->map.grid.ny) - 1],
+        .y_high = plan->y[lens_min(row + LENS_PATCH_ROWS - 1, plan->map.grid.ny)],
         .anchor_x = plan->x[lens_min(column + LENS_PATCH_COLUMNS / 2, plan->map.grid.nx - 1)],
         .anchor_y = plan->y[lens_min(row + LENS_PATCH_ROWS / 2, plan->map.grid.ny - 1)],
     };
@@ -64,7 +64,7 @@ static void plain_patch(const struct cpu_engine *cpu, const struct lens_plan *pl
                        (struct cpu_matrix){values + plane * block.plane_stride, block.row_stride});
 }
 
-/* The single-precision values of a band, and of the row below and the column to the left. */
+/* The single-precision values of a band, with a margin of one pixel. */
 struct single_pass {
     struct lens_window window;
     struct lens_window unknown; /* the part that the band before has not left behind */
@@ -180,20 +180,20 @@ static int finish_patch(const struct cpu_engine *cpu, const struct lens_plan *pl
     return count;
 }
 
-/* A band's extra row is the last row of the band before, which the buffer may still hold. */
-static void inherit_row(struct cpu_engine *cpu, const struct lens_plan *plan,
-                        struct single_pass *pass)
+/* A band's first two rows are the last of the band before, which the buffer may still hold. */
+static void inherit_rows(struct cpu_engine *cpu, const struct lens_plan *plan,
+                         struct single_pass *pass)
 {
     struct lens_window expected = cpu->single_window;
-    expected.row += expected.rows - 1;
+    expected.row += expected.rows - 2;
     pass->unknown = cpu->single_window = pass->window;
     if (cpu->single_serial == plan->serial && lens_window_equal(expected, pass->window)) {
         for (double *plane = pass->values; plane <= pass->values + pass->plane_stride;
              plane += pass->plane_stride)
-            memcpy(plane, plane + pass->plane_stride - pass->row_stride,
-                   pass->row_stride * sizeof *plane);
-        pass->unknown.row++;
-        pass->unknown.rows--;
+            memmove(plane, plane + pass->plane_stride - 2 * pass->row_stride,
+                    2 * pass->row_stride * sizeof *plane);
+        pass->unknown.row += 2;
+        pass->unknown.rows -= 2;
     }
     cpu->single_serial = plan->serial;
 }
@@ -203,13 +203,13 @@ static bool single_then_double(struct cpu_engine *cpu, const struct lens_plan *p
 {
     struct lens_window window = band->window;
     struct single_pass pass = {
-        .window = {window.row - 1, window.rows + 1, window.column - 1, window.columns + 1},
-        .row_stride = (size_t)cpu_padded(window.columns + 1) + CPU_MAX_LANES};
+        .window = {window.row - 1, window.rows + 2, window.column - 1, window.columns + 2},
+        .row_stride = (size_t)cpu_padded(window.columns + 2) + CPU_MAX_LANES};
     pass.plane_stride = pass.row_stride * pass.window.rows;
     pass.values = cpu_buffer_reserve(&cpu->single_pass, 2 * pass.plane_stride * sizeof(double));
     if (!pass.values)
         return fail_memory(fault);
-    inherit_row(cpu, plan, &pass);
+    inherit_rows(cpu, plan, &pass);
     struct lens_lattice lattice = lens_criteria_patches(pass.unknown);
     struct lens_lattice inner = lens_criteria_patches(window);
     size_t recomputed = 0;

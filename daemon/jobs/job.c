@@ -166,7 +166,11 @@ static bool advance_map(struct job *job, struct engine *engine, bool *done, stru
     if (job->plan) {
         job->band = lens_plan_next(job->plan, job->band);
     } else {
-        job->plan = lens_plan_new(&request->map);
+        struct engine_report about;
+        struct lens_map map = request->map;
+        engine->ops->report(engine, &about);
+        map.double_penalty = about.double_penalty;
+        job->plan = lens_plan_new(&map);
         if (!job->plan)
             return fail_memory(fault);
         job->band = lens_plan_band(job->plan, request->start_row, request->start_column);

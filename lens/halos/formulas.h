@@ -82,24 +82,31 @@ LENS_HOT void outline_nonlinearity(const real *outline, real x, real y, real rad
     *tilt = weight * r_rsqrt(gap * gap + r_of(0.25) * outline[OUTLINE_CORE2]);
 }
 
-/* Differences of the gradient with the left (1, 4) and the lower (2, 3) neighbour. */
+/* Differences of the gradient along x (1, 4) and along y (2, 3). */
 struct deltas {
     real d1, d2, d3, d4;
 };
 
-/* For a source of efficiency k: our test of the singular value, the paper's four, or both. */
-LENS_HOT r_mask needs_double(const struct lens_criteria *criteria, struct deltas deltas, real k)
+/* For a source of efficiency k: our test of the singular value, the paper's four, or both. The
+ * differences are from the left and the lower neighbour, and to the right and the upper. */
+LENS_HOT r_mask needs_double(const struct lens_criteria *criteria, struct deltas back,
+                             struct deltas ahead, real k)
 {
-    real a = r_of(criteria->step_x) - k * deltas.d1, d = r_of(criteria->step_y) - k * deltas.d2;
-    real b = k * deltas.d3, c = k * deltas.d4;
-    real t1 = r_of(criteria->t1), t2 = r_of(criteria->t2);
-    /* The squared singular values are the roots of z^2 - norm z + det^2. The smaller is under t1^2
-     * if t1^2 lies between the roots, or above their mean. */
-    real norm = a * a + b * b + c * c + d * d, det = a * d - b * c, z = t1 * t1;
+    real half = r_of(0.5) * k, t1 = r_of(criteria->t1), t2 = r_of(criteria->t2);
+    real step_x = r_of(criteria->step_x), step_y = r_of(criteria->step_y);
+    real a = step_x - half * (back.d1 + ahead.d1), d = step_y - half * (back.d2 + ahead.d2);
+    real b = half * (back.d3 + ahead.d3), c = half * (back.d4 + ahead.d4);
+    /* The pixel's own derivatives lie between those two. */
+    real least = t1 + half * ((r_abs(ahead.d1 - back.d1) + r_abs(ahead.d2 - back.d2)) +
+                              (r_abs(ahead.d3 - back.d3) + r_abs(ahead.d4 - back.d4)));
+    /* The squared singular values are the roots of z^2 - norm z + det^2. The smaller is under z if
+     * that lies between the roots, or above their mean. */
+    real norm = a * a + b * b + c * c + d * d, det = a * d - b * c, z = least * least;
     r_mask singular = r_either(r_less(z * z + det * det, norm * z), r_less(norm, z + z));
     if (criteria->tests == LENS_BY_BOUND)
         return singular;
-    r_mask paper = r_either(r_either(r_less(r_abs(a), t1), r_less(r_abs(d), t1)),
-                            r_either(r_less(t2, r_abs(b)), r_less(t2, r_abs(c))));
+    r_mask paper = r_either(
+        r_either(r_less(r_abs(step_x - k * back.d1), t1), r_less(r_abs(step_y - k * back.d2), t1)),
+        r_either(r_less(t2, r_abs(k * back.d3)), r_less(t2, r_abs(k * back.d4))));
     return criteria->tests == LENS_BY_PAPER ? paper : r_either(paper, singular);
 }

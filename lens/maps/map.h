@@ -35,6 +35,9 @@ struct lens_map {
     int efficiency_count; /* 0 means k = 1 */
     const struct lens_halo *halos;
     int halo_count;
+    /* What a halo costs more in doubles than in floats, over its cost in the recompute, which the
+     * CPU may share. 0 for the CPU alone. */
+    double double_penalty;
 };
 
 bool lens_map_check(const struct lens_map *map, struct fault *fault);

@@ -54,12 +54,17 @@ static double einstein_radius(const struct lens_halo *halo)
     return (lens_kind_of(halo->profile) == LENS_KIND_sie ? 4 : 6) * lens_halo_strength(halo);
 }
 
-/* A cluster's few main halos make most of the bound on its error. Summing them in doubles costs
- * less than the pixels that it saves from the recompute. Marks them with 1 in `chosen`. */
-static void choose_main_halos(const struct lens_plan *plan, const int *kinds, int *chosen)
+/* The share of a cluster's pixels that an error adds to the recompute, over that error in pixels.
+ */
+#define SELECTED_PER_ERROR 32
+
+/* A cluster's few main halos make most of the bound on its error. Marks with 1 in `chosen` those
+ * that cost less in doubles than the pixels that this saves from the recompute. */
+static void choose_main_halos(const struct lens_plan *plan, const int *kinds, double pixel,
+                              int *chosen)
 {
     enum { MOST = 8, USUAL_DISTANCE = 30 };
-    double affordable = lens_halos_cost(plan->map.halos, plan->map.halo_count) / 40;
+    double cost = lens_halos_cost(plan->map.halos, plan->map.halo_count), affordable = cost / 40;
     for (int round = 0; round < MOST; round++) {
         double total = 0, most = 0;
         int worst = 0;
@@ -73,7 +78,9 @@ static void choose_main_halos(const struct lens_plan *plan, const int *kinds, in
             worst = error > most ? h : worst;
             most = fmax(most, error);
         }
-        if (most <= total / 10 || (affordable -= lens_kind_cost(kinds[worst])) < 0)
+        double saved = SELECTED_PER_ERROR * most * FLT_EPSILON / 2 / pixel * cost;
+        if (most <= total / 10 || (affordable -= lens_kind_cost(kinds[worst])) < 0 ||
+            saved < plan->map.double_penalty * lens_kind_cost(kinds[worst]))
             return;
         chosen[worst] = 1;
     }
@@ -88,7 +95,7 @@ static void assign_precisions(struct lens_plan *plan, int *kinds, double reach, 
     double budget = LENS_SINGLE_ERROR / 2, rough_budget = LENS_SINGLE_ERROR / 10;
     int *fine = kinds + count;
     if (plan->map.precision == LENS_MIXED && plan->map.criteria == LENS_BY_BOUND)
-        choose_main_halos(plan, kinds, fine);
+        choose_main_halos(plan, kinds, pixel, fine);
     for (int h = 0; h < count; h++) {
         const struct lens_shape *shape = &plan->shapes[h];
         double closest = fmax(lens_square_reach(einstein_radius(&plan->map.halos[h])), pixel);
@@ -180,8 +187,8 @@ struct lens_plan *lens_plan_for_points(const struct lens_map *map)
 
 static double *axis_points(double min, double max, int count)
 {
-    double *points = malloc(((size_t)count + 1) * sizeof *points);
-    for (int i = -1; points && i < count; i++)
+    double *points = malloc(((size_t)count + 2) * sizeof *points);
+    for (int i = -1; points && i <= count; i++)
         points[i + 1] = lens_axis_point(min, max, count, i);
     return points ? points + 1 : NULL;
 }

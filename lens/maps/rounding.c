@@ -7,8 +7,8 @@
 #define OFFSET_ROUNDINGS 3
 
 /* An error e is within a quarter pixel, once magnified, if the singular value is over 4e. The two
- * differences that estimate that value are each wrong by 2e. */
-#define SINGULAR_MARGIN (4 + 2 * M_SQRT2)
+ * central differences that estimate that value are each wrong by e. */
+#define SINGULAR_MARGIN (4 + M_SQRT2)
 
 /* Makes every pixel fail, and its fourth power is still a float. */
 #define ALL_FAIL 1e9
@@ -60,8 +60,8 @@ double lens_rounding_bound(const struct lens_plan *plan, struct lens_window patc
     const struct lens_grid *grid = &plan->map.grid;
     double left = plan->x[patch.column] - plan->criteria.step_x;
     double bottom = plan->y[patch.row] - plan->criteria.step_y;
-    double right = plan->x[lens_min(patch.column + patch.columns, grid->nx) - 1];
-    double top = plan->y[lens_min(patch.row + patch.rows, grid->ny) - 1];
+    double right = plan->x[lens_min(patch.column + patch.columns, grid->nx)];
+    double top = plan->y[lens_min(patch.row + patch.rows, grid->ny)];
     double bound = plan->faint_error, width = hypot(right - left, top - bottom);
     for (int kind = 0; kind < LENS_KINDS; kind++)
         for (int i = set->begin[kind]; kind != LENS_KIND_faint_sie && i < set->begin[kind + 1];

@@ -177,5 +177,5 @@ void bench_maps(struct bench *bench)
         map_of(&bench->fitted, (struct lens_grid){2001, 2001, -30, 30, -30, 30}, LENS_SINGLE);
     double single = time_map(bench->engine, &centre, bench->repeats, NULL);
     centre.precision = LENS_MIXED;
-    compare_criteria(bench, centre, single, 0.75);
+    compare_criteria(bench, centre, single, 0.85);
 }

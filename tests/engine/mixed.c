@@ -8,15 +8,11 @@ static double error_at(const struct whole_map *a, const struct whole_map *b, siz
     return hypot(a->values[i] - b->values[i], a->values[a->pixels + i] - b->values[a->pixels + i]);
 }
 
-/* The smaller singular value of the lens mapping, from a map's backward differences. */
-static double least_stretch(const struct whole_map *exact, const struct lens_grid *grid, size_t i,
-                            double k)
+/* The smaller singular value of the lens mapping, from the analytic second derivatives. */
+static double least_stretch(const struct whole_map *exact, size_t i, double k)
 {
-    const double *gx = exact->values + i, *gy = gx + exact->pixels;
-    double along_x = k / lens_grid_step_x(grid), along_y = k / lens_grid_step_y(grid);
-    double a = 1 - along_x * (gx[0] - gx[-1]), b = along_y * (gx[0] - gx[-grid->nx]);
-    double c = along_x * (gy[0] - gy[-1]), d = 1 - along_y * (gy[0] - gy[-grid->nx]);
-    return fabs(hypot(a + d, b - c) - hypot(a - d, b + c)) / 2;
+    const double *kappa = exact->values + 2 * exact->pixels + i;
+    return fabs(fabs(1 - k * *kappa) - k * hypot(kappa[exact->pixels], kappa[2 * exact->pixels]));
 }
 
 static double most_of_bound;
@@ -29,6 +25,7 @@ static size_t check_promise(struct lens_map map)
     struct whole_map mixed = compute_map(engine, map, NULL);
     struct lens_plan *plan = lens_plan_new(&map);
     map.precision = LENS_DOUBLE;
+    map.derivatives = true;
     struct whole_map exact = compute_map(&engine->host->base, map, NULL);
     double pixel = fmin(lens_grid_step_x(grid), lens_grid_step_y(grid));
     struct lens_window whole = {0, grid->ny, 0, grid->nx};
@@ -43,11 +40,10 @@ static size_t check_promise(struct lens_map map)
             double error = error_at(&mixed, &exact, i);
             assert_at_most(error, mixed.mask[i] ? 1e-9 : fmin(bound + 1e-9, LENS_SINGLE_ERROR));
             most_of_bound = fmax(most_of_bound, error / (bound + 1e-9));
-            for (int e = 0; row && column && !mixed.mask[i] && e < plan->map.efficiency_count;
-                 e++) {
+            for (int e = 0; !mixed.mask[i] && e < plan->map.efficiency_count; e++) {
                 double k = plan->map.efficiencies[e];
                 /* The bound itself, and not only this error, must survive being magnified. */
-                assert_at_most(k * bound / least_stretch(&exact, grid, i, k), pixel / 4);
+                assert_at_most(k * bound / least_stretch(&exact, i, k), pixel / 4);
             }
         }
     }
@@ -178,6 +174,37 @@ TEST(mixed_precision_on_abell_2744)
     scene_free(&scene);
 }
 
+/* Beside a member, a critical line can pass through a pixel that no one-sided difference shows. */
+TEST(the_promise_holds_in_the_cores_of_the_published_clusters)
+{
+    static const char *const files[] = {"abell2744/best.par", "abell-s1063/best.par"};
+    if (!published(""))
+        skip();
+    for (int i = 0; i < COUNT(files); i++) {
+        struct scene scene = scene_read(published(files[i]), NULL);
+        int side = thinning > 1 ? 60 : 400;
+        check_promise(map_of(scene.halos, scene.count,
+                             (struct lens_grid){side, side, -25, 25, -25, 25}, LENS_MIXED));
+        scene_free(&scene);
+    }
+}
+
+TEST(main_halos_stay_in_floats_where_doubles_cost_more_than_they_save)
+{
+    struct scene scene = scene_read(EXAMPLES "paper-cluster.par", NULL);
+    struct lens_map map = map_of(scene.halos, scene.count, window_at(0, 0, 100, 8), LENS_MIXED);
+    int in_doubles[3];
+    for (int i = 0; i < 3; i++) {
+        map.double_penalty = (const double[]){0, 1, 100}[i];
+        struct lens_plan *plan = lens_plan_new(&map);
+        in_doubles[i] = lens_set_size(&plan->fine);
+        lens_plan_destroy(plan);
+    }
+    assert_true(in_doubles[0] > 0 && in_doubles[1] == in_doubles[0] && in_doubles[2] == 0);
+    check_promise(map);
+    scene_free(&scene);
+}
+
 static size_t recomputed_with(struct lens_map map, bool paper_only, double k)
 {
     map.criteria = paper_only ? LENS_BY_PAPER : LENS_BY_ALL;
@@ -226,6 +253,8 @@ int test_mixed(const char *name)
         cmocka_unit_test(squares_are_as_small_as_the_bound_allows),
         cmocka_unit_test(mixed_precision_on_the_papers_cluster),
         cmocka_unit_test(mixed_precision_on_abell_2744),
+        cmocka_unit_test(the_promise_holds_in_the_cores_of_the_published_clusters),
+        cmocka_unit_test(main_halos_stay_in_floats_where_doubles_cost_more_than_they_save),
         cmocka_unit_test(each_criterion_selects),
         cmocka_unit_test(squares_have_the_papers_sizes),
     };

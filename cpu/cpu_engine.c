@@ -54,7 +54,8 @@ static void report(const struct engine *engine, struct engine_report *out)
     *out = (struct engine_report){.device = "cpu",
                                   .isa = cpu->kernels->name,
                                   .threads = cpu->threads,
-                                  .batch_rows = cpu->threads};
+                                  .batch_rows = cpu->threads,
+                                  .chains = cpu->threads};
     snprintf(out->description, sizeof out->description, "%d thread%s, %s", cpu->threads,
              cpu->threads == 1 ? "" : "s", cpu->kernels->name);
 }

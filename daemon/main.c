@@ -58,7 +58,7 @@ static struct engine *open_engine(const struct settings *settings, struct fault 
         return cpu;
     struct gpu_options options = {.device = device == DEVICE_AUTO ? 0 : device,
                                   .offload = settings->offload,
-                                  .model_budget = (size_t)settings->device_memory_mb << 20,
+                                  .memory_budget = (size_t)settings->device_memory_mb << 20,
                                   .route = settings->route};
     struct engine *gpu = gpu_engine_new(cpu, &options, fault);
     if (gpu && (settings->self_test || settings->report || self_test(gpu, NULL, fault)))

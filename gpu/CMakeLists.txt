@@ -1,6 +1,8 @@
-set(host_sources bands.c batches.c cuda_engine.c memory.c routing.c)
+set(host_sources bands.c cuda_engine.c memory.c points.c chi2/batches.c chi2/chains.c chi2/models.c
+                 chi2/routing.c)
 set(trial_sources sample.c self_test.c self_time.c) # which need no CUDA
-set(kernel_sources band_kernels.cu chi2_kernel.cu sum_kernels.cu)
+set(kernel_sources band_kernels.cu sum_kernels.cu chi2/chain_kernel.cu chi2/derivative_kernels.cu
+                   chi2/row_kernels.cu chi2/search_kernels.cu)
 
 # The tests build these same files again, against a stand-in for the runtime.
 list(TRANSFORM host_sources PREPEND ${CMAKE_CURRENT_SOURCE_DIR}/)

@@ -9,11 +9,13 @@
 /* After a shortage, how many calls pass before full-sized bands are tried again. */
 enum { MOST_SHRINKS = 24, CALLS_TO_REGROW = 1024 };
 
+enum { USUAL_BUNCHES = 4 }; /* of a cluster's images */
+
 static void release_memory(struct gpu_engine *gpu)
 {
     gpu_drain(gpu);
     for (int i = 0; i < GPU_MODELS; i++)
-        gpu_release(gpu, &gpu->models[i].memory);
+        gpu_forget_model(gpu, &gpu->models[i]);
     for (struct gpu_slot *slot = gpu->slots; slot < gpu->slots + GPU_SLOTS; slot++) {
         gpu_release(gpu, &slot->planes);
         gpu_release_mirror(gpu, &slot->limits);
@@ -31,7 +33,7 @@ static void release_memory(struct gpu_engine *gpu)
 static void use_full_size(struct gpu_engine *gpu)
 {
     gpu->most_pixels = SIZE_MAX;
-    gpu->most_blocks = 2 * gpu->processors;
+    gpu->halvings = 0;
 }
 
 /* Starts a call: whether to try the device at all. */
@@ -46,7 +48,7 @@ static bool suits_device(struct gpu_engine *gpu, bool possible, bool small)
 }
 
 /* Ends an attempt on the device: whether to make another. The first shortage of memory evicts all
- * that is kept, and later ones halve the band or the number of blocks. Any other error loses the
+ * that is kept, and later ones halve the band or the round of rows. Any other error loses the
  * device, since most of CUDA's errors last as long as the process. `pixels` is 0 but for a band. */
 static bool again(struct gpu_engine *gpu, bool succeeded, size_t pixels)
 {
@@ -64,7 +66,7 @@ static bool again(struct gpu_engine *gpu, bool succeeded, size_t pixels)
     if (gpu->attempts > 1 && pixels > 0)
         gpu->most_pixels = (pixels < gpu->most_pixels ? pixels : gpu->most_pixels) / 2 + 1;
     else if (gpu->attempts > 1)
-        gpu->most_blocks = lens_divide_up(gpu->most_blocks, 2);
+        gpu->halvings = lens_min(gpu->halvings + 1, MOST_SHRINKS);
     return !gpu->on_host;
 }
 
@@ -120,32 +122,58 @@ static bool rows_on_host(struct gpu_engine *gpu, struct engine_batch rows, struc
     if (rows.rows > 0 && !cpu->ops->chi2(cpu, &rows, fault))
         return false;
     rows.rows = done;
-    gpu_route_learn(gpu, &rows, false, omp_get_wtime() - start);
+    gpu_route_learn(gpu, &rows, ON_HOST, omp_get_wtime() - start);
     if (total)
         *total += done;
     return true;
+}
+
+/* The driver enlarges every thread's stack when a kernel first needs that. */
+static bool count_stacks(struct gpu_engine *gpu)
+{
+    size_t each = 0;
+    bool ok = CHECK(gpu, cudaDeviceGetLimit(&each, cudaLimitStackSize));
+    gpu->stack_bytes = each * gpu->resident_threads;
+    return ok;
 }
 
 /* The device takes the first rows, and the CPU works on the rest meanwhile. */
 static bool chi2(struct engine *engine, const struct engine_batch *batch, struct fault *fault)
 {
     struct gpu_engine *gpu = (struct gpu_engine *)engine;
-    struct engine_batch first = *batch;
-    bool fits = batch->model->bytes <= gpu->options.model_budget;
-    first.rows = fits && !gpu->lost ? gpu_route(gpu, batch) : 0;
+    struct engine_batch whole = *batch, first = *batch;
+    first.rows = gpu_route(gpu, &whole);
     first.done = NULL;
     if (batch->done)
         *batch->done = first.rows;
     bool trying = suits_device(gpu, first.rows > 0, false);
     bool started = trying && gpu_batch_start(gpu, &first);
-    bool ok = rows_on_host(gpu, engine_batch_from(batch, first.rows), fault);
+    bool ok = rows_on_host(gpu, engine_batch_from(&whole, first.rows), fault);
     double seconds = 0;
-    while (trying && again(gpu, started && gpu_batch_finish(gpu, &first, &seconds), 0))
+    while (trying &&
+           again(gpu, started && gpu_batch_finish(gpu, &first, &seconds) && count_stacks(gpu), 0))
         started = gpu_batch_start(gpu, &first);
     if (gpu->on_host)
         return ok && rows_on_host(gpu, first, fault);
-    gpu_route_learn(gpu, &first, true, seconds);
+    gpu_route_learn(gpu, &first, ON_DEVICE, seconds);
     return ok;
+}
+
+static bool sample(struct engine *engine, struct engine_chains *chains)
+{
+    struct gpu_engine *gpu = (struct gpu_engine *)engine;
+    int steps = gpu_route_chains(gpu, chains);
+    double start = omp_get_wtime();
+    for (bool trying = suits_device(gpu, steps > 0, false); trying;)
+        trying = again(gpu, gpu_move(gpu, chains, steps), 0);
+    if (gpu->on_host)
+        return false;
+    struct engine_batch step = chains->like;
+    int busy = 1; /* steps in which some chain wanted a row */
+    for (step.rows = 0; step.rows < chains->count; step.rows++)
+        busy = lens_max(busy, chains->chains[step.rows].rows);
+    gpu_route_learn(gpu, &step, ON_DEVICE, (omp_get_wtime() - start) / busy);
+    return true;
 }
 
 static void describe_failure(const struct gpu_engine *gpu, char *to, size_t size)
@@ -173,9 +201,10 @@ static void report(const struct engine *engine, struct engine_report *out)
              out->threads);
     out->on_host = gpu->on_host;
     if (gpu->options.route != ROUTE_TO_CPU)
-        out->batch_rows = gpu->processors;
+        out->batch_rows = out->chains = GPU_RESIDENT_WARPS / USUAL_BUNCHES * gpu->processors;
     out->offload_share = gpu->options.offload >= 0 ? gpu->options.offload : gpu->share;
-    out->device_bytes = gpu->device_bytes;
+    out->double_penalty = gpu->double_penalty;
+    out->device_bytes = gpu_memory_used(gpu);
     for (int i = 0; i < GPU_MODELS; i++)
         out->device_models += gpu->models[i].memory.data != NULL;
 }
@@ -205,7 +234,8 @@ static void destroy(struct engine *engine)
 
 static bool open_device(struct gpu_engine *gpu)
 {
-    int device = gpu->options.device, count = 0, kilohertz = 0, ratio = 0, watchdog = 0, driver = 0;
+    int device = gpu->options.device, count = 0, kilohertz = 0, ratio = 0, watchdog = 0, driver = 0,
+        threads = 0;
     struct cudaDeviceProp properties;
     /* Waiting must block, not spin on a core that the offload needs. */
     if (!CHECK(gpu, cudaGetDeviceCount(&count)) || !CHECK(gpu, cudaSetDevice(device)) ||
@@ -213,6 +243,8 @@ static bool open_device(struct gpu_engine *gpu)
         !CHECK(gpu, cudaGetDeviceProperties(&properties, device)) ||
         !CHECK(gpu,
                cudaDeviceGetAttribute(&gpu->processors, cudaDevAttrMultiProcessorCount, device)) ||
+        !CHECK(gpu,
+               cudaDeviceGetAttribute(&threads, cudaDevAttrMaxThreadsPerMultiProcessor, device)) ||
         !CHECK(gpu, cudaDriverGetVersion(&driver)) ||
         !CHECK(gpu, cudaDeviceGetAttribute(&watchdog, cudaDevAttrKernelExecTimeout, device)) ||
         !CHECK(gpu, cudaDeviceGetAttribute(&kilohertz, cudaDevAttrClockRate, device)) ||
@@ -224,13 +256,15 @@ static bool open_device(struct gpu_engine *gpu)
              properties.name, properties.major, properties.minor, gpu->processors, ratio,
              driver / 1000, driver % 1000 / 10, watchdog ? ", a display's watchdog" : "");
     gpu->has_watchdog = watchdog;
+    gpu->resident_threads = (size_t)threads * gpu->processors;
     /* First guesses: 64 single-precision lanes a processor, and 20 instructions a pair. */
     gpu->gpu_rate = gpu->nominal_rate =
         1e3 * kilohertz * gpu->processors * 64 / lens_max(ratio, 1) / 20;
     gpu->cpu_rate = 1.5e9 * gpu->base.host->threads;
     gpu->share = gpu_offload_share(gpu, 1);
+    gpu->double_penalty = (1 - 1.0 / lens_max(ratio, 2)) / fmax(1 - gpu->share, 0.1);
     use_full_size(gpu);
-    bool ok = true;
+    bool ok = count_stacks(gpu);
     for (int i = 0; ok && i < 2; i++)
         ok = CHECK(gpu, cudaEventCreateWithFlags(&gpu->batch_events[i], cudaEventBlockingSync));
     for (int i = 0; ok && i < GPU_STREAMS; i++)
@@ -262,7 +296,7 @@ static void explain_unusable(const struct gpu_engine *gpu, struct fault *fault)
 struct engine *gpu_engine_new(struct engine *cpu, const struct gpu_options *options,
                               struct fault *fault)
 {
-    static const struct engine_ops ops = {map, search, points, chi2, report, destroy};
+    static const struct engine_ops ops = {map, search, points, chi2, report, destroy, sample};
     struct gpu_engine *gpu = calloc(1, sizeof *gpu);
     if (!gpu) {
         fail_memory(fault);

@@ -7,6 +7,7 @@
 #define GPU_DEVICE_H
 
 #include "cpu/cpu_engine.h"
+#include "gpu/chi2/rows.h"
 #include "gpu/gpu.h"
 #include "gpu/kernels.h"
 
@@ -40,22 +41,30 @@ struct gpu_slot {
     double cpu_seconds;
 };
 
-struct gpu_model {
-    struct lens_resident moved; /* its serial is 0 until it has been uploaded */
+/* A model that the router knows, and that may be on the device. */
+struct gpu_kept {
+    struct gpu_model *like; /* only its counts may be read; NULL for a free entry */
+    int stage;              /* of its tables */
+    size_t bytes;
     struct gpu_buffer memory;
     uint64_t last_use;
 };
 
-/* What a row takes by one thread and by one block, in seconds. */
+enum gpu_side { ON_HOST, ON_DEVICE, GPU_SIDES };
+
+/* Of the rows of one model and one method. */
 struct gpu_timing {
-    uint64_t key; /* of a model and a method */
-    double thread, block;
+    uint64_t key;
+    double seconds[GPU_SIDES]; /* of a row by a thread, and of a wave */
+    bool stale[GPU_SIDES];
+    int idle_calls, patience;
+    double dearest[GPU_SIDES]; /* that a busy side has been, since the other was timed */
 };
 
 /* How some rows lie on the device. */
 struct gpu_layout {
-    int spread, round; /* blocks to a row, and rows at once */
-    size_t block_bytes;
+    int wave, round; /* rows that its processors hold at once, and that the workspace does */
+    size_t row_bytes;
 };
 
 struct gpu_engine {
@@ -64,7 +73,8 @@ struct gpu_engine {
     char name[192];
     int processors;
     bool has_watchdog;
-    double nominal_rate; /* pairs a second in double precision, from the card's own figures */
+    double nominal_rate;   /* pairs a second in double precision, from the card's own figures */
+    double double_penalty; /* likewise */
     cudaStream_t streams[GPU_STREAMS];
 
     cudaError_t status;
@@ -74,6 +84,7 @@ struct gpu_engine {
     int attempts; /* of this call */
     uint64_t calls_since_shortage, fallbacks;
     size_t device_bytes;
+    size_t resident_threads, stack_bytes; /* the driver keeps a stack for each of those */
 
     uint64_t plan_serial;
     bool plan_searches;
@@ -88,12 +99,12 @@ struct gpu_engine {
 
     struct gpu_mirror input, output; /* of points, searches and batches */
     struct gpu_buffer workspace;
-    struct gpu_model models[GPU_MODELS];
+    struct gpu_kept models[GPU_MODELS];
     uint64_t uses;
-    int most_blocks;
+    int halvings; /* of a round, while memory is short */
     cudaEvent_t batch_events[2];
     double launch_seconds;   /* of the smallest batch, with its copies */
-    struct gpu_timing usual; /* for each pair of lens_chi2_work() */
+    double usual[GPU_SIDES]; /* seconds for each pair of lens_chi2_work() */
     struct gpu_timing timings[GPU_TIMINGS];
 };
 
@@ -104,6 +115,23 @@ bool gpu_reserve(struct gpu_engine *gpu, struct gpu_buffer *buffer, size_t bytes
 bool gpu_reserve_mirror(struct gpu_engine *gpu, struct gpu_mirror *mirror, size_t bytes);
 void gpu_release(struct gpu_engine *gpu, struct gpu_buffer *buffer);
 void gpu_release_mirror(struct gpu_engine *gpu, struct gpu_mirror *mirror);
+
+/* All that the engine and its kernels' stacks take of the device. */
+static inline size_t gpu_memory_used(const struct gpu_engine *gpu)
+{
+    return gpu->device_bytes + gpu->stack_bytes;
+}
+
+/* Lays arrays end to end in a mirror, or with none, only counts their bytes. */
+struct gpu_packer {
+    char *host, *device;
+    size_t used;
+};
+
+struct gpu_packer gpu_packer_of(const struct gpu_mirror *mirror);
+
+/* Returns the array's address on the device. With no `data`, it is only given room. */
+void *gpu_pack_array(struct gpu_packer *packer, const void *data, size_t bytes);
 
 /* Queue a copy of part of a mirror. */
 bool gpu_upload(struct gpu_engine *gpu, const struct gpu_mirror *mirror, size_t bytes,
@@ -134,8 +162,26 @@ bool gpu_search_band(struct gpu_engine *gpu, const struct lens_plan *plan,
 bool gpu_points(struct gpu_engine *gpu, const struct lens_plan *plan,
                 const struct engine_points *points);
 
-struct gpu_layout gpu_batch_layout(const struct gpu_engine *gpu, const struct engine_batch *batch,
-                                   int rows);
+/* The first finds or makes a model's entry, and the second also sends it. NULL on failure. */
+struct gpu_kept *gpu_know_model(struct gpu_engine *gpu, const struct engine_batch *batch);
+const struct gpu_kept *gpu_use_model(struct gpu_engine *gpu, const struct engine_batch *batch);
+void gpu_forget_model(struct gpu_engine *gpu, struct gpu_kept *entry);
+
+/* Evicts other models, the least recently used first, until `bytes` more fit in the budget. */
+void gpu_make_room(struct gpu_engine *gpu, const struct gpu_kept *spared, size_t bytes);
+
+struct gpu_layout gpu_batch_layout(const struct gpu_engine *gpu, const struct gpu_kept *model,
+                                   const struct lens_chi2_options *options);
+
+/* Makes the model and the workspace ready for up to *round rows like the batch's. */
+bool gpu_begin_rows(struct gpu_engine *gpu, const struct engine_batch *batch, struct gpu_rows *rows,
+                    const struct gpu_model **like, int *round);
+bool gpu_queue_rows(struct gpu_engine *gpu, const struct gpu_model *like, struct gpu_rows rows);
+
+/* Gives so many steps to as many of the first chains as a round holds, and lowers their count to
+ * that. On failure no chain has changed. */
+bool gpu_move(struct gpu_engine *gpu, struct engine_chains *chains, int steps);
+int gpu_steps_for(const struct engine_chains *chains, double step_seconds);
 
 /* The CPU is free between these two. `seconds` receives the device's time. */
 bool gpu_batch_start(struct gpu_engine *gpu, const struct engine_batch *batch);
@@ -144,11 +190,15 @@ bool gpu_batch_finish(struct gpu_engine *gpu, const struct engine_batch *batch, 
 /* Measures what rows cost on each side. */
 bool gpu_calibrate(struct gpu_engine *gpu, struct fault *fault);
 
-/* How many of a batch's first rows the device should take. */
-int gpu_route(struct gpu_engine *gpu, const struct engine_batch *batch);
+/* How many of a batch's first rows the device should take. It may shorten one that can stop early.
+ */
+int gpu_route(struct gpu_engine *gpu, struct engine_batch *batch);
+
+/* How many steps the device should give some chains; 0 to leave them to the CPU. */
+int gpu_route_chains(struct gpu_engine *gpu, const struct engine_chains *chains);
 
 /* Corrects the costs by the time that some rows took. */
-void gpu_route_learn(struct gpu_engine *gpu, const struct engine_batch *batch, bool on_device,
+void gpu_route_learn(struct gpu_engine *gpu, const struct engine_batch *batch, int side,
                      double seconds);
 
 #endif

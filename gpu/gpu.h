@@ -10,9 +10,10 @@ enum gpu_route { ROUTE_BY_COST, ROUTE_TO_CPU, ROUTE_TO_GPU };
 struct gpu_options {
     int device;
     double offload; /* the CPU's share of the recompute; negative to follow the measured rates */
-    size_t model_budget; /* bytes */
-    bool always;         /* use the device even for work too small to repay a launch */
+    size_t memory_budget; /* bytes */
+    bool always;          /* use the device even for work too small to repay a launch */
     int route;
+    bool all_doubles; /* chi-squared does not find its way in floats */
 };
 
 /* On success the engine owns `cpu`. NULL if there is no usable device: the fault is then

@@ -1,10 +1,9 @@
-/* The CUDA kernels, behind C. Each function queues its launches and returns their status. Every
- * pointer in these structs is to device memory.
+/* The CUDA kernels of maps, behind C. Each function queues its launches and returns their status.
+ * Every pointer in these structs is to device memory.
  */
 #ifndef GPU_KERNELS_H
 #define GPU_KERNELS_H
 
-#include "lens/chi2/row.h"
 #include "lens/engine.h"
 
 #include <cuda_runtime_api.h>
@@ -75,50 +74,6 @@ cudaError_t gpu_search(const struct gpu_band *band, const struct lens_source *so
 
 cudaError_t gpu_sum_points(const struct gpu_plan *plan, const struct lens_set *set, bool single,
                            bool add, const struct engine_points *points, cudaStream_t stream);
-
-/* The memory of one block of chi-squared. */
-struct gpu_block {
-    struct lens_row row; /* the blocks of a row all use the first one's */
-    /* These are for the derivatives by one parameter. */
-    struct lens_lanes lanes;
-    struct lens_table values, tangents;
-    size_t bytes;
-};
-
-LENS_FN struct gpu_block gpu_block_at(const struct lens_resident *model,
-                                      const struct lens_chi2_options *options, char *memory)
-{
-    struct gpu_block block = {{model, *options, NULL, lens_workspace_in(model, memory)}};
-    size_t *used = &block.bytes, table = (size_t)TABLE_ROWS * block.row.work.table.stride;
-    block.bytes = block.row.work.bytes;
-    if (!options->gradient && !options->jacobian)
-        return block;
-    lens_adjoints_in(model, &block.row.work, options, memory, used, block.row.adjoints);
-    block.lanes = lens_lanes_in(model, &block.row.work, 1, memory, used);
-    block.values.stride = block.tangents.stride = block.row.work.table.stride;
-    block.values.values = LENS_CARVE(memory, used, double, table);
-    block.tangents.values = LENS_CARVE(memory, used, double, table);
-    return block;
-}
-
-/* Number `index` of those that lie end to end in `memory`, which may be NULL to learn the bytes. */
-LENS_FN struct gpu_block gpu_block_in(const struct lens_resident *model,
-                                      const struct lens_chi2_options *options, char *memory,
-                                      int index)
-{
-    struct gpu_block sized = gpu_block_at(model, options, NULL);
-    return memory ? gpu_block_at(model, options, memory + index * sized.bytes) : sized;
-}
-
-/* The most blocks that can share a row, and still each have work. */
-LENS_FN int gpu_widest_spread(const struct lens_resident *model)
-{
-    return lens_divide_up(model->first_prediction, 8);
-}
-
-/* `workspace` has `spread` gpu_blocks for each row. batch->model is not read. */
-cudaError_t gpu_chi2(const struct lens_resident *model, const struct engine_batch *batch,
-                     char *workspace, int spread, cudaStream_t stream);
 
 #ifdef __cplusplus
 }

@@ -88,29 +88,33 @@ bool gpu_drain(struct gpu_engine *gpu)
     return ok;
 }
 
-/* Appends an array to the plan's memory, if that is there yet, and returns its device address. */
-static void *place(const struct gpu_mirror *memory, size_t *used, const void *data, size_t bytes)
+struct gpu_packer gpu_packer_of(const struct gpu_mirror *mirror)
 {
-    size_t at = *used;
-    *used += (bytes + 15) / 16 * 16;
-    if (!memory)
-        return NULL;
-    if (bytes > 0)
-        memcpy(memory->host.data + at, data, bytes);
-    return memory->device.data + at;
+    return mirror ? (struct gpu_packer){mirror->host.data, mirror->device.data}
+                  : (struct gpu_packer){0};
 }
 
-static struct lens_set place_set(const struct gpu_mirror *memory, size_t *used, struct lens_set set)
+void *gpu_pack_array(struct gpu_packer *packer, const void *data, size_t bytes)
 {
-    set.index = place(memory, used, set.index, lens_set_size(&set) * sizeof(int));
+    size_t at = packer->used;
+    packer->used += (bytes + 63) / 64 * 64;
+    if (!packer->host)
+        return NULL;
+    if (data && bytes > 0)
+        memcpy(packer->host + at, data, bytes);
+    return packer->device + at;
+}
+
+static struct lens_set place_set(struct gpu_packer *packer, struct lens_set set)
+{
+    set.index = gpu_pack_array(packer, set.index, lens_set_size(&set) * sizeof(int));
     return set;
 }
 
-static const double *place_axis(const struct gpu_mirror *memory, size_t *used, const double *points,
-                                int count)
+static const double *place_axis(struct gpu_packer *packer, const double *points, int count)
 {
     const double *placed =
-        points ? place(memory, used, points - 1, (count + 2) * sizeof(double)) : NULL;
+        points ? gpu_pack_array(packer, points - 1, (count + 2) * sizeof(double)) : NULL;
     return placed ? placed + 1 : NULL;
 }
 
@@ -119,7 +123,7 @@ static size_t lay_out(const struct gpu_mirror *memory, const struct lens_plan *p
                       struct gpu_plan *to)
 {
     const struct lens_map *map = &plan->map;
-    size_t used = 0;
+    struct gpu_packer packer = gpu_packer_of(memory);
     *to = (struct gpu_plan){.table = plan->table,
                             .nx = map->grid.nx,
                             .ny = map->grid.ny,
@@ -130,16 +134,17 @@ static size_t lay_out(const struct gpu_mirror *memory, const struct lens_plan *p
                             .anchor_y = plan->anchor_y,
                             .planes = lens_map_planes(map)};
     to->table.values =
-        place(memory, &used, plan->table.values, sizeof(double) * TABLE_ROWS * map->halo_count);
-    to->all = place_set(memory, &used, plan->all);
-    to->coarse = place_set(memory, &used, plan->coarse);
-    to->fine = place_set(memory, &used, plan->fine);
-    to->x = place_axis(memory, &used, plan->x, map->grid.nx);
-    to->y = place_axis(memory, &used, plan->y, map->grid.ny);
-    to->squares = place(memory, &used, plan->squares, plan->square_count * sizeof *plan->squares);
+        gpu_pack_array(&packer, plan->table.values, sizeof(double) * TABLE_ROWS * map->halo_count);
+    to->all = place_set(&packer, plan->all);
+    to->coarse = place_set(&packer, plan->coarse);
+    to->fine = place_set(&packer, plan->fine);
+    to->x = place_axis(&packer, plan->x, map->grid.nx);
+    to->y = place_axis(&packer, plan->y, map->grid.ny);
+    to->squares =
+        gpu_pack_array(&packer, plan->squares, plan->square_count * sizeof *plan->squares);
     to->efficiencies =
-        place(memory, &used, map->efficiencies, map->efficiency_count * sizeof(double));
-    return used;
+        gpu_pack_array(&packer, map->efficiencies, map->efficiency_count * sizeof(double));
+    return packer.used;
 }
 
 bool gpu_use_plan(struct gpu_engine *gpu, const struct lens_plan *plan)

@@ -8,7 +8,7 @@
 #include <stdlib.h>
 
 /* Two patches across, and enough bands that all of a device's streams work at once. */
-enum { NX = 136, NY = 36, BAND_ROWS = 9, PIXELS = NX * NY, POINTS = 600, ROWS = 2 };
+enum { NX = 136, NY = 36, BAND_ROWS = 9, PIXELS = NX * NY, POINTS = 600, ROWS = 2, CHAINS = 2 };
 
 struct trial {
     struct engine *engines[2]; /* the one on trial, and the reference */
@@ -94,10 +94,10 @@ static bool compare_mixed(struct trial *trial, int criteria, const char *what)
     return true;
 }
 
-static bool compare_points(struct trial *trial)
+static bool compare_points(struct trial *trial, int precision, const char *what, double limit)
 {
     struct lens_map map = {
-        .precision = LENS_DOUBLE, .halos = trial->halos, .halo_count = SAMPLE_HALOS};
+        .precision = precision, .halos = trial->halos, .halo_count = SAMPLE_HALOS};
     struct lens_plan *plan = lens_plan_for_points(&map);
     bool ok = plan || fail_memory(trial->fault);
     for (int i = 0; i < 2 * POINTS; i++)
@@ -108,7 +108,7 @@ static bool compare_points(struct trial *trial)
     }
     lens_plan_destroy(plan);
     if (ok)
-        judge_values(trial, "points", 2 * POINTS, 1e-9);
+        judge_values(trial, what, 2 * POINTS, limit);
     return ok;
 }
 
@@ -132,54 +132,92 @@ static bool compare_search(struct trial *trial)
     return ok;
 }
 
-/* Compares the rms, or else the gradient as a share of its size. */
-static bool compare_chi2(struct trial *trial, const struct lens_resident *model,
+/* Tables serve only the kernels that built them, which are those of the device's own CPU. */
+static struct engine *engine_for(const struct trial *trial, const struct engine_batch *batch,
+                                 int side)
+{
+    return side == 1 && batch->tables ? &trial->engines[0]->host->base : trial->engines[side];
+}
+
+/* Compares every output, as a share of its size. The second row is far from the first, and its
+ * searches are long. */
+static bool compare_rows(struct trial *trial, struct engine_batch batch,
                          struct lens_chi2_options options, const char *what)
 {
-    static const double velocities[ROWS] = {SAMPLE_VELOCITY, 930};
+    const double vectors[ROWS][SAMPLE_PARAMETERS] = {
+        {sample_vector[0], sample_vector[1], sample_vector[2]}, {500, 140, 10}};
     const struct lens_map grid = {.grid = {64, 48, -30, 30, -30, 30}, .precision = LENS_DOUBLE};
     bool on_grid = options.method == LENS_CHI2_GRID;
-    struct lens_row_result results[ROWS];
-    double gradients[ROWS][2];
-    struct engine_batch batch = {
-        model, options, velocities, on_grid ? 1 : ROWS, results, .gradients = gradients[0]};
+    batch.options = options;
+    batch.parameters = *vectors;
+    batch.rows = options.method == LENS_CHI2_JOINT ? ROWS : 1;
+    int count = (int)(batch.rows * engine_row_bytes(batch.model, &options) / sizeof(double));
     for (int side = 0; side < 2; side++) {
-        struct engine *engine = trial->engines[side];
+        struct engine *engine = engine_for(trial, &batch, side);
+        engine_batch_place(&batch, (char *)trial->values[side], batch.rows);
         if (!(on_grid ? grid_chi2_whole(engine, &batch, &grid, trial->fault)
                       : engine->ops->chi2(engine, &batch, trial->fault)))
             return false;
-        for (int row = 0; row < batch.rows; row++)
-            trial->values[side][row] =
-                options.gradient ? asinh(gradients[row][0]) : results[row].rms;
+        for (int i = 0; i < count; i++)
+            trial->values[side][i] = asinh(trial->values[side][i]);
     }
-    judge_values(trial, what, batch.rows, options.gradient ? 1e-5 : 1e-6);
+    judge_values(trial, what, count, options.gradient ? 1e-5 : 1e-6);
+    return trial->agrees || trial->print;
+}
+
+static bool compare_chains(struct trial *trial, struct engine_batch like)
+{
+    like.options = (struct lens_chi2_options){LENS_CHI2_TENSOR, .gradient = true};
+    like.rows = 1;
+    for (int side = 0; side < 2; side++) {
+        if (!sample_chains(engine_for(trial, &like, side), &like, CHAINS, 2, trial->values[side],
+                           trial->fault))
+            return false;
+    }
+    judge_values(trial, "draws of chains", CHAINS * 2 * (SAMPLE_PARAMETERS + DRAW_FACTS), 1e-6);
     return true;
 }
 
-static bool compare_all(struct trial *trial)
+static bool compare_maps(struct trial *trial)
+{
+    sample_halos(trial->halos);
+    return compare_map(trial, (struct lens_map){.precision = LENS_DOUBLE}, "map, double", 1e-9) &&
+           compare_map(trial, (struct lens_map){.precision = LENS_SINGLE}, "map, single",
+                       LENS_SINGLE_ERROR) &&
+           compare_mixed(trial, LENS_BY_BOUND, "map, mixed") &&
+           compare_mixed(trial, LENS_BY_ALL, "map, mixed by all criteria") &&
+           compare_map(trial, (struct lens_map){.derivatives = true}, "map, second derivatives",
+                       1e-9) &&
+           compare_points(trial, LENS_DOUBLE, "points, double", 1e-9) &&
+           compare_points(trial, LENS_SINGLE, "points, single", LENS_SINGLE_ERROR) &&
+           compare_search(trial);
+}
+
+static bool compare_models(struct trial *trial)
 {
     typedef struct lens_chi2_options by;
-    sample_halos(trial->halos);
-    struct lens_resident *model = sample_model(trial->fault);
+    struct lens_resident *plain = sample_model(SAMPLE_PLAIN, trial->fault);
+    struct lens_resident *rich = plain ? sample_model(SAMPLE_RICH, trial->fault) : NULL;
+    struct engine *engine = trial->engines[0];
+    bool is_device = engine != &engine->host->base;
+    struct cpu_tables *tables =
+        rich && is_device ? sample_tables(plain, engine, trial->fault) : NULL;
+    struct engine_batch tabled = {plain, .tables = tables}, direct = {rich};
     bool ok =
-        model &&
-        compare_map(trial, (struct lens_map){.precision = LENS_DOUBLE}, "map, double", 1e-9) &&
-        compare_map(trial, (struct lens_map){.precision = LENS_SINGLE}, "map, single",
-                    LENS_SINGLE_ERROR) &&
-        compare_mixed(trial, LENS_BY_BOUND, "map, mixed") &&
-        compare_mixed(trial, LENS_BY_ALL, "map, mixed by all criteria") &&
-        compare_map(trial, (struct lens_map){.derivatives = true}, "map, second derivatives",
-                    1e-9) &&
-        compare_points(trial) && compare_search(trial) &&
-        compare_chi2(trial, model, (by){LENS_CHI2_IMAGE}, "rms by image") &&
-        compare_chi2(trial, model, (by){LENS_CHI2_SOURCE}, "rms by source") &&
-        compare_chi2(trial, model, (by){LENS_CHI2_GRID}, "rms by grid") &&
-        compare_chi2(trial, model, (by){LENS_CHI2_TENSOR, .gradient = true},
-                     "gradient by tensor, relative") &&
-        compare_chi2(trial, model, (by){LENS_CHI2_JOINT, .gradient = true},
-                     "gradient by joint, relative");
-    lens_resident_destroy(model);
-    return ok && trial->agrees;
+        rich && (tables || !is_device) &&
+        compare_rows(trial, tabled, (by){LENS_CHI2_JOINT, .gradient = true}, "joint") &&
+        compare_rows(trial, tabled, (by){LENS_CHI2_SMOOTH, .gradient = true}, "smooth") &&
+        compare_rows(trial, tabled, (by){LENS_CHI2_TENSOR, .gradient = true, .jacobian = true},
+                     "tensor, with its Jacobian") &&
+        compare_rows(trial, direct, (by){LENS_CHI2_IMAGE, .details = true, .gradient = true},
+                     "image, with a critical line") &&
+        compare_rows(trial, direct, (by){LENS_CHI2_SOURCE, .gradient = true}, "source") &&
+        compare_rows(trial, (struct engine_batch){plain}, (by){LENS_CHI2_GRID}, "grid") &&
+        trial->agrees && compare_chains(trial, tabled);
+    cpu_tables_destroy(tables);
+    lens_resident_destroy(plain);
+    lens_resident_destroy(rich);
+    return ok;
 }
 
 bool self_test(struct engine *engine, void (*print)(const char *line), struct fault *fault)
@@ -187,9 +225,7 @@ bool self_test(struct engine *engine, void (*print)(const char *line), struct fa
     struct engine_report report;
     char line[sizeof report.description + 96];
     engine->ops->report(engine, &report);
-    snprintf(line, sizeof line,
-             "%s (%s) against the CPU's baseline kernels, in arcsec:", report.device,
-             report.description);
+    snprintf(line, sizeof line, "%s (%s) against the CPU:", report.device, report.description);
     if (print)
         print(line);
     struct trial *trial = calloc(1, sizeof *trial);
@@ -202,7 +238,8 @@ bool self_test(struct engine *engine, void (*print)(const char *line), struct fa
     trial->agrees = true;
     uint64_t fallbacks = report.fallbacks;
     engine->on_trial = true;
-    bool ok = trial->engines[1] && compare_all(trial);
+    bool ok = trial->engines[1] && compare_maps(trial) && (trial->agrees || print) &&
+              compare_models(trial) && trial->agrees;
     engine->on_trial = false;
     engine_destroy(trial->engines[1]);
     free(trial);

@@ -15,6 +15,8 @@
 
 struct engine;
 struct cpu_tables;
+struct fit_chain;
+struct fit_task;
 
 struct engine_band {
     struct lens_window window;
@@ -163,12 +165,28 @@ static inline void engine_batch_put_images(const struct engine_batch *batch, int
         memset(batch->images + row * count, 0, count * sizeof *images);
 }
 
+/* A chain of the sampler, with no guide, that wants a row. */
+struct engine_chain {
+    const struct fit_task *task;
+    struct fit_chain *state;
+    int rows; /* that it is fed are added to this */
+};
+
+/* Chains of one model and one method. Those of one task follow each other. */
+struct engine_chains {
+    struct engine_batch like;
+    struct engine_chain *chains;
+    int count;
+    double host_seconds; /* that a thread took for a row of theirs since the last call, or 0 */
+};
+
 struct engine_report {
     char device[16]; /* "cpu" or "cuda:N" */
     char description[320];
     const char *isa;
     int threads;
     int batch_rows;        /* the fewest rows of chi-squared that keep it busy */
+    int chains;            /* the fewest chains that do */
     double offload_share;  /* of the recompute, that goes to the CPU beside a GPU */
     double double_penalty; /* for struct lens_map */
     size_t device_bytes;
@@ -186,6 +204,11 @@ struct engine_ops {
     bool (*chi2)(struct engine *, const struct engine_batch *, struct fault *);
     void (*report)(const struct engine *, struct engine_report *);
     void (*destroy)(struct engine *);
+    /* A device may have these. The first moves some of the chains for a slice, or returns false to
+     * leave them to the CPU. The second is told of the work, in SIE pairs, that a job will bring.
+     */
+    bool (*sample)(struct engine *, struct engine_chains *);
+    void (*expect)(struct engine *, double work);
 };
 
 struct engine {

@@ -6,7 +6,13 @@ struct prober {
     const struct lens_origin *origin;
     int owner;
     double crossings[LENS_MAX_PLANES][2]; /* of the last ray */
+    struct queued heap[SEARCH_SQUARES];
 };
+
+static struct queued *prober_heap(struct prober *prober)
+{
+    return prober->heap;
+}
 
 static void prober_aim(struct prober *prober, int source, int owner)
 {
@@ -151,33 +157,6 @@ static void predict_jointly(struct cpu_row *row, struct prober *prober)
     }
 }
 
-/* The gradient of a minimum needs only each prediction's deflection, and behind one plane that
- * follows from its miss. So the rays are traced again only for the details, whose gradient is the
- * same. */
-static void keep_predictions(struct cpu_row *row)
-{
-    const struct lens_row *base = &row->base;
-    const struct lens_workspace *work = &base->work;
-    bool inferred = base->model->plane_count == 1 && !lens_row_needs_responses(base);
-    if (!inferred || base->options.details)
-        cpu_row_keep(row, base->model->first_prediction, base->model->image_count);
-    for (int i = 0; inferred && i < base->model->image_count; i++) {
-        const struct lens_origin *origin = lens_row_origin(base, i);
-        const struct lens_point *end = &work->ends[i];
-        double efficiency = lens_plane_efficiency(work->planes[0], origin->focus);
-        double inverse = efficiency > 0 ? 1 / efficiency : 0;
-        double field[FIELD_PSI] = {(end->x - origin->x - end->rx) * inverse,
-                                   (end->y - origin->y - end->ry) * inverse};
-        int point = lens_predicted_point(base->model, i);
-        for (int k = FIELD_KAPPA; base->options.details && k < FIELD_PSI; k++)
-            field[k] = lens_path_row(work, 0, k)[point];
-        for (int k = 0; k < FIELD_PSI; k++)
-            lens_path_row(work, 0, k)[point] = field[k];
-        beam_begin(&work->beams[point], end->x, end->y);
-        lens_row_cross(base, 0, origin->focus, field, &work->beams[point]);
-    }
-}
-
 static void locate_items(struct cpu_row *row, struct prober *prober)
 {
     const struct lens_resident *model = row->base.model;
@@ -221,5 +200,8 @@ void cpu_row_locate(struct cpu_row *row)
     for (int i = 0; i < model->image_count; i++)
         place_point(row, lens_predicted_point(model, i), base->work.ends[i].x,
                     base->work.ends[i].y);
-    keep_predictions(row);
+    if (lens_row_traces_predictions(base))
+        cpu_row_keep(row, model->first_prediction, model->image_count);
+    for (int i = 0; lens_row_infers_predictions(base) && i < model->image_count; i++)
+        lens_row_infer_prediction(base, i);
 }

@@ -64,6 +64,26 @@ void cpu_chains_destroy(struct cpu_chains *chains)
     free(chains);
 }
 
+int cpu_chains_list(const struct cpu_chains *chains, struct engine_chain *list, int room)
+{
+    int count = 0;
+    for (int i = 0; i < chains->count && count < room; i++)
+        if (chain_at(chains, i)->wanted)
+            list[count++] = (struct engine_chain){chains->task, chain_at(chains, i), 0};
+    return count;
+}
+
+bool cpu_chains_review(struct cpu_chains *chains)
+{
+    chains->running = 0;
+    for (int i = 0; i < chains->count; i++) {
+        const struct fit_chain *chain = chain_at(chains, i);
+        chains->seats[i] = (struct seat){chain->progress, !chain->wanted};
+        chains->running += chain->wanted != NULL;
+    }
+    return chains->running == 0;
+}
+
 /* Gives one chain back, unless it is -1, and takes the next if `more`. -1 if there is none. */
 static int change_chains(struct cpu_chains *chains, int last, bool more)
 {

@@ -16,6 +16,12 @@ struct cpu_chains *cpu_chains_new(const struct fit_task *task, const double *inp
                                   double *output);
 void cpu_chains_destroy(struct cpu_chains *chains);
 
+/* Lists up to `room` chains that want a row, and returns their number. */
+int cpu_chains_list(const struct cpu_chains *chains, struct engine_chain *list, int room);
+
+/* After a device has moved some of those. Returns whether all are done. */
+bool cpu_chains_review(struct cpu_chains *chains);
+
 /* `like` gives the model, its tables and the method, and its tally is added to. `whole` is the same
  * for a guided task's exact rows, and else NULL. Adds the rows that were computed to *rows, and
  * sets *done after the last. */

@@ -64,7 +64,7 @@ LENS_SHARED bool lens_row_has_images(const struct lens_row_result *row)
     return row->status == ROW_OK || row->status == ROW_LOST_IMAGE;
 }
 
-LENS_FN bool lens_in_image_plane(int method)
+LENS_SHARED bool lens_in_image_plane(int method)
 {
     return method != LENS_CHI2_SOURCE && method != LENS_CHI2_TENSOR;
 }

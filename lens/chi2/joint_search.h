@@ -68,22 +68,33 @@ LENS_FN struct lens_view joint_view(const struct lens_point *end, struct lens_me
     return view;
 }
 
-/* Descends from the family's result with one prediction moved, and keeps the better. */
-LENS_APART bool joint_try(const struct lens_row *row, struct prober *prober, int family, int image,
-                          double x, double y)
+/* Begins a descent from the family's result, with one prediction moved. */
+LENS_FN void joint_begin_rival(const struct lens_row *row, int family, int image,
+                               const struct lens_point *rival)
 {
     struct joint joint = joint_of(row, family);
     int first = row->model->family_begin[family];
-    struct lens_point rival = prober_look(prober, x, y);
-    if (prober_leads()) {
-        for (int i = 0; i < joint.count; i++) {
-            joint.images[i].at = first + i == image ? rival : row->work.ends[first + i];
-            joint.images[i].weight = joint_weight(row, first + i);
-        }
-        joint_begin(joint, WALK_FIRST_RADIUS / 2);
+    for (int i = 0; i < joint.count; i++) {
+        joint.images[i].at = first + i == image ? *rival : row->work.ends[first + i];
+        joint.images[i].weight = joint_weight(row, first + i);
     }
+    joint_begin(joint, WALK_FIRST_RADIUS / 2);
+}
+
+LENS_FN bool joint_has_gained(const struct lens_descent *descent)
+{
+    return descent->result < descent->kept * (1 - 1e-9);
+}
+
+/* Keeps the better of the family's result and the end of a rival's descent. */
+LENS_APART bool joint_try(const struct lens_row *row, struct prober *prober, int family, int image,
+                          double x, double y)
+{
+    struct lens_point rival = prober_look(prober, x, y);
+    if (prober_leads())
+        joint_begin_rival(row, family, image, &rival);
     lens_joint_descend(row, prober, family);
-    bool better = joint.descent->result < joint.descent->kept * (1 - 1e-9);
+    bool better = joint_has_gained(&row->work.descents[family]);
     prober_meet();
     if (better && prober_leads())
         lens_joint_keep(row, family);
@@ -97,7 +108,7 @@ LENS_APART bool joint_search(const struct lens_row *row, struct prober *prober, 
 {
     const struct lens_point *end = &row->work.ends[image];
     struct search search;
-    search_begin(&search, goal, score, lens_search_allowance(row->model) / 2);
+    search_begin(&search, prober, goal, score, lens_search_allowance(row->model) / 2);
     search_note(&search, end->x, end->y);
     search_around(&search, prober);
     return search.improved && joint_try(row, prober, family, image, search.best.x, search.best.y);
@@ -115,6 +126,21 @@ LENS_FN struct lens_metric joint_springs(const struct lens_row *row, int first, 
     return all;
 }
 
+/* Fills an image's view, and its goal, which points to that. `all` is its family's springs. Returns
+ * the score that a rival must beat. */
+LENS_FN double joint_challenge(const struct lens_row *row, int image, struct lens_metric all,
+                               struct lens_view *view, struct lens_goal *goal)
+{
+    double weight = joint_weight(row, image);
+    struct lens_metric own = joint_spring(row, image);
+    struct lens_metric others = {all.xx - own.xx, all.xy - own.xy, all.yy - own.yy};
+    *view = joint_view(&row->work.ends[image], others, weight);
+    *goal = lens_row_goal(row, image);
+    goal->view = view;
+    struct lens_point end = lens_goal_view(goal, row->work.ends[image]);
+    return search_score(goal, &end) * (1 + JOINT_MARGIN_SHARE) + JOINT_MARGIN / weight;
+}
+
 /* After a family's first descent: makes sure that no prediction has a better place. */
 LENS_APART void lens_joint_check(const struct lens_row *row, struct prober *prober, int family)
 {
@@ -124,14 +150,10 @@ LENS_APART void lens_joint_check(const struct lens_row *row, struct prober *prob
     struct lens_metric all = joint_springs(row, first, first + count);
     for (int turn = 0, sure = 0; sure < count && turn < JOINT_MAX_SWEEPS * count; turn++, sure++) {
         int image = first + turn % count;
-        double weight = joint_weight(row, image);
-        struct lens_metric own = joint_spring(row, image);
-        struct lens_metric others = {all.xx - own.xx, all.xy - own.xy, all.yy - own.yy};
-        struct lens_view view = joint_view(&row->work.ends[image], others, weight);
-        struct lens_goal goal = lens_row_goal(row, image);
-        goal.view = &view;
+        struct lens_view view;
+        struct lens_goal goal;
+        double score = joint_challenge(row, image, all, &view, &goal);
         struct lens_point end = lens_goal_view(&goal, row->work.ends[image]);
-        double score = search_score(&goal, &end) * (1 + JOINT_MARGIN_SHARE) + JOINT_MARGIN / weight;
         prober_aim(prober, family, image);
         if (!locate_is_sure(row, prober, image, &goal, &end, score) &&
             joint_search(row, prober, family, image, &goal, score)) {

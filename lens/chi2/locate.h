@@ -3,8 +3,6 @@
  *
  *     prober_aim(prober, source, image)    the image, or -1, is the one that the looks are near
  *     prober_recall(prober, point)         as if the kept ray of that point had been looked at last
- *     prober_leads(), prober_meet()        where several threads share a prober, one writes to the
- *                                          workspace, and they meet before the others read it
  */
 #ifndef LENS_CHI2_LOCATE_H
 #define LENS_CHI2_LOCATE_H

@@ -163,7 +163,7 @@ LENS_FN int lens_row_reads(const struct lens_row *row, int reads)
 }
 
 /* The kept rays that the residuals depend on. */
-LENS_FN int lens_row_first_point(const struct lens_row *row)
+LENS_SHARED int lens_row_first_point(const struct lens_row *row)
 {
     const struct lens_resident *model = row->model;
     if (row->options.method != LENS_CHI2_JOINT || model->further_reads & READS_OBSERVED)
@@ -171,7 +171,7 @@ LENS_FN int lens_row_first_point(const struct lens_row *row)
     return model->image_count;
 }
 
-LENS_FN int lens_row_end_point(const struct lens_row *row)
+LENS_SHARED int lens_row_end_point(const struct lens_row *row)
 {
     return lens_point_count(row->model, row->options.method);
 }
@@ -269,11 +269,44 @@ LENS_FN bool lens_row_keeps_predictions(const struct lens_row *row)
 }
 
 /* Whether the derivatives need to know how the predictions move. */
-LENS_FN bool lens_row_needs_responses(const struct lens_row *row)
+LENS_SHARED bool lens_row_needs_responses(const struct lens_row *row)
 {
     return lens_in_image_plane(row->options.method) &&
            (row->options.method == LENS_CHI2_IMAGE || row->options.jacobian ||
             row->model->further_reads & READS_PREDICTED);
+}
+
+/* The gradient of a minimum needs only each prediction's deflection, and behind one plane that
+ * follows from its miss. So the rays are traced again only for the details, whose gradient is the
+ * same. */
+LENS_FN bool lens_row_infers_predictions(const struct lens_row *row)
+{
+    return lens_row_keeps_predictions(row) && row->model->plane_count == 1 &&
+           !lens_row_needs_responses(row);
+}
+
+LENS_FN bool lens_row_traces_predictions(const struct lens_row *row)
+{
+    return lens_row_keeps_predictions(row) &&
+           (!lens_row_infers_predictions(row) || row->options.details);
+}
+
+LENS_FN void lens_row_infer_prediction(const struct lens_row *row, int image)
+{
+    const struct lens_workspace *work = &row->work;
+    const struct lens_origin *origin = lens_row_origin(row, image);
+    const struct lens_point *end = &work->ends[image];
+    double efficiency = lens_plane_efficiency(work->planes[0], origin->focus);
+    double inverse = efficiency > 0 ? 1 / efficiency : 0;
+    double field[FIELD_PSI] = {(end->x - origin->x - end->rx) * inverse,
+                               (end->y - origin->y - end->ry) * inverse};
+    int point = lens_predicted_point(row->model, image);
+    for (int k = FIELD_KAPPA; row->options.details && k < FIELD_PSI; k++)
+        field[k] = lens_path_row(work, 0, k)[point];
+    for (int k = 0; k < FIELD_PSI; k++)
+        lens_path_row(work, 0, k)[point] = field[k];
+    beam_begin(&work->beams[point], end->x, end->y);
+    lens_row_cross(row, 0, origin->focus, field, &work->beams[point]);
 }
 
 /* Whether a response needs the curvature of the miss, and so the slopes of its ray's fields. */
@@ -284,7 +317,7 @@ LENS_FN bool lens_row_needs_curvature(const struct lens_row *row, int image)
 
 /* Whether the derivatives need those slopes in the later planes, where a parameter moves the rays.
  */
-LENS_FN bool lens_row_needs_rear_slopes(const struct lens_row *row)
+LENS_SHARED bool lens_row_needs_rear_slopes(const struct lens_row *row)
 {
     const struct lens_resident *model = row->model;
     return row->options.method != LENS_CHI2_JOINT || row->options.jacobian ||

@@ -9,6 +9,9 @@
  *
  *     prober_look(prober, x, y)            the lens there, as a lens_point
  *     prober_nonlinearity(prober, radius)  a lens_nonlinearity about the last point looked at
+ *     prober_heap(prober)                  room for SEARCH_SQUARES of struct queued
+ *     prober_leads(), prober_meet()        where several threads share a prober, one writes to what
+ *                                          they share, and they meet before the others read it
  */
 #ifndef LENS_CHI2_SEARCH_H
 #define LENS_CHI2_SEARCH_H
@@ -33,16 +36,11 @@
  * fifth less of each, the tests against brute force begin to find misses. */
 #define SEARCH_SWING 0.6
 #define SEARCH_TILT 0.3
-enum { SEARCH_SQUARES = 256, SEARCH_KNOWN = 16 };
+enum { SEARCH_KNOWN = 16 };
 
 struct square {
     double x, y, half;
     double floor; /* no score within it is less */
-};
-
-/* The same, from the observed position. A GPU keeps these for every thread, so they are small. */
-struct queued {
-    float x, y, half, rank;
 };
 
 /* A point's score is its squared distance, plus its squared miss over the squared softening. */
@@ -53,19 +51,24 @@ struct search {
     bool improved;
     bool collects; /* every image is wanted, so `score` stays */
     int allowance; /* of evaluations */
-    struct queued squares[SEARCH_SQUARES];
+    struct queued *squares;
     int square_count;
     double known[SEARCH_KNOWN][2]; /* where walks have ended */
     int known_count;
 };
 
-LENS_FN struct lens_nonlinearity search_nonlinearity(struct prober *prober,
-                                                     const struct lens_goal *goal, double radius)
+LENS_FN struct lens_nonlinearity search_viewed(const struct lens_goal *goal,
+                                               struct lens_nonlinearity bound)
 {
-    struct lens_nonlinearity bound = prober_nonlinearity(prober, radius);
     bound.swing *= goal->view ? goal->view->norm : 1;
     bound.tilt *= goal->view ? goal->view->norm : 1;
     return bound;
+}
+
+LENS_FN struct lens_nonlinearity search_nonlinearity(struct prober *prober,
+                                                     const struct lens_goal *goal, double radius)
+{
+    return search_viewed(goal, prober_nonlinearity(prober, radius));
 }
 
 LENS_FN double search_score(const struct lens_goal *goal, const struct lens_point *point)
@@ -140,9 +143,10 @@ LENS_FN void search_push(struct search *search, struct square square)
                            (float)square.half,
                            (float)(search->collects ? square.half : square.floor)};
     int at = search->square_count;
-    if (at < SEARCH_SQUARES) {
-        search->square_count++;
-    } else {
+    search->square_count += at < SEARCH_SQUARES;
+    if (!prober_leads())
+        return;
+    if (at == SEARCH_SQUARES) {
         at = SEARCH_SQUARES / 2;
         for (int leaf = at + 1; leaf < SEARCH_SQUARES; leaf++)
             at = search->squares[leaf].rank > search->squares[at].rank ? leaf : at;
@@ -156,7 +160,12 @@ LENS_FN void search_push(struct search *search, struct square square)
 
 LENS_FN struct square search_pop(struct search *search)
 {
+    prober_meet();
     struct queued *heap = search->squares, top = heap[0], last = heap[--search->square_count];
+    struct square square = {search->goal.x + top.x, search->goal.y + top.y, top.half, top.rank};
+    prober_meet();
+    if (!prober_leads())
+        return square;
     int at = 0;
     for (int child = 1; child < search->square_count; at = child, child = 2 * at + 1) {
         child += child + 1 < search->square_count && heap[child + 1].rank < heap[child].rank;
@@ -165,20 +174,14 @@ LENS_FN struct square search_pop(struct search *search)
         heap[at] = heap[child];
     }
     heap[at] = last;
-    struct square square = {search->goal.x + top.x, search->goal.y + top.y, top.half, top.rank};
     return square;
 }
 
-LENS_FN void search_split(struct search *search, const struct lens_point *p, double ux, double uy,
-                          double half, double bound)
+LENS_FN struct square search_quarter(double x, double y, double half, int which)
 {
-    for (int i = 0; i < 4; i++) {
-        struct square quarter = {p->x + (i & 1 ? half : -half) / 2,
-                                 p->y + (i & 2 ? half : -half) / 2, half / 2, 0};
-        search_floor(&search->goal, p, ux, uy, bound, &quarter);
-        if (quarter.floor < search->score)
-            search_push(search, quarter);
-    }
+    struct square quarter = {x + (which & 1 ? half : -half) / 2, y + (which & 2 ? half : -half) / 2,
+                             half / 2, 0};
+    return quarter;
 }
 
 LENS_FN bool search_knows(const struct search *search, double x, double y, double within)
@@ -214,9 +217,10 @@ LENS_FN void search_offer(struct search *search, const struct lens_point *end)
     }
 }
 
-LENS_FN void search_begin(struct search *search, const struct lens_goal *goal, double score,
-                          int allowance)
+LENS_FN void search_begin(struct search *search, struct prober *prober,
+                          const struct lens_goal *goal, double score, int allowance)
 {
+    search->squares = prober_heap(prober);
     search->goal = *goal;
     search->score = score;
     search->improved = search->collects = false;
@@ -239,45 +243,65 @@ LENS_APART struct lens_point search_walk(struct prober *prober, const struct len
     return walk.at;
 }
 
-/* Whether a square that needs no splitting may hold a minimum that is not known yet. */
-LENS_FN bool search_is_promising(const struct search *search, const struct lens_point *p,
+/* Whether a square that needs no splitting may hold a minimum. */
+LENS_FN bool search_is_promising(const struct lens_goal *goal, const struct lens_point *p,
                                  double half, struct lens_nonlinearity bound)
 {
     const struct lens_metric flat = {0, 0, 0};
-    if (search_knows(search, p->x, p->y, 1.42 * half))
-        return false;
-    double stiffness = search_stiffness(&search->goal, p);
+    double stiffness = search_stiffness(goal, p);
     if (bound.tilt * bound.tilt >= stiffness)
         return true;
     /* The tangent's minimum is off by the swing, and by the curvature of the miss that remains. */
-    struct lens_step step = lens_step_from(&search->goal, p, flat, 1e9);
+    struct lens_step step = lens_step_from(goal, p, flat, 1e9);
     double slack =
         bound.swing / sqrt(stiffness) + lens_norm(step.rx, step.ry) * bound.tilt / stiffness;
     return fabs(step.x) < half + slack && fabs(step.y) < half + slack;
 }
 
+#define SEARCH_DIAGONAL 1.42 /* the radius about a square, over its half side */
+
+/* What the look at a square's centre has shown. */
+struct verdict {
+    bool splits, settles;
+    double ux, uy;                  /* the stiff axis */
+    struct lens_nonlinearity bound; /* as it is trusted */
+};
+
+/* `error` is that of the look's miss, if it was taken in floats. */
+LENS_FN struct verdict search_judge(const struct lens_goal *goal, const struct lens_point *p,
+                                    struct square square, struct lens_nonlinearity bound,
+                                    double error, double score)
+{
+    struct verdict verdict = {
+        false, false, 0, 0, {SEARCH_SWING * bound.swing + error, SEARCH_TILT * bound.tilt}};
+    search_stiff_axis(p, &verdict.ux, &verdict.uy);
+    search_floor(goal, p, verdict.ux, verdict.uy, verdict.bound.swing, &square);
+    verdict.splits = square.floor < score && square.half > SEARCH_LEAST_HALF &&
+                     verdict.bound.tilt * verdict.bound.tilt >= search_stiffness(goal, p);
+    verdict.settles = square.floor < score && !verdict.splits;
+    return verdict;
+}
+
 LENS_APART void search_run(struct search *search, struct prober *prober)
 {
+    const struct lens_goal *goal = &search->goal;
     while (search->square_count > 0 && search->allowance-- > 0) {
         struct square square = search_pop(search);
         if (!(square.floor < search->score))
             break;
-        struct lens_point p =
-            lens_goal_view(&search->goal, prober_look(prober, square.x, square.y));
-        double radius = 1.42 * square.half, ux, uy;
-        struct lens_nonlinearity bound = search_nonlinearity(prober, &search->goal, radius);
-        bound.swing *= SEARCH_SWING;
-        bound.tilt *= SEARCH_TILT;
-        search_stiff_axis(&p, &ux, &uy);
-        search_floor(&search->goal, &p, ux, uy, bound.swing, &square);
-        if (!(square.floor < search->score))
-            continue;
-        if (square.half > SEARCH_LEAST_HALF &&
-            bound.tilt * bound.tilt >= search_stiffness(&search->goal, &p)) {
-            search_split(search, &p, ux, uy, square.half, bound.swing);
-        } else if (search_is_promising(search, &p, square.half, bound)) {
-            struct lens_point end =
-                search_walk(prober, &search->goal, &p, radius, &search->allowance);
+        struct lens_point p = lens_goal_view(goal, prober_look(prober, square.x, square.y));
+        double radius = SEARCH_DIAGONAL * square.half;
+        struct verdict verdict = search_judge(
+            goal, &p, square, search_nonlinearity(prober, goal, radius), 0, search->score);
+        for (int i = 0; verdict.splits && i < 4; i++) {
+            struct square quarter = search_quarter(p.x, p.y, square.half, i);
+            search_floor(goal, &p, verdict.ux, verdict.uy, verdict.bound.swing, &quarter);
+            if (quarter.floor < search->score)
+                search_push(search, quarter);
+        }
+        if (verdict.settles && !search_knows(search, p.x, p.y, radius) &&
+            search_is_promising(goal, &p, square.half, verdict.bound)) {
+            struct lens_point end = search_walk(prober, goal, &p, radius, &search->allowance);
             search_offer(search, &end);
         }
     }
@@ -287,11 +311,8 @@ LENS_APART void search_run(struct search *search, struct prober *prober)
 LENS_APART void search_around(struct search *search, struct prober *prober)
 {
     double half = lens_search_radius(&search->goal, search->score);
-    for (int i = 0; i < 4 && half < LENS_MAX_COORDINATE; i++) {
-        struct square quarter = {search->goal.x + (i & 1 ? half : -half) / 2,
-                                 search->goal.y + (i & 2 ? half : -half) / 2, half / 2, 0};
-        search_push(search, quarter);
-    }
+    for (int i = 0; i < 4 && half < LENS_MAX_COORDINATE; i++)
+        search_push(search, search_quarter(search->goal.x, search->goal.y, half, i));
     search_run(search, prober);
 }
 
@@ -304,7 +325,7 @@ LENS_APART struct lens_point search_fold(struct search *search, struct prober *p
 {
     struct lens_goal soft = *goal;
     soft.softening2 = SEARCH_FOLD_SOFTENING * SEARCH_FOLD_SOFTENING;
-    search_begin(search, &soft, score, allowance);
+    search_begin(search, prober, &soft, score, allowance);
     struct lens_point end = search_walk(prober, &soft, first, WALK_FIRST_RADIUS, &allowance);
     search_offer(search, &end);
     search_around(search, prober);
@@ -347,14 +368,15 @@ LENS_APART struct lens_point lens_search_best(struct prober *prober, const struc
     struct lens_point other = *first;
     double reach2 = goal->softening2 > 0 ? INFINITY : search_reach2(goal, first);
     /* An image this near replaces any fold, so it is looked for first. */
-    search_begin(&search, goal, goal->softening2 > 0 ? INFINITY : fmin(reach2, near), allowance);
+    search_begin(&search, prober, goal, goal->softening2 > 0 ? INFINITY : fmin(reach2, near),
+                 allowance);
     search_offer(&search, first);
     search_around(&search, prober);
     if (search.improved || reach2 <= near || goal->softening2 > 0)
         return search.improved ? search.best : *first;
     double within = sqrt(search_score(goal, first)) - SEARCH_BEYOND_FOLD;
     other = search_fold(&search, prober, goal, first, within * within, allowance);
-    search_begin(&search, goal, search_reach2(goal, &other), allowance);
+    search_begin(&search, prober, goal, search_reach2(goal, &other), allowance);
     search_offer(&search, first);
     search_offer(&search, &other);
     search_around(&search, prober);
@@ -365,7 +387,7 @@ LENS_APART struct lens_point lens_search_best(struct prober *prober, const struc
 LENS_APART void lens_search_all(struct search *search, struct prober *prober,
                                 const struct lens_goal *goal, struct square field, int allowance)
 {
-    search_begin(search, goal, 1e300, allowance);
+    search_begin(search, prober, goal, 1e300, allowance);
     search->collects = true;
     search_note(search, goal->x, goal->y);
     search_push(search, field);

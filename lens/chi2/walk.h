@@ -36,6 +36,13 @@ struct lens_walk {
     bool done;
 };
 
+/* A square that waits in a search, from the observed position. */
+struct queued {
+    float x, y, half, rank;
+};
+
+enum { SEARCH_SQUARES = 256 };
+
 #define WALK_TOLERANCE 1e-7   /* arcsec: a tenth of what is promised */
 #define WALK_FIRST_RADIUS 2.0 /* arcsec */
 #define WALK_LEAST_MISS 1e-10 /* arcsec: anything less is an image */

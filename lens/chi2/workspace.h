@@ -85,12 +85,12 @@ struct lens_workspace {
     size_t bytes;
 };
 
-LENS_FN int lens_predicted_point(const struct lens_resident *model, int image)
+LENS_SHARED int lens_predicted_point(const struct lens_resident *model, int image)
 {
     return model->first_prediction + image;
 }
 
-LENS_FN int lens_point_count(const struct lens_resident *model, int method)
+LENS_SHARED int lens_point_count(const struct lens_resident *model, int method)
 {
     return lens_predicted_point(model, lens_in_image_plane(method) ? model->image_count : 0);
 }

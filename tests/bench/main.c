@@ -119,7 +119,7 @@ static void open_engines(struct bench *bench)
     int device = settings_device(bench->device);
     if (bench->engine && device >= 0)
         bench->engine = gpu_engine_new(bench->engine,
-                                       &(struct gpu_options){device, -1, 256 << 20, false}, &fault);
+                                       &(struct gpu_options){device, -1, 1 << 30, false}, &fault);
     if (!bench->engine) {
         fprintf(stderr, "lensd-bench: %s\n", fault.message);
         exit(1);

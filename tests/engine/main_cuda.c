@@ -13,7 +13,7 @@ int main(int argc, char **argv)
 {
     struct fault fault;
     struct gpu_options options = {
-        .offload = argc > 1 ? strtod(argv[1], NULL) : -1, .model_budget = 1 << 26, .always = true};
+        .offload = argc > 1 ? strtod(argv[1], NULL) : -1, .memory_budget = 1 << 30, .always = true};
     struct engine *cpu = cpu_engine_new(2, NULL, &fault);
     struct engine *gpu = gpu_engine_new(cpu, &options, &fault);
     if (!gpu) {

@@ -143,6 +143,7 @@ static bool run_warp(unsigned first)
     bool agreed = true;
     for (int waiting = 1; waiting > 0;) {
         waiting = 0;
+        standin_place.turn++;
         for (unsigned thread = first; thread < first + WARP; thread++) {
             struct fiber *fiber = &block->fibers[thread];
             standin_place.thread.x = thread;

@@ -8,6 +8,7 @@
 #include <string.h>
 
 #define __global__
+#define __launch_bounds__(threads, blocks)
 /* A stream's thread runs one block at a time, so its own statics are that block's. */
 #define __shared__ static thread_local
 

@@ -25,9 +25,11 @@ enum cudaMemcpyKind { cudaMemcpyHostToDevice = 1, cudaMemcpyDeviceToHost };
 enum cudaDeviceAttr {
     cudaDevAttrClockRate,
     cudaDevAttrKernelExecTimeout,
+    cudaDevAttrMaxThreadsPerMultiProcessor,
     cudaDevAttrMultiProcessorCount,
     cudaDevAttrSingleToDoublePrecisionPerfRatio
 };
+enum cudaLimit { cudaLimitStackSize };
 enum { cudaStreamNonBlocking = 1, cudaEventBlockingSync = 1, cudaDeviceScheduleBlockingSync = 4 };
 
 struct cudaDeviceProp {
@@ -45,6 +47,7 @@ cudaError_t cudaSetDevice(int device);
 cudaError_t cudaSetDeviceFlags(unsigned flags);
 cudaError_t cudaGetDeviceProperties(struct cudaDeviceProp *properties, int device);
 cudaError_t cudaDeviceGetAttribute(int *value, enum cudaDeviceAttr attribute, int device);
+cudaError_t cudaDeviceGetLimit(size_t *value, enum cudaLimit limit);
 
 cudaError_t cudaMalloc(void **memory, size_t bytes);
 cudaError_t cudaFree(void *memory);

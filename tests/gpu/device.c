@@ -123,6 +123,13 @@ cudaError_t cudaDeviceGetAttribute(int *value, enum cudaDeviceAttr attribute, in
     return standin_enter(false);
 }
 
+cudaError_t cudaDeviceGetLimit(size_t *value, enum cudaLimit limit)
+{
+    (void)limit;
+    *value = standin_counts.kernels > 0 ? STANDIN_STACK : STANDIN_STACK / 2;
+    return standin_enter(false);
+}
+
 static void protect(void)
 {
     if (arena_used > 0)

@@ -19,7 +19,7 @@
 extern "C" {
 #endif
 
-enum { STANDIN_SITES = 32 };
+enum { STANDIN_SITES = 32, STANDIN_STACK = 2048 };
 
 struct standin_kernel;
 
@@ -37,7 +37,7 @@ struct standin_controls {
     size_t memory;  /* bytes; 0 for no limit */
     bool backwards; /* the last warp of a block runs first */
     bool watchdog;
-    const char *skip_kernel; /* by name */
+    const char *skip_kernel, *skip_space; /* by name, and by its namespace unless that is NULL */
     bool skip_stream_waits;
     int skip_barrier; /* counting from 1, in the order of standin_counts.barriers */
     void (*substitute)(struct standin_kernel *kernel); /* at its launch */
@@ -45,7 +45,7 @@ struct standin_controls {
 };
 
 struct standin_counts {
-    long calls, kernels, allocations;
+    long calls, kernels, allocations, copies, waits;
     bool allocation_failed; /* the call at `fail_at` was one */
     int most_blocks;        /* of a launch */
     long alive;             /* allocations, streams and events */
@@ -77,6 +77,7 @@ struct standin_place {
     struct {
         unsigned x;
     } thread, block, grid;
+    uint64_t turn; /* counts the stretches between a warp's operations */
 };
 
 extern __thread struct standin_place standin_place;

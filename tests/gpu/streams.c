@@ -142,7 +142,8 @@ cudaError_t standin_launch(const struct standin_kernel *kernel, const void *argu
 {
     standin_require(kernel->blocks > 0 && kernel->threads <= 1024 && bytes <= 4096,
                     "an invalid launch");
-    if (standin.skip_kernel && strcmp(standin.skip_kernel, kernel->name) == 0)
+    if (standin.skip_kernel && strcmp(standin.skip_kernel, kernel->name) == 0 &&
+        (!standin.skip_space || strstr(kernel->caller, standin.skip_space)))
         return cudaSuccess;
     standin_counts.kernels++;
     if (kernel->blocks > standin_counts.most_blocks)
@@ -154,6 +155,7 @@ cudaError_t standin_launch(const struct standin_kernel *kernel, const void *argu
 cudaError_t cudaMemcpyAsync(void *to, const void *from, size_t bytes, enum cudaMemcpyKind kind,
                             cudaStream_t stream)
 {
+    standin_counts.copies++;
     bool to_host = kind == cudaMemcpyDeviceToHost;
     standin_require(standin_owns(to, bytes, !to_host) && standin_owns(from, bytes, to_host),
                     "a copy must be between device and pinned memory, and within both");
@@ -203,6 +205,7 @@ cudaError_t cudaStreamDestroy(cudaStream_t stream)
 
 cudaError_t cudaStreamSynchronize(cudaStream_t stream)
 {
+    standin_counts.waits++;
     await_stream(stream);
     return standin_enter(false);
 }
@@ -246,6 +249,7 @@ cudaError_t cudaEventRecord(cudaEvent_t event, cudaStream_t stream)
 
 cudaError_t cudaEventSynchronize(cudaEvent_t event)
 {
+    standin_counts.waits++;
     await_mark(event->mark);
     return standin_enter(false);
 }

@@ -45,6 +45,16 @@ static bool derivatives_agree(struct engine *gpu, bool jacobian)
     return same;
 }
 
+TEST(unphysical_rows_spoil_no_others_in_either_order_of_warps)
+{
+    for (int backwards = 0; backwards < 2; backwards++) {
+        standin.backwards = backwards;
+        struct engine *gpu = open_gpu(0, 1 << 28);
+        assert_true(rows_agree(gpu, LENS_CHI2_JOINT, 6) && derivatives_agree(gpu, backwards));
+        engine_destroy(gpu);
+    }
+}
+
 /* In a child, since a kernel with a race may do anything. Both orders of warps are tried. */
 static bool passes_with(int skip_barrier, bool skip_stream_waits)
 {
@@ -56,12 +66,10 @@ static bool passes_with(int skip_barrier, bool skip_stream_waits)
                                                 .backwards = backwards,
                                                 .skip_barrier = skip_barrier,
                                                 .skip_stream_waits = skip_stream_waits};
-            struct engine *gpu = open_gpu(0.3, 1 << 20);
+            struct engine *gpu = open_gpu(0.3, 1 << 28);
             close(STDERR_FILENO);
             alarm(120);
-            _exit(!answers_are_right(gpu) || !rows_agree(gpu, LENS_CHI2_IMAGE, 6) ||
-                  !derivatives_agree(gpu, false) || !derivatives_agree(gpu, true) ||
-                  report_of(gpu).failed);
+            _exit(!answers_are_right(gpu) || report_of(gpu).failed);
         }
         waitpid(pid, &status, 0);
     }
@@ -70,13 +78,13 @@ static bool passes_with(int skip_barrier, bool skip_stream_waits)
 
 TEST(every_barrier_and_stream_wait_is_needed)
 {
-    struct engine *gpu = open_gpu(0.3, 1 << 20);
+    struct engine *gpu = open_gpu(0.3, 1 << 28);
     /* Here as well as in the children, since a barrier is listed once it has been reached. */
-    assert_true(answers_are_right(gpu) && derivatives_agree(gpu, true));
+    assert_true(answers_are_right(gpu));
     engine_destroy(gpu);
     assert_true(passes_with(0, false));
     assert_false(passes_with(0, true));
-    assert_int_equal(standin_counts.barrier_count, 14);
+    assert_int_equal(standin_counts.barrier_count, 2);
     for (int site = 0; site < standin_counts.barrier_count; site++)
         check(!passes_with(site + 1, false), "the barrier at %s:%d was not missed",
               standin_counts.barriers[site].file, standin_counts.barriers[site].line);
@@ -100,7 +108,7 @@ static struct engine *open_watched(double offload, void (*cpu_hook)(void),
     standin.eager = true;
     standin.on_kernel = kernel_hook;
     on_cpu = cpu_hook;
-    struct engine *gpu = open_gpu(offload, 1 << 20);
+    struct engine *gpu = open_gpu(offload, 1 << 28);
     wrapped = *cpu->host->kernels;
     wrapped_sums = (struct cpu_sums){wrapped_add};
     wrapped.twice = &wrapped_sums;
@@ -179,19 +187,20 @@ TEST(the_split_moves_away_from_a_slowed_side)
 TEST(rows_go_where_they_cost_least_and_both_sides_work)
 {
     struct engine *engine = gpu_engine_new(cpu_engine_new(1, NULL, &fault),
-                                           &(struct gpu_options){0, -1, 1 << 20, false}, &fault);
+                                           &(struct gpu_options){0, -1, 1 << 28, false}, &fault);
     struct gpu_engine *gpu = (struct gpu_engine *)engine;
-    assert_true(gpu->launch_seconds > 0 && gpu->usual.block > 0 && gpu->usual.thread > 0);
+    assert_true(gpu->launch_seconds > 0 && gpu->usual[ON_DEVICE] > 0 && gpu->usual[ON_HOST] > 0);
     const struct {
-        double launch, block;
+        double launch, wave;
         int rows, on_device;
-    } cases[] = {{0, 50, 1, 0}, {0, 50, 6, 0}, {0, 1e-3, 1, 1}, {2, 1e-3, 1, 0}, {0, 1, 6, 4}};
+    } cases[] = {{0, 50, 1, 0}, {0, 50, 6, 0}, {0, 1e-3, 1, 1}, {2, 1e-3, 1, 0}, {0, 0.5, 6, 4}};
     for (int i = 0; i < COUNT(cases); i++) {
         struct engine_batch batch = {scene.model, {LENS_CHI2_IMAGE}, .rows = cases[i].rows};
         double unit = 1 / lens_chi2_work(scene.model, &batch.options);
         memset(gpu->timings, 0, sizeof gpu->timings);
         gpu->launch_seconds = cases[i].launch;
-        gpu->usual = (struct gpu_timing){0, unit, cases[i].block * unit};
+        gpu->usual[ON_HOST] = unit;
+        gpu->usual[ON_DEVICE] = cases[i].wave * unit;
         assert_int_equal(gpu_route(gpu, &batch), cases[i].on_device);
         assert_true(rows_agree(engine, LENS_CHI2_IMAGE, cases[i].rows));
         assert_int_equal(report_of(engine).on_host, cases[i].on_device == 0);
@@ -202,9 +211,39 @@ TEST(rows_go_where_they_cost_least_and_both_sides_work)
     engine_destroy(engine);
 }
 
+/* Batches of one row, until the device has one. The CPU takes `host` for each, and the device 1 ms.
+ */
+static int calls_until_device(struct gpu_engine *gpu, struct engine_batch batch, double host)
+{
+    int calls = 1;
+    for (; calls < 1000 && gpu_route(gpu, &batch) == 0; calls++)
+        gpu_route_learn(gpu, &batch, ON_HOST, host);
+    gpu_route_learn(gpu, &batch, ON_DEVICE, 1e-3);
+    return calls;
+}
+
+TEST(an_idle_side_is_timed_again_and_jacobians_have_their_own_cost)
+{
+    struct engine *engine = gpu_engine_new(cpu_engine_new(1, NULL, &fault),
+                                           &(struct gpu_options){0, -1, 1 << 28, false}, &fault);
+    struct gpu_engine *gpu = (struct gpu_engine *)engine;
+    struct engine_batch batch = {scene.model, {LENS_CHI2_TENSOR, .gradient = true}, .rows = 1};
+    gpu->launch_seconds = 0;
+    gpu->usual[ON_HOST] = 1e-2 / lens_chi2_work(scene.model, &batch.options);
+    gpu->usual[ON_DEVICE] = 100 * gpu->usual[ON_HOST];
+    assert_between(calls_until_device(gpu, batch, 1e-2), 2, 10);
+    assert_int_equal(calls_until_device(gpu, batch, 1e-2), 1);
+    batch.options.jacobian = true;
+    assert_int_equal(gpu_route(gpu, &batch), 0);
+    engine_destroy(engine);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test_setup(unphysical_rows_spoil_no_others_in_either_order_of_warps, reset),
+        cmocka_unit_test_setup(an_idle_side_is_timed_again_and_jacobians_have_their_own_cost,
+                               reset),
         cmocka_unit_test_setup(every_barrier_and_stream_wait_is_needed, reset),
         cmocka_unit_test_setup(the_cpu_and_three_streams_work_at_once, reset),
         cmocka_unit_test_setup(the_split_moves_away_from_a_slowed_side, reset),

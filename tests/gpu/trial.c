@@ -4,11 +4,11 @@ struct fault fault;
 struct engine *cpu;
 struct scene scene;
 
-struct engine *open_gpu(double offload, size_t model_budget)
+struct engine *open_gpu(double offload, size_t memory_budget)
 {
     struct engine *host = cpu_engine_new(1, NULL, &fault);
     struct engine *gpu =
-        gpu_engine_new(host, &(struct gpu_options){0, offload, model_budget, true}, &fault);
+        gpu_engine_new(host, &(struct gpu_options){0, offload, memory_budget, true}, &fault);
     if (!gpu)
         engine_destroy(host);
     return gpu;

@@ -17,7 +17,7 @@ extern struct scene scene;
 int make_scene(void **state);
 int reset(void **state);
 
-struct engine *open_gpu(double offload, size_t model_budget);
+struct engine *open_gpu(double offload, size_t memory_budget);
 struct engine_report report_of(const struct engine *engine);
 struct lens_map small_map(int precision);
 double map_error(struct engine *gpu, struct lens_map map);

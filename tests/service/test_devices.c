@@ -111,7 +111,7 @@ TEST(a_lost_device_loses_no_request)
 {
     for (int strict = 0; strict < 2; strict++) {
         struct daemon daemon;
-        start_with(&daemon, "STANDIN_FAIL_AFTER_KERNEL", "190",
+        start_with(&daemon, "STANDIN_FAIL_AFTER_KERNEL", "450",
                    ARGS("--device", strict ? "cuda" : "auto"));
         lensd_client *client = daemon_client(&daemon);
         int on_device = 0;

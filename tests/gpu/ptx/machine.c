@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-enum { MOST_ENTRIES = 32 };
+enum { MOST_ENTRIES = 48 };
 
 _Alignas(16) __thread char ptx_shared[48 << 10];
 __thread unsigned ptx_carry;

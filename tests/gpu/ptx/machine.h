@@ -13,6 +13,17 @@
 extern __thread char ptx_shared[];
 extern __thread unsigned ptx_carry;
 
+#ifdef PTX_COUNTS
+#include "ptx/count.h"
+#define PTX_BLOCK(instructions, doubles)                                                           \
+    {                                                                                              \
+        static struct ptx_block block = {instructions, doubles};                                   \
+        ptx_count(&block);                                                                         \
+    }
+#else
+#define PTX_BLOCK(instructions, doubles)
+#endif
+
 void ptx_register(void (*entry)(char *), const char *name, const char *space);
 
 #define PTX_ENTRY(entry, name, space)                                                              \

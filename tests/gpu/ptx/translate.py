@@ -12,11 +12,35 @@ from pathlib import Path
 from instructions import C_TYPES, Registers, translate
 
 FUNCTION = re.compile(
-    r"\.(entry|func)\s+(?:\(([^)]*)\)\s*)?(\w+)\s*\(([^)]*)\)\s*(;|\{.*?^\}$(?=\n*(?:\.|\Z)))",
+    r"\.(entry|func)\s+(?:\(([^)]*)\)\s*)?(\w+)\s*\(([^)]*)\)\s*"
+    r"(?:\.m\w+ [\d, ]+\s+)*(;|\{.*?^\}$(?=\n*(?:\.|\Z)))",
     re.S | re.M,
 )
 VARIABLE = re.compile(r"\.(\w+)\s+(?:\.align \d+\s+)?\.(\w+)\s+(\w+)(?:\[(\d+)\])?")
 STATEMENT = re.compile(r"\s*(\{(?!\s*%)|\}|\$\w+:|[^;]+;)")
+
+
+DOUBLE = re.compile(r"(?:@\S+ )?(?!ld|st|mov|selp)[\w.]+\.f64")
+
+
+class Blocks:
+    """Puts before each basic block its count of instructions, and of those in double precision."""
+
+    def __init__(self, lines: list[str]) -> None:
+        self.lines, self.start, self.counts = lines, -1, [0, 0]
+
+    def add(self, statement: str) -> None:
+        if self.start < 0:
+            self.start, self.counts = len(self.lines), [0, 0]
+            self.lines.append("")
+        self.counts[0] += 1
+        self.counts[1] += bool(DOUBLE.match(statement))
+        self.lines[self.start] = f"PTX_BLOCK({self.counts[0]}, {self.counts[1]})"
+        if re.match(r"(?:@\S+ )?(bra|ret|call|shfl|vote|bar)", statement):
+            self.end()
+
+    def end(self) -> None:
+        self.start = -1
 
 
 class Module:
@@ -30,7 +54,8 @@ class Module:
         assert end <= 48 << 10, "more shared memory than a block may have"
 
     def body(self, text: str) -> list[str]:
-        lines, registers = [], Registers(self.shared)
+        lines: list[str] = []
+        registers, blocks = Registers(self.shared), Blocks(lines)
         for statement in STATEMENT.findall(text):
             statement = " ".join(statement.rstrip(";").split())
             if statement in "{}":
@@ -38,6 +63,7 @@ class Module:
                 lines.append(statement)
             elif statement.endswith(":"):
                 lines.append(statement[1:] + ";")
+                blocks.end()
             elif statement.startswith(".reg"):
                 _, kind, names = statement.split(" ", 2)
                 declared = registers.declare(kind[1:], names)
@@ -46,6 +72,7 @@ class Module:
                 _, _, name, size = VARIABLE.findall(statement)[0]
                 lines.append(f"_Alignas(16) char {name}[{size or 8}];")
             elif not statement.startswith((".shared", ".pragma")):
+                blocks.add(statement)
                 lines.append(translate(statement, registers))
         return lines
 

@@ -14,6 +14,7 @@ static void write_engine(const struct scheduler *scheduler, struct proto_writer 
     proto_put_text(to, "description", engine->description);
     proto_put_text(to, "isa", engine->isa);
     proto_put_int(to, "threads", engine->threads);
+    proto_put_int(to, "chains", engine->chains);
     proto_put_number(to, "offload_share", engine->offload_share);
     proto_put_bool(to, "device_failed", engine->failed);
     proto_put_int(to, "device_fallbacks", (int64_t)engine->fallbacks);
@@ -149,6 +150,8 @@ static void write_statistics(const struct statistics *statistics, struct proto_w
     proto_put_int(to, "rows", (int64_t)statistics->batch_rows);
     proto_put_int(to, "requests", (int64_t)statistics->batch_requests);
     proto_put_int(to, "largest", statistics->largest_batch);
+    proto_put_int(to, "chain_slices", (int64_t)statistics->chain_slices);
+    proto_put_int(to, "chain_requests", (int64_t)statistics->chain_requests);
     proto_put_end(to);
 
     proto_put_map(to, "requests");

@@ -1,6 +1,7 @@
 #include "daemon/jobs/job.h"
 
 #include "cpu/cpu_engine.h"
+#include "daemon/jobs/chains.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -18,9 +19,10 @@ bool job_is_batch(const struct job *job)
 bool job_merges_with(const struct job *job, const struct job *other)
 {
     struct lens_chi2_options a = job->request.chi2, b = other->request.chi2;
-    return job_is_batch(other) && job->model == other->model && a.method == b.method &&
-           a.forbid_lost == b.forbid_lost && a.details == b.details && a.gradient == b.gradient &&
-           a.jacobian == b.jacobian && a.skip_front == b.skip_front && a.softening == b.softening;
+    return job->request.op == other->request.op && job->model == other->model &&
+           a.method == b.method && a.forbid_lost == b.forbid_lost && a.details == b.details &&
+           a.gradient == b.gradient && a.jacobian == b.jacobian && a.skip_front == b.skip_front &&
+           a.softening == b.softening;
 }
 
 double *job_measured_seconds(const struct job *job)
@@ -258,27 +260,17 @@ static bool advance_rays(struct job *job, struct engine *engine, bool *done, str
     return ok;
 }
 
-static bool advance_chains(struct job *job, struct engine *engine, bool *done, struct fault *fault)
+/* A search for a fit's modes is followed by its chains, whose number depends on the device. */
+void job_announce(struct job *job, struct engine *engine)
 {
     const struct proto_request *request = &job->request;
-    if (!job->chains)
-        job->chains = cpu_chains_new(&request->task, request->values, request->count,
-                                     (double *)job->payload->data);
-    if (!job->chains)
-        return fail_memory(fault);
-    const struct engine_batch like = {.model = job->model->resident,
-                                      .options = request->chi2,
-                                      .rows = 1,
-                                      .tables = job->model->tables,
-                                      .tally = &job->slice_tally};
-    const struct model *whole = request->task.guided ? job->model->whole : NULL;
-    const struct engine_batch exact = {
-        .model = whole ? whole->resident : NULL,
-        .options = {request->chi2.method, .softening = request->chi2.softening},
-        .rows = 1,
-        .tables = whole ? whole->tables : NULL};
-    return cpu_chains_advance(job->chains, engine->host, &like, whole ? &exact : NULL,
-                              &job->slice_rows, done, fault);
+    bool suits = request->op == OP_CHI2 || request->op == OP_POINTS ||
+                 (request->op == OP_GRADIENT && request->map.summation == LENS_DIRECT);
+    if (engine->ops->expect && !job->announced)
+        engine->ops->expect(engine, request->op == OP_DESCEND || request->op == OP_SAMPLE ? INFINITY
+                                    : suits ? job_work(job)
+                                            : 0);
+    job->announced = true;
 }
 
 bool job_advance(struct job *job, struct engine *engine, bool *done, struct fault *fault)
@@ -301,7 +293,7 @@ bool job_advance(struct job *job, struct engine *engine, bool *done, struct faul
     case OP_SAMPLE:
     case OP_DESCEND:
     case OP_SOLVE:
-        return advance_chains(job, engine, done, fault);
+        return job_advance_chains(job, engine, done, fault);
     default:
         return advance_grid(job, engine, done, fault);
     }
@@ -331,11 +323,10 @@ struct reply *job_reply(struct job *job, bool done, const struct engine_report *
         reply_new(&job->route, request->id, request->op == OP_GRADIENT ? REPLY_BAND : REPLY_RESULT);
     if (!reply)
         return NULL;
-    proto_put_text(&reply->header, "device",
-                   request->op == OP_IMAGES || request->op == OP_RAYS ||
-                           proto_has_chains(request) || engine->on_host
-                       ? "cpu"
-                       : engine->device);
+    bool on_host = proto_has_chains(request)
+                       ? !job->used_device
+                       : request->op == OP_IMAGES || request->op == OP_RAYS || engine->on_host;
+    proto_put_text(&reply->header, "device", on_host ? "cpu" : engine->device);
     proto_put_number(&reply->header, "compute_seconds", job->compute_seconds);
     job->compute_seconds = 0;
     reply->payload = job->payload;

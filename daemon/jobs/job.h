@@ -47,6 +47,7 @@ struct job {
     struct cpu_chains *chains;
     int slice_rows; /* that the chains took in the last slice */
     struct engine_tally slice_tally;
+    bool announced, used_device; /* the second is of its chains */
 };
 
 static inline bool job_is_late(const struct job *job, double now)
@@ -73,6 +74,8 @@ bool job_is_brief(const struct job *job);
 
 /* Whether it is a batch of rows that can share an engine call with others. */
 bool job_is_batch(const struct job *job);
+
+/* Whether two batches, or two jobs of chains, have the same kind of row. */
 bool job_merges_with(const struct job *job, const struct job *other);
 
 /* The job's rows from `next` on, as a batch that writes into its payload. */
@@ -80,6 +83,9 @@ struct engine_batch job_batch(const struct job *job, int rows);
 
 /* Whether its model's tables must be built first. For the engine thread. */
 bool job_awaits_tables(const struct job *job);
+
+/* Tells the engine of its work, once. */
+void job_announce(struct job *job, struct engine *engine);
 
 /* One slice of any job but a batch, or of its tables. It has a payload or a ring. Sets *done
  * after the last. */

@@ -21,6 +21,7 @@ struct model {
     struct engine_tally tally; /* of those rows */
     /* Measured, by method, without derivatives and with; 0 until then. */
     double seconds_per_row[LENS_CHI2_METHODS][2];
+    double host_seconds; /* the engine thread's, for struct engine_chains */
 };
 
 struct model_store {

@@ -44,6 +44,7 @@ TAILQ_HEAD(client_queue, client);
 struct statistics {
     uint64_t requests[PROTO_OPS], errors[FAULT_CODES];
     uint64_t batches, batch_rows, batch_requests;
+    uint64_t chain_slices, chain_requests; /* on a device */
     int largest_batch;
     double engine_seconds;
     struct latencies {

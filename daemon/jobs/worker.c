@@ -1,6 +1,7 @@
 #include "daemon/jobs/worker.h"
 
 #include "cpu/cpu_engine.h"
+#include "daemon/jobs/chains.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -30,6 +31,7 @@ struct slice {
     int round;          /* the fewest rows that keep the engine busy */
     struct share shares[MAX_SHARES];
     int count, rows;
+    int moved; /* rows that a device gave to the chains of its jobs */
     struct cpu_buffer merged;
     struct engine_tally tally;
 };
@@ -111,12 +113,30 @@ static int whole_rounds(const struct scheduler *scheduler, const struct slice *s
     return waiting > round ? waiting - waiting % round : most;
 }
 
+static bool offers_chains(const struct slice *slice, const struct job *first)
+{
+    return slice->engine->ops->sample && job_suits_device(first);
+}
+
+static void add_chains(struct scheduler *scheduler, struct slice *slice, const struct job *first)
+{
+    for (struct client *client = TAILQ_FIRST(&scheduler->active); client;
+         client = TAILQ_NEXT(client, link))
+        for (struct job *job = TAILQ_FIRST(&client->jobs); job; job = TAILQ_NEXT(job, link))
+            if (may_join(slice, first, job) && job_suits_device(job) &&
+                !job_is_late(job, proto_now()))
+                add_share(scheduler, slice, job, 0);
+}
+
 /* False if out of memory. */
 static bool gather(struct scheduler *scheduler, struct slice *slice, struct job *first)
 {
-    slice->count = slice->rows = 0;
-    if (!job_is_batch(first) || (!slice->side && job_awaits_tables(first)))
-        return add_share(scheduler, slice, first, 0);
+    slice->count = slice->rows = slice->moved = 0;
+    if (!job_is_batch(first) || (!slice->side && job_awaits_tables(first))) {
+        if (add_share(scheduler, slice, first, 0) && offers_chains(slice, first))
+            add_chains(scheduler, slice, first);
+        return slice->count > 0;
+    }
     double most = fmax(BATCH_SECONDS / job_seconds_per_row(first), slice->round);
     int rows = (int)fmin(most, fmax(MAX_BATCH_BYTES / (double)row_bytes(first), 1));
     rows = whole_rounds(scheduler, slice, first, rows);
@@ -169,9 +189,26 @@ static bool run_merged(struct slice *slice, struct engine *engine, struct fault 
     return true;
 }
 
+/* False if the device leaves them. The CPU then takes the first job's alone. */
+static bool move_together(struct slice *slice, struct engine *engine)
+{
+    struct job *jobs[MAX_SHARES] = {0};
+    for (int i = 0; i < slice->count; i++)
+        jobs[i] = slice->shares[i].job;
+    if (!jobs_move_together(jobs, slice->count, engine))
+        return false;
+    for (int i = 0; i < slice->count; i++) {
+        slice->moved += jobs[i]->slice_rows;
+        slice->shares[i].done = jobs[i]->chains && cpu_chains_review(jobs[i]->chains);
+    }
+    return true;
+}
+
 static double fraction_of(const struct slice *slice, const struct share *share)
 {
-    return slice->rows > 0 ? (double)share->rows / slice->rows : 1;
+    if (slice->moved > 0)
+        return (double)share->job->slice_rows / slice->moved;
+    return slice->rows > 0 ? (double)share->rows / slice->rows : share == slice->shares;
 }
 
 /* Unlocked. Returns the seconds in the engine. */
@@ -179,9 +216,13 @@ static double run(struct slice *slice, struct engine *engine, struct engine_repo
                   struct fault *fault)
 {
     struct share *first = &slice->shares[0];
+    for (int i = 0; i < slice->count; i++)
+        job_announce(slice->shares[i].job, engine);
     double start = proto_now();
-    bool ok = slice->rows > 0 ? run_merged(slice, engine, fault)
-                              : job_advance(first->job, engine, &first->done, fault);
+    bool ok = slice->rows > 0
+                  ? run_merged(slice, engine, fault)
+                  : (offers_chains(slice, first->job) && move_together(slice, engine)) ||
+                        job_advance(first->job, engine, &first->done, fault);
     double seconds = proto_now() - start;
     engine->ops->report(engine, report);
     if (ok)
@@ -297,6 +338,8 @@ static void serve(struct scheduler *scheduler, struct slice *slice)
     for (int i = 0; i < slice->count; i++)
         settle_share(scheduler, &slice->shares[i], seconds * fraction_of(slice, &slice->shares[i]),
                      &fault);
+    scheduler->statistics.chain_requests += slice->moved > 0 ? slice->count : 0;
+    scheduler->statistics.chain_slices += slice->moved > 0;
     if (slice->side && !scheduler->engine_busy) /* it may have passed over what we held */
         pthread_cond_signal(&scheduler->work);
 }

@@ -1,10 +1,10 @@
 /* lensd: prepares the process, chooses an engine, and serves. */
 #include "cpu/cpu_engine.h"
 #include "daemon/cores.h"
+#include "daemon/engines.h"
 #include "daemon/log.h"
 #include "daemon/net/endpoints.h"
 #include "daemon/net/server.h"
-#include "gpu/gpu.h"
 #include "gpu/self_test.h"
 
 #include <limits.h>
@@ -49,28 +49,6 @@ static void print_line(const char *line)
     puts(line);
 }
 
-/* NULL on failure. */
-static struct engine *open_engine(const struct settings *settings, struct fault *fault)
-{
-    int device = settings_device(settings->device);
-    struct engine *cpu = cpu_engine_new(settings->threads, settings->isa, fault);
-    if (!cpu || device == DEVICE_CPU)
-        return cpu;
-    struct gpu_options options = {.device = device == DEVICE_AUTO ? 0 : device,
-                                  .offload = settings->offload,
-                                  .memory_budget = (size_t)settings->device_memory_mb << 20,
-                                  .route = settings->route};
-    struct engine *gpu = gpu_engine_new(cpu, &options, fault);
-    if (gpu && (settings->self_test || settings->report || self_test(gpu, NULL, fault)))
-        return gpu;
-    engine_destroy(gpu ? gpu : cpu);
-    if (device != DEVICE_AUTO)
-        return NULL;
-    log_line(fault->code == FAULT_UNREACHABLE ? LOG_INFO : LOG_WARNING, "using the CPU: %s",
-             fault->message);
-    return cpu_engine_new(settings->threads, settings->isa, fault);
-}
-
 static bool check_config(const struct settings *settings, struct fault *fault)
 {
     struct auth auth;
@@ -96,7 +74,7 @@ static bool run(const struct settings *settings, struct fault *fault)
         return fail(fault, FAULT_UNSUPPORTED, "libsodium cannot start");
     if (settings->check_config)
         return check_config(settings, fault);
-    struct engine *engine = open_engine(settings, fault);
+    struct engine *engine = engines_open(settings, fault);
     bool ok =
         engine && (settings->self_test || settings->report ? try_engine(settings, engine, fault)
                                                            : server_run(settings, engine, fault));
@@ -105,8 +83,6 @@ static bool run(const struct settings *settings, struct fault *fault)
         rmdir(settings->private_directory);
     return ok;
 }
-
-_Static_assert((int)SETTINGS_ROUTE_GPU == ROUTE_TO_GPU, "the setting is passed on as it is");
 
 int main(int argc, char **argv)
 {

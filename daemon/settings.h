@@ -20,6 +20,7 @@ struct settings {
     double offload; /* negative to follow the measured rates */
     int route;      /* 0 for auto, 1 for the CPU, 2 for the GPU */
     int device_memory_mb;
+    bool device_doubles;
 
     int max_queue, max_client_queue;
     int max_memory_mb, max_client_memory_mb;

@@ -9,7 +9,7 @@ lensd_include_root(gpu root)
 target_include_directories(gpu-standin PUBLIC ${root} ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(gpu-standin PUBLIC cpu proto Threads::Threads)
 
-add_executable(lensd-standin ${PROJECT_SOURCE_DIR}/daemon/main.c always.c)
+add_executable(lensd-standin ${PROJECT_SOURCE_DIR}/daemon/engines.c ${PROJECT_SOURCE_DIR}/daemon/main.c always.c)
 target_link_libraries(lensd-standin PRIVATE daemon gpu-standin)
 target_link_options(lensd-standin PRIVATE LINKER:--wrap=gpu_engine_new)
 add_executable(test-engine-daemon ../engine/main_daemon.c)

@@ -9,7 +9,8 @@ lensd_include_root(gpu root)
 target_include_directories(gpu-standin PUBLIC ${root} ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(gpu-standin PUBLIC cpu proto Threads::Threads)
 
-add_executable(lensd-standin ${PROJECT_SOURCE_DIR}/daemon/engines.c ${PROJECT_SOURCE_DIR}/daemon/main.c always.c)
+add_executable(lensd-standin ${PROJECT_SOURCE_DIR}/daemon/engines.c
+               ${PROJECT_SOURCE_DIR}/daemon/main.c always.c)
 target_link_libraries(lensd-standin PRIVATE daemon gpu-standin)
 target_link_options(lensd-standin PRIVATE LINKER:--wrap=gpu_engine_new)
 add_executable(test-engine-daemon ../engine/main_daemon.c)
@@ -45,6 +46,9 @@ endif()
 if(LENSD_HAS_CUDA AND LENSD_PYTHON)
   add_executable(test-engine-ptx ../engine/main_cuda.c ptx/machine.c)
   target_link_libraries(test-engine-ptx PRIVATE suite gpu-standin)
+  add_executable(lensd-counts EXCLUDE_FROM_ALL ../bench/counts.c ptx/count.c ptx/machine.c)
+  target_link_libraries(lensd-counts PRIVATE support gpu-standin)
+  target_compile_definitions(lensd-counts PRIVATE PTX_COUNTS)
   foreach(source IN LISTS LENSD_GPU_KERNEL_SOURCES)
     get_filename_component(name ${source} NAME_WE)
     add_custom_command(OUTPUT ${name}.ptx DEPENDS ${source} DEPFILE ${name}.d VERBATIM
@@ -54,9 +58,15 @@ if(LENSD_HAS_CUDA AND LENSD_PYTHON)
                        COMMAND ${LENSD_PYTHON} -B ${CMAKE_CURRENT_SOURCE_DIR}/ptx/translate.py
                                ${name}.ptx ${name}.c VERBATIM)
     target_sources(test-engine-ptx PRIVATE ${name}.c)
+    target_sources(lensd-counts PRIVATE ${name}.c)
     set_source_files_properties(${name}.c PROPERTIES COMPILE_OPTIONS
                                 "-Og;-w;-fwrapv;-fno-strict-aliasing")
   endforeach()
+  add_custom_target(counts DEPENDS lensd-counts USES_TERMINAL
+                    COMMAND ${LENSD_PYTHON} ${CMAKE_CURRENT_SOURCE_DIR}/ptx/resources.py
+                            ${CUDAToolkit_BIN_DIR}/ptxas sm_75 row_kernels.ptx search_kernels.ptx
+                            derivative_kernels.ptx chain_kernel.ptx
+                    COMMAND lensd-counts)
   add_test(NAME engine-ptx COMMAND test-engine-ptx 0.3)
   add_test(NAME cuda-ptx COMMAND ${LENSD_PYTHON} ${CMAKE_CURRENT_SOURCE_DIR}/ptx/check.py
            ${CUDAToolkit_BIN_DIR}/ptxas band_kernels.ptx sum_kernels.ptx)

@@ -22,7 +22,9 @@ class Daemon:
         self.log = Path(folder) / "log"
         with self.log.open("w") as log:
             self.process = subprocess.Popen(
-                [program, "--device", "cpu", "--bind", self.endpoint, *arguments], stderr=log
+                [program, "--device", "cpu", "--bind", self.endpoint, *arguments],
+                stdin=subprocess.PIPE,
+                stderr=log,
             )
         self.client = lensd.Client(self.endpoint, timeout=60)
         self.client.status()
@@ -30,7 +32,7 @@ class Daemon:
     def stop(self):
         self.client.close()
         self.process.kill()
-        self.process.wait()
+        self.process.communicate()
 
 
 @pytest.fixture(autouse=True)

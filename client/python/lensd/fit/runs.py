@@ -25,8 +25,9 @@ MOST_STEPS = 30000
 MOST_DRAWS = 4000
 SOFTENINGS = {"joint": 0.03, "smooth": 0.03, "tensor": 0.03, "source": 0.02}
 _RUGGED = 0.1  # the softening for a model whose images lie far beyond their errors
-_LEAST_CHAINS, _MOST_CHAINS = 4, 64
+_LEAST_CHAINS, _MOST_ON_CORES, _MOST_CHAINS = 4, 64, 512
 _CHAINS_OF_MODES = 8
+_USUAL_IMAGES = 128  # a chain of more takes more of a card
 
 
 def check_daemon(likelihood: Likelihood) -> None:
@@ -96,9 +97,13 @@ class Run:
         folder.keep_inputs(self.folder, self.own.likelihood.model)
 
     def _chain_count(self, modes: int) -> int:
-        """Two for each mode, and one for each of the daemon's threads."""
-        threads = int(self.own.likelihood.client.status()["threads"])
-        wanted = max(min(2 * modes, _CHAINS_OF_MODES), -(-threads // 4) * 4)
+        """Two for each mode, and as many as fill the daemon's threads or its card."""
+        status, model = self.own.likelihood.client.status(), self.own.likelihood.model
+        filling = min(int(status["threads"]), _MOST_ON_CORES)
+        if status["device"] != "cpu" and not self.own.has_galaxies:
+            share = _USUAL_IMAGES / max(model.image_count, _USUAL_IMAGES)
+            filling = max(filling, int(share * status.get("chains", 0)))
+        wanted = max(min(2 * modes, _CHAINS_OF_MODES), -(-filling // 4) * 4)
         return max(self.options.chains or int(np.clip(wanted, _LEAST_CHAINS, _MOST_CHAINS)), modes)
 
     def _start_chains(self) -> Fit:

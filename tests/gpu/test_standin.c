@@ -178,7 +178,7 @@ TEST(one_row_and_a_short_recompute_fill_the_device)
 {
     struct engine *gpu = open_gpu(0, 1 << 28);
     assert_true(rows_agree(gpu, LENS_CHI2_IMAGE, 1));
-    assert_at_least(standin_counts.most_blocks, scene.model->image_count / 2);
+    assert_at_least(standin_counts.most_blocks, scene.model->image_count / 2.0);
     standin_counts.most_blocks = 0;
     struct lens_map map = small_map(LENS_MIXED);
     map.grid = (struct lens_grid){16, 16, -1, 1, -1, 1};

@@ -200,7 +200,7 @@ static void report(const struct engine *engine, struct engine_report *out)
     snprintf(out->description, sizeof out->description, "%s, with %d CPU threads", gpu->name,
              out->threads);
     out->on_host = gpu->on_host;
-    if (gpu->options.route != ROUTE_TO_CPU)
+    if (gpu->options.route != ROUTE_TO_CPU && !gpu->has_watchdog)
         out->batch_rows = out->chains = GPU_RESIDENT_WARPS / USUAL_BUNCHES * gpu->processors;
     out->offload_share = gpu->options.offload >= 0 ? gpu->options.offload : gpu->share;
     out->double_penalty = gpu->double_penalty;

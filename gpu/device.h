@@ -170,6 +170,9 @@ void gpu_forget_model(struct gpu_engine *gpu, struct gpu_kept *entry);
 /* Evicts other models, the least recently used first, until `bytes` more fit in the budget. */
 void gpu_make_room(struct gpu_engine *gpu, const struct gpu_kept *spared, size_t bytes);
 
+/* How many rows a launch can have, and still not trip a display's watchdog. */
+double gpu_safe_rows(const struct gpu_engine *gpu, const struct lens_resident *model, int method);
+
 struct gpu_layout gpu_batch_layout(const struct gpu_engine *gpu, const struct gpu_kept *model,
                                    const struct lens_chi2_options *options);
 

@@ -5,6 +5,25 @@
 
 enum { LEAST_WORKSPACE = 16 << 20, MOST_WAVES = 4 };
 
+#define WATCHDOG_SECONDS 0.5 /* a display allows about 2 */
+
+/* By the card's own figures and not by a measurement, so that it is the same in every run. Far from
+ * a fit, every search may spend its whole allowance, by direct sums. */
+double gpu_safe_rows(const struct gpu_engine *gpu, const struct lens_resident *model, int method)
+{
+    if (!gpu->has_watchdog)
+        return INFINITY;
+    double allowance = lens_search_allowance(model),
+           of_item = model->search_count ? 8 * allowance : 0;
+    double of_image = 1 + lens_in_image_plane(method) * allowance;
+    double looks = WATCHDOG_SECONDS * gpu->nominal_rate / (2 * model->cost + 1);
+    double of_warp = fmax(of_image * lens_max(model->largest_family, 3), of_item) + GPU_WARP;
+    if (of_warp > looks / gpu->processors)
+        return 0;
+    return looks / (of_image * model->image_count + of_item * model->search_count +
+                    model->placed_count + 1);
+}
+
 struct gpu_layout gpu_batch_layout(const struct gpu_engine *gpu, const struct gpu_kept *model,
                                    const struct lens_chi2_options *options)
 {
@@ -18,9 +37,8 @@ struct gpu_layout gpu_batch_layout(const struct gpu_engine *gpu, const struct gp
     layout.wave = lens_divide_up(GPU_RESIDENT_WARPS * gpu->processors, lens_max(warps, 1));
     double room =
         fmax(((double)gpu->options.memory_budget - (double)gpu->stack_bytes) / 2, LEAST_WORKSPACE);
-    /* Under a watchdog, one wave keeps each launch short. */
-    double most =
-        fmin(room / (double)layout.row_bytes, layout.wave * (gpu->has_watchdog ? 1 : MOST_WAVES));
+    double most = fmin(fmin(room / (double)layout.row_bytes, layout.wave * MOST_WAVES),
+                       gpu_safe_rows(gpu, &like->resident, options->method));
     layout.round = lens_max((int)ldexp(most, -gpu->halvings), 1);
     layout.wave = lens_min(layout.wave, layout.round);
     return layout;

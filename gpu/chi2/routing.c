@@ -10,7 +10,6 @@
 #define TABLES_GAIN 8
 /* The device must promise this part of the CPU's time, since a split has costs of its own. */
 #define WORTHWHILE 0.9
-#define WATCHDOG_SECONDS 0.5 /* a display allows about 2 */
 /* Calls after which a side that gets no rows is timed again. The wait doubles each time. */
 enum { LEAST_PATIENCE = 8, MOST_PATIENCE = 512 };
 
@@ -43,26 +42,13 @@ static double seconds_of(const struct gpu_engine *gpu, const struct gpu_timing *
            timing->seconds[side] * length_of(gpu, layout, rows, side);
 }
 
-/* By the card's own figures and not by a measurement, so that it is the same in every run. Far from
- * a fit, a warp may spend every search's whole allowance, by direct sums. */
-static bool would_trip_watchdog(const struct gpu_engine *gpu, const struct engine_batch *batch)
-{
-    const struct lens_resident *model = batch->model;
-    int method = batch->options.method;
-    double searches = fmax(method == LENS_CHI2_JOINT ? 2 * model->largest_family
-                                                     : 3 * lens_in_image_plane(method),
-                           model->search_count ? 8 : 0);
-    double looks = searches * lens_search_allowance(model) + GPU_WARP + model->image_count;
-    return gpu->has_watchdog && 2 * model->cost * looks * GPU_RESIDENT_WARPS >
-                                    WATCHDOG_SECONDS * gpu->nominal_rate / gpu->processors;
-}
-
 /* False if the device cannot take such rows. */
 static bool find_layout(struct gpu_engine *gpu, const struct engine_batch *batch,
                         struct gpu_layout *layout)
 {
-    if (gpu->lost || (!gpu->base.on_trial &&
-                      (gpu->options.route == ROUTE_TO_CPU || would_trip_watchdog(gpu, batch))))
+    if (gpu->lost ||
+        (!gpu->base.on_trial && (gpu->options.route == ROUTE_TO_CPU ||
+                                 gpu_safe_rows(gpu, batch->model, batch->options.method) < 1)))
         return false;
     const struct gpu_kept *model = gpu_know_model(gpu, batch);
     if (!model)

@@ -194,6 +194,9 @@ TEST(launches_stay_short_under_a_watchdog)
     enum { HALOS = 30000 };
     standin.watchdog = true;
     struct engine *gpu = open_gpu(0, 1 << 30);
+    assert_int_equal(report_of(gpu).chains, report_of(gpu).threads);
+    struct gpu_engine *card = (struct gpu_engine *)gpu;
+    card->nominal_rate *= 1.5 / gpu_safe_rows(card, scene.model, LENS_CHI2_IMAGE);
     assert_true(rows_agree(gpu, LENS_CHI2_IMAGE, 2));
     assert_int_equal(standin_counts.kernels, 2 * IMAGE_PHASES);
     struct lens_halo *halos = must_alloc(HALOS, sizeof *halos);

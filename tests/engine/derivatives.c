@@ -125,7 +125,7 @@ void check_derivatives(const struct lens_resident *model, const struct cpu_table
     for (int r = 0; r < residuals; r++)
         squares += jacobian[r] * jacobian[r];
     assert_near(squares, row.chi2, 1e-5 * row.chi2);
-    int stride = thinning > 1 ? 17 : 1;
+    int stride = thinning > 1 ? 47 : 1;
     for (int p = options.method % stride; p < count; p += stride) {
         double step = 1e-5 * scale_of(model, p, vector[p]);
         struct lens_row_result sides[2];
@@ -153,6 +153,19 @@ void check_derivatives(const struct lens_resident *model, const struct cpu_table
     free(jacobian);
 }
 
+/* A device is too slow here to take differences by every parameter, and its CPU is not. */
+static void check_against_host(const struct lens_resident *model, const struct cpu_tables *tables,
+                               struct lens_chi2_options options, const double *vector)
+{
+    double gradients[2][2 * MOST_PARAMETERS];
+    if (engine == &engine->host->base)
+        return;
+    compute_row(engine, model, tables, options, vector, NULL, gradients[0], NULL);
+    compute_row(&engine->host->base, model, tables, options, vector, NULL, gradients[1], NULL);
+    for (int i = 0; i < 2 * model->parameter_count; i++)
+        assert_near(gradients[0][i], gradients[1][i], 1e-6 * (1 + fabs(gradients[1][i])));
+}
+
 TEST(gradients_match_differences_for_every_parameter_and_profile)
 {
     double vector[MOST_PARAMETERS];
@@ -163,9 +176,11 @@ TEST(gradients_match_differences_for_every_parameter_and_profile)
         struct cpu_tables *tables = build_tables(engine, scene.model);
         struct lens_chi2_options options = {.method = methods[m % COUNT(methods)]};
         assert_non_null(tables);
-        check_derivatives(scene.model, NULL, options, vector);
         if (thinning == 1)
-            check_derivatives(scene.model, tables, options, vector);
+            check_derivatives(scene.model, NULL, options, vector);
+        check_derivatives(scene.model, tables, options, vector);
+        check_against_host(scene.model, NULL, options, vector);
+        check_against_host(scene.model, tables, options, vector);
         cpu_tables_destroy(tables);
     }
     scene_free(&scene);

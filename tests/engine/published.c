@@ -87,6 +87,18 @@ TEST(the_chain_of_abell_2744_is_rarely_above_its_record)
                              NULL, NULL)
                      .chi2 > 1.1 * chain.chi2[row];
     assert_at_most(above, 0.005 * tried);
+    /* In these rows, floats in a descent would lead to another minimum. */
+    static const int delicate[] = {340, 680, 880, 1640};
+    for (int i = 0; engine != &engine->host->base && i < COUNT(delicate); i++) {
+        const double *vector =
+            chain.parameters + (size_t)delicate[i] * scene.model->parameter_count;
+        struct lens_chi2_options joint = {LENS_CHI2_JOINT};
+        assert_near(
+            compute_row(engine, scene.model, tables, joint, vector, NULL, NULL, NULL).chi2,
+            compute_row(&engine->host->base, scene.model, tables, joint, vector, NULL, NULL, NULL)
+                .chi2,
+            1e-3);
+    }
     free(chain.parameters);
     free(chain.chi2);
     cpu_tables_destroy(tables);

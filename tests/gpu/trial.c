@@ -92,7 +92,7 @@ bool answers_are_right(struct engine *gpu)
     map.band_rows = 20;
     return fabs(got[3] - exact[3]) < 1e-9 && map_error(gpu, small_map(LENS_MIXED)) < 1e-4 &&
            map_error(gpu, map) < 1e-9 && count_hits(gpu) == count_hits(cpu) &&
-           rows_agree(gpu, LENS_CHI2_IMAGE, 1) && rows_agree(gpu, LENS_CHI2_GRID, 1);
+           rows_agree(gpu, LENS_CHI2_TENSOR, 1) && rows_agree(gpu, LENS_CHI2_GRID, 1);
 }
 
 int reset(__attribute__((unused)) void **state)

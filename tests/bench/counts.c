@@ -34,8 +34,7 @@ static struct lens_row_result *compute(struct engine *engine, const struct chain
     size_t width = chain->scene.model->parameter_count;
     double *vectors = must_alloc(rows * width, sizeof *vectors);
     for (int i = 0; i < rows; i++)
-        memcpy(vectors + i * width,
-               chain->samples.parameters + (size_t)(first + i * step) * width,
+        memcpy(vectors + i * width, chain->samples.parameters + (size_t)(first + i * step) * width,
                width * sizeof *vectors);
     struct engine_batch batch = {chain->scene.model,
                                  {LENS_CHI2_JOINT, .gradient = gradient},

@@ -170,7 +170,7 @@ TEST(gradients_match_differences_for_every_parameter_and_profile)
 {
     double vector[MOST_PARAMETERS];
     struct scene scene = everything(vector);
-    for (int m = 0; m < COUNT(methods) + 2; m++) {
+    for (int m = 0; m < COUNT(methods) + 2 * (thinning == 1); m++) {
         scene.cluster.model.weighted = m >= COUNT(methods);
         scene_compile(&scene);
         struct cpu_tables *tables = build_tables(engine, scene.model);

@@ -195,9 +195,11 @@ const struct lens_binding *lens_model_binding(const struct lens_model *model, in
 /* The unit of the cell that a binding names. */
 const char *lens_binding_unit(const struct lens_model *model, const struct lens_binding *binding);
 
+/* Row 0 of an empty table may be NULL. */
 static inline void *lens_model_row(const struct lens_model *model, int table, int row)
 {
-    return model->tables[table].values + (size_t)row * lens_model_columns(table);
+    double *first = model->tables[table].values;
+    return row == 0 ? first : first + (size_t)row * lens_model_columns(table);
 }
 
 /* Each is false if out of memory. A zeroed model is empty. `rows` need not be aligned. */

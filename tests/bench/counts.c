@@ -32,6 +32,7 @@ static struct lens_row_result *compute(struct engine *engine, const struct chain
                                        int step, int rows, bool gradient)
 {
     size_t width = chain->scene.model->parameter_count;
+    must(chain->samples.parameters, NULL);
     double *vectors = must_alloc(rows * width, sizeof *vectors);
     for (int i = 0; i < rows; i++)
         memcpy(vectors + i * width, chain->samples.parameters + (size_t)(first + i * step) * width,

@@ -1,5 +1,5 @@
 set(files bayes.c cluster.c sky.c read/assemble.c read/assembly.c read/candidates.c read/catalogue.c read/columns.c
-    read/constraints.c read/families.c read/galaxies.c read/measured.c read/members.c read/par.c read/potentials.c read/sections.c
+    read/constraints.c read/families.c read/galaxies.c read/keys.c read/limits.c read/measured.c read/members.c read/par.c read/potentials.c read/sections.c
     read/spelling.c write/atomic_file.c write/write_best.c write/write_chires.c write/write_data.c
     write/write_par.c
     write/writing.c)

@@ -67,7 +67,8 @@ static int count_kept_potentials(const struct assembly *assembly)
     for (; kept < par->potentials.count; kept++) {
         for (; next < par->potfiles.count && potfiles[next].line < potentials[kept].line; next++) {
             members += par->nlens.line ? assembly_count_members(assembly, next) : 0;
-            if (assembly->with_priors && par->limits.count > kept)
+            if (assembly->with_priors && par->limits.count > kept &&
+                kept < value_or(par->nlens_opt, INFINITY))
                 par_warn(
                     par, potfiles[next].line,
                     "limit number %d is given to the potential on line %d; LENSTOOL would give it "
@@ -117,11 +118,8 @@ static void settle_planes(struct assembly *assembly)
 static bool add_halos(struct assembly *assembly)
 {
     const struct par *par = assembly->par;
-    if (assembly->with_priors && par->limits.count > par->potentials.count)
-        return par_fail(par, ((struct par_limit *)par->limits.items)[par->potentials.count].line,
-                        assembly->fault, FAULT_UNSUPPORTED,
-                        "there are more limits than potentials: to fit a member by itself, make it "
-                        "a potential");
+    if (assembly->with_priors && !assembly_check_limits(assembly))
+        return false;
     int kept = count_kept_potentials(assembly);
     assembly->dropped = par->potentials.count - kept;
     for (int i = 0; i < kept; i++)
@@ -139,6 +137,10 @@ static bool add_halos(struct assembly *assembly)
                  assembly->dropped);
     if (kept == 0)
         return fail(assembly->fault, FAULT_INVALID, "%s: there is no potential", par->text.path);
+    if (assembly->with_priors && par->nodes_after.value > 0 && kept > par->nodes_after.value)
+        par_warn(par, par->nodes_after.line,
+                 "nmsgrid is left out: LENSTOOL would fit the v_disp of every halo after number %g",
+                 par->nodes_after.value);
     settle_planes(assembly);
     return true;
 }

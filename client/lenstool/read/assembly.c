@@ -32,20 +32,29 @@ bool assembly_needs_distance(const struct assembly *assembly, int line)
                     "this needs the lens's distance, but no z_lens is given");
 }
 
+struct prior assembly_ordered(const struct par *par, struct prior prior)
+{
+    if (prior.kind != PRIOR_UNIFORM || !(prior.a > prior.b))
+        return prior;
+    par_warn(par, prior.line, "this prior's bounds are reversed, so it is read as from %g to %g",
+             prior.b, prior.a);
+    return (struct prior){prior.kind, prior.b, prior.a, prior.line};
+}
+
 struct prior assembly_prior(const struct par *par, struct prior prior)
 {
     bool old = par->inverse.value == 1 || par->inverse.value == 2;
     bool unsampled = par->inverse.line && par->inverse.value == 0;
     if (prior.kind == 0 || prior.kind == PRIOR_UNIFORM || prior.kind == 9 ||
         !(old || (unsampled && prior.kind != PRIOR_GAUSSIAN)))
-        return prior;
+        return assembly_ordered(par, prior);
     par_warn(
         par, prior.line,
         "for LENSTOOL's old optimisers prior %d gives two bounds, so it is read as uniform from "
         "%g to %g (inverse is %g on line %d)",
         prior.kind, prior.a, prior.b, par->inverse.value, par->inverse.line);
     prior.kind = PRIOR_UNIFORM;
-    return prior;
+    return assembly_ordered(par, prior);
 }
 
 bool assembly_free_cell(struct assembly *assembly, const struct par *par, const char *name,

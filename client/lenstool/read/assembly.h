@@ -32,7 +32,13 @@ bool assembly_needs_distance(const struct assembly *assembly, int line);
 bool assembly_free_cell(struct assembly *assembly, const struct par *par, const char *name,
                         struct prior prior, double scale, const int cell[3]);
 
-/* A prior as the file's `inverse` makes it. */
+/* Warns of limits that free nothing, or not the potential that they seem to. */
+bool assembly_check_limits(const struct assembly *assembly);
+
+/* A uniform prior, with its lower end first. */
+struct prior assembly_ordered(const struct par *par, struct prior prior);
+
+/* The same, as the file's `inverse` makes it. */
 struct prior assembly_prior(const struct par *par, struct prior prior);
 
 bool assembly_add_halo(struct assembly *assembly, const struct lens_model_halo *halo,

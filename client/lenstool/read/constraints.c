@@ -145,7 +145,8 @@ static bool free_sigma(struct cluster *cluster, const struct par *input, struct 
                  cluster->forme);
         return true;
     }
-    bool ok = cluster_add_parameter(cluster, "SigposArcsec", input->sigma, 1, fault);
+    bool ok = cluster_add_parameter(cluster, "SigposArcsec", assembly_ordered(input, input->sigma),
+                                    1, fault);
     for (int i = 0; ok && i < cluster->model.tables[MODEL_IMAGES].count; i++)
         ok = cluster_bind_last(cluster, MODEL_IMAGES, i, IMAGE_SIGMA, fault);
     return ok || par_blame(input, input->sigma.line, fault);

@@ -195,14 +195,15 @@ static bool apply_limit(struct grouping *grouping, const struct par *par,
         struct family *family = find_family(grouping, id);
         if (!family) {
             if (limit->id_count > 1 || constraints_find_critic(grouping->input, id) < 0)
-                par_warn(par, prior.line, "z_m_limit names %s, which is not in the catalogue", id);
+                par_warn(par, prior.line, "%s names %s, which is not in the catalogue",
+                         limit->only_value ? "family_redshift" : "z_m_limit", id);
             continue;
         }
-        if (family->limit_line && family->limit_line != prior.line)
+        if (!limit->only_value && family->limit_line && family->limit_line != prior.line)
             return fail(grouping->fault, FAULT_INVALID,
                         "family %s has a z_m_limit on line %d already", family->name,
                         family->limit_line);
-        family->limit_line = prior.line;
+        family->limit_line = limit->only_value ? family->limit_line : prior.line;
         family->freed = family->freed || (prior.kind != 0 && par == grouping->input);
         if (prior.kind == 0)
             fix_redshift(grouping, par, family, prior);

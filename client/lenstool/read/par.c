@@ -22,6 +22,15 @@ static const struct section *section_named(const char *word)
     return NULL;
 }
 
+/* As LENSTOOL finds it: by how its name begins, in lower case. */
+static const struct section *section_begun_by(const char *word)
+{
+    for (int i = 0; i < SECTIONS; i++)
+        if (spelling_begins(par_sections[i].stems, word))
+            return &par_sections[i];
+    return NULL;
+}
+
 static bool starts_with_number(const char *rest)
 {
     return *rest && strchr("0123456789+-.", *rest);
@@ -30,7 +39,8 @@ static bool starts_with_number(const char *rest)
 /* Several sections have the name of a key of runmode, which is followed by a number. */
 static const struct section *section_opened_by(const struct entry *entry)
 {
-    bool also_key = spelling_has("image source grille grid mass inverse field champ", entry->key);
+    bool also_key =
+        spelling_has("image source grille grid mass inverse field champ kappa X-ray", entry->key);
     return also_key && starts_with_number(entry->rest) ? NULL : section_named(entry->key);
 }
 
@@ -75,13 +85,10 @@ static bool begin_section(struct reading *reading, const struct section *section
         ((struct par_potential *)entry->item)->label = label;
         return true;
     case SECTION_LIMIT:
-        if (par->limits.count + 1 != par->potentials.count && !par->options->halos_only)
-            par_warn(
-                par, entry->line,
-                "as limit number %d, this belongs to potential number %d, which is not the one "
-                "above it",
-                par->limits.count + 1, par->limits.count + 1);
-        return add_item(entry, &par->limits, sizeof(struct par_limit), LENS_MAX_PARAMETERS);
+        if (!add_item(entry, &par->limits, sizeof(struct par_limit), LENS_MAX_PARAMETERS))
+            return false;
+        ((struct par_limit *)entry->item)->label = label;
+        return true;
     default:
         return true;
     }
@@ -100,6 +107,11 @@ static bool read_outside(struct reading *reading)
     struct entry *entry = &reading->entry;
     const struct section *section =
         reading->skipping ? section_opened_by(entry) : section_named(entry->key);
+    if (!reading->skipping && (!section || starts_with_number(entry->rest)) &&
+        is_any_key(entry->key))
+        section = NULL;
+    else if (!section && !reading->skipping && (reading->opened || !strchr(entry->rest, ' ')))
+        section = section_begun_by(entry->key);
     if (section && !is_title(reading))
         return begin_section(reading, section);
     if (spelling_has("end", entry->key)) {
@@ -111,7 +123,7 @@ static bool read_outside(struct reading *reading)
     struct suggestion nearest = {0};
     char name[32];
     snprintf(name, sizeof name, "%.*s", (int)strcspn(entry->key, "0123456789"), entry->key);
-    for (int i = 0; i < SECTIONS && par_sections[i].read; i++)
+    for (int i = 0; i < SECTIONS_READ; i++)
         spelling_suggest(par_sections[i].spellings, name, &nearest);
     bool prose = !reading->opened && (strchr(entry->rest, ' ') || is_title(reading));
     if (spelling_is_slip(name, &nearest) && !prose && !is_any_key(entry->key))
@@ -146,20 +158,42 @@ static bool is_stated(const struct reading *reading, const char *word)
            section != &par_sections[SECTION_POTFILE];
 }
 
+/* A best.par lists the halos that such keys made, and a map needs no constraints. */
+static bool refuse_key(const struct reading *reading)
+{
+    const struct entry *entry = &reading->entry;
+    const struct cluster_options *options = entry->par->options;
+    bool constraint = reading->section == &par_sections[SECTION_IMAGE];
+    return (constraint ? options->halos_only : options->best != NULL) ||
+           fail(entry->fault, FAULT_UNSUPPORTED,
+                "%s is not supported, and would change the result: take it out", entry->key);
+}
+
+static bool is_switched_off(const struct entry *entry)
+{
+    return entry->rest[0] == '0' && strchr(" \t", entry->rest[1]);
+}
+
 static bool read_unknown(const struct reading *reading)
 {
     const struct entry *entry = &reading->entry;
     const struct section *section = reading->section;
     struct suggestion nearest = {0};
-    if (spelling_has(section->harmless, entry->key))
+    bool left_out = spelling_has(section->left_out, entry->key),
+         refused = spelling_has(section->refused, entry->key);
+    if (spelling_has(section->skipped, entry->key) ||
+        ((left_out || refused) && is_switched_off(entry)))
         return true;
-    if (section_opened_by(entry) || (has_all(section->harmless) && !section->read &&
-                                     spelling_has("multfile nlens nlentille", entry->key)))
+    if (refused)
+        return refuse_key(reading);
+    if ((!left_out && section_opened_by(entry)) ||
+        (has_all(section->skipped) && !section->keys &&
+         spelling_has("multfile nlens nlentille", entry->key)))
         return fail(entry->fault, FAULT_INVALID,
                     "'%s' is out of place: the 'end' of the section on line %d is missing",
                     entry->key, reading->opened);
-    if (has_all(section->left_out) || spelling_has(section->left_out, entry->key)) {
-        if (!entry->par->options->halos_only)
+    if (left_out || has_all(section->left_out)) {
+        if (!entry->par->options->halos_only || section == &par_sections[SECTION_POTENTIAL])
             par_warn(entry->par, entry->line, "%s is left out of chi-squared", entry->key);
         return true;
     }
@@ -170,14 +204,14 @@ static bool read_unknown(const struct reading *reading)
         !is_stated(reading, nearest.word))
         return fail(entry->fault, FAULT_UNSUPPORTED, "unknown key '%.60s': is it '%s'?", entry->key,
                     nearest.word);
-    if (has_all(section->harmless) && !(off && nearest.word[0] && nearest.edits == 0))
+    if (has_all(section->skipped) && !(off && nearest.word[0] && nearest.edits == 0))
         return true;
     spelling_suggest(section->left_out, entry->key + (off ? 2 : 0), &nearest);
-    spelling_suggest(has_all(section->harmless) ? NULL : section->harmless, entry->key, &nearest);
+    spelling_suggest(has_all(section->skipped) ? NULL : section->skipped, entry->key, &nearest);
     bool profile =
         section == &par_sections[SECTION_POTFILE] && spelling_has("profil profile", entry->key);
     par_warn(entry->par, entry->line,
-             "unknown key '%.60s' is ignored, as in LENSTOOL; the nearest is '%s'", entry->key,
+             "unknown key '%.60s' is ignored, as in LENSTOOL 6.8; the nearest is '%s'", entry->key,
              profile ? "type" : nearest.word);
     return true;
 }
@@ -191,7 +225,7 @@ static bool read_inside(struct reading *reading)
         reading->section = NULL;
     else if (key < 0)
         return read_unknown(reading);
-    else if (!section->read(entry, key))
+    else if (!section_read((int)(section - par_sections), entry, key))
         return false;
     else if (key < 64)
         reading->given |= (uint64_t)1 << key;

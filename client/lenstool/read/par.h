@@ -20,6 +20,7 @@ enum {
     PAR_ELLIP_POT,
     PAR_DEC,
     PAR_Z_LENS,
+    PAR_OBSERVED,
     PAR_POTENTIAL_KEYS
 };
 
@@ -36,7 +37,8 @@ enum {
 
 struct par_value {
     double value;
-    int line; /* 0 if it was not given */
+    int line;        /* 0 if it was not given */
+    double rounding; /* half of its last decimal place */
 };
 
 struct par_potential {
@@ -47,6 +49,7 @@ struct par_potential {
 
 struct par_limit {
     int line;
+    const char *label; /* may be NULL */
     struct prior priors[PAR_POTENTIAL_KEYS];
 };
 
@@ -54,6 +57,7 @@ struct par_limit {
 struct par_file {
     char *name;
     int mode, line;
+    const char *columns; /* the user's names for them; may be NULL */
 };
 
 struct par_amplitude {
@@ -68,6 +72,7 @@ struct par_potfile {
     struct par_file file;
     struct prior keys[POT_KEYS];            /* the value is `a` */
     struct par_value starts[GROUP_COLUMNS]; /* of those that are free; radii in arcsec */
+    struct par_value observed;
     struct par_list amplitudes;
 };
 
@@ -75,6 +80,7 @@ struct par_redshift {
     char *ids; /* separated by NULs */
     int id_count;
     struct prior prior;
+    bool only_value; /* of family_redshift, beside which a z_m_limit may free it */
 };
 
 struct par_critic {
@@ -97,7 +103,8 @@ struct par {
     struct text text;
     const struct cluster_options *options;
     struct sky_point reference;
-    struct par_value nlens, nlens_opt, forme, inverse, flux_error, area_error, tails;
+    struct par_value nlens, nlens_opt, nodes_after, main_plane, forme, inverse, flux_error,
+        area_error, tails;
     struct prior sigma; /* the value is `a` */
     struct par_value field[4];
     struct par_value cosmology[COSMO_COLUMNS]; /* COSMO_FLAT holds omegaK */

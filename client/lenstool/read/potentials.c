@@ -48,7 +48,39 @@ static unsigned keys_of(int kind)
         [LENS_KIND_sheet] = BIT(PAR_SHEET),
         [LENS_KIND_sersic] = SHAPE | RADIUS | BIT(PAR_INDEX) | BIT(PAR_SIGMA_E)};
     return keys[kind] | BIT(HALO_PROFILE) | BIT(HALO_X) | BIT(HALO_Y) | BIT(HALO_ANGLE) |
-           BIT(HALO_MAGNITUDE) | BIT(PAR_RA) | BIT(PAR_DEC) | BIT(PAR_Z_LENS);
+           BIT(HALO_MAGNITUDE) | BIT(PAR_RA) | BIT(PAR_DEC) | BIT(PAR_Z_LENS) | BIT(PAR_OBSERVED);
+}
+
+/* LENSTOOL keeps each of these pairs in one variable, so either key gives what the profile uses. */
+static void take_synonyms(struct making *making)
+{
+    static const int pairs[][2] = {{HALO_ELLIPTICITY, HALO_GAMMA},
+                                   {HALO_V_DISP, PAR_SIGMA_E},
+                                   {PAR_ALPHA, PAR_INDEX},
+                                   {PAR_MASS, HALO_M200}};
+    struct par_value *given = making->potential.values;
+    struct prior *priors = making->limit.priors;
+    unsigned used = keys_of(making->kind);
+    for (size_t i = 0; i < 2 * (sizeof pairs / sizeof *pairs); i++) {
+        int own = pairs[i / 2][i % 2], other = pairs[i / 2][1 - i % 2];
+        if (!(used & BIT(own)) || used & BIT(other))
+            continue;
+        if (!given[own].line) {
+            given[own] = given[other];
+            given[other] = (struct par_value){0};
+        } else if (given[other].line && given[other].value == given[own].value) {
+            given[other] = (struct par_value){0};
+        } else if (given[other].line > given[own].line) {
+            par_warn(making->assembly->par, given[other].line,
+                     "this is ignored, but LENSTOOL would let it replace the value on line %d",
+                     given[own].line);
+            given[other] = (struct par_value){0};
+        }
+        if (!priors[own].kind) {
+            priors[own] = priors[other];
+            priors[other] = (struct prior){0};
+        }
+    }
 }
 
 /* A prior that changes nothing stays a parameter where bayes.dat would have its column. */
@@ -114,6 +146,11 @@ static int move_keys(struct making *making)
                                given[PAR_ELLIP_POT].line};
     if (making->kind == LENS_KIND_nfw && !is_given(making, HALO_M200))
         move_key(making, PAR_MASS, HALO_M200, 1);
+    if (making->kind == LENS_KIND_nfw && given[PAR_ALPHA].line && alpha == 0)
+        par_warn(making->assembly->par, given[PAR_ALPHA].line,
+                 "as in LENSTOOL, an alpha of 0 means the plain NFW slope of 1: for a flat core, "
+                 "write %g",
+                 1e-6);
     if (making->kind == LENS_KIND_nfw &&
         (is_free(making, PAR_ALPHA) || (alpha != 0 && alpha != 1))) {
         given[PAR_ALPHA].value = alpha != 0 ? alpha : 1;
@@ -178,8 +215,9 @@ static bool resolve_values(struct making *making)
         if (!assembly_needs_distance(assembly, kpc.line))
             return false;
         values[column] = kpc.value / assembly->scales.kpc_per_arcsec;
+        double rounding = given[column].rounding + kpc.rounding / assembly->scales.kpc_per_arcsec;
         if (given[column].value != 0 &&
-            fabs(given[column].value - values[column]) > 0.01 * values[column] + 1e-5)
+            fabs(given[column].value - values[column]) > 0.01 * values[column] + 1e-5 + rounding)
             par_warn(assembly->par, given[column].line,
                      "the radius in kpc on line %d replaces this one, and is %.4g arcsec", kpc.line,
                      values[column]);
@@ -245,6 +283,14 @@ static bool settle_nfw(struct making *making)
     }
     if (!assembly_needs_distance(assembly, line))
         return false;
+    if (halo->halo.profile == 112)
+        par_warn(assembly->par,
+                 making->potential.values[PAR_ALPHA].line ? making->potential.values[PAR_ALPHA].line
+                                                          : line,
+                 "as in LENSTOOL, m200, r200 and concentration give the density of an NFW halo of "
+                 "alpha 1, "
+                 "so with alpha %s the mass within r200 is not m200",
+                 is_free(making, PAR_ALPHA) ? "free" : "as given");
     double stated = halo->halo.v_disp;
     lens_apply_recipe(&assembly->scales, pair[2], halo->concentration, halo->m200, &halo->halo);
     if (stated != 0 && fabs(halo->halo.v_disp / stated - 1) > 0.01)
@@ -314,20 +360,16 @@ bool assembly_add_potential(struct assembly *assembly, int index)
     const struct par *par = assembly->par;
     struct making making = {assembly, ((struct par_potential *)par->potentials.items)[index]};
     const struct par_value *given = making.potential.values;
-    if (assembly->with_priors && index < par->limits.count) {
-        const struct par_limit *limit = (struct par_limit *)par->limits.items + index;
-        if (index < value_or(par->nlens_opt, INFINITY))
-            making.limit = *limit;
-        else
-            par_warn(par, limit->line, "this limit is beyond nlens_opt (%g), so it frees nothing",
-                     par->nlens_opt.value);
-    }
+    if (assembly->with_priors && index < par->limits.count &&
+        index < value_or(par->nlens_opt, INFINITY))
+        making.limit = ((struct par_limit *)par->limits.items)[index];
     if (!given[HALO_PROFILE].line)
         return par_fail(par, making.potential.line, assembly->fault, FAULT_INVALID,
                         "this potential has no profile");
     making.kind = lens_kind_of(given[HALO_PROFILE].value);
     if (making.kind < 0 || making.kind == LENS_KIND_gnfw)
         return refuse_profile(&making);
+    take_synonyms(&making);
     drop_unused(&making);
     int amount = move_keys(&making);
     if (!assembly_enter_plane(assembly, given[PAR_Z_LENS].value, given[PAR_Z_LENS].line) ||

@@ -2,82 +2,6 @@
 
 #include <stdio.h>
 
-/* Each key is a list of spellings. The first is the one that we write. */
-const char *const par_potential_keys[PAR_POTENTIAL_KEYS] = {
-    [HALO_PROFILE] = "profile profil",
-    [HALO_X] = "x_centre x_center",
-    [HALO_Y] = "y_centre y_center",
-    [HALO_ELLIPTICITY] = "ellipticity ellipticite ellipticité",
-    [HALO_ANGLE] = "angle_pos",
-    [HALO_CORE] = "core_radius scale_radius re eff_radius",
-    [HALO_CUT] = "cut_radius r200 virial_radius",
-    [HALO_V_DISP] = "v_disp",
-    [HALO_GAMMA] = "gamma",
-    [HALO_KAPPA] = "kappa",
-    [HALO_CONCENTRATION] = "concentration",
-    [HALO_M200] = "m200 virial_mass",
-    [HALO_MAGNITUDE] = "mag",
-    [PAR_CORE_KPC] = "core_radius_kpc scale_radius_kpc re_kpc eff_radius_kpc",
-    [PAR_CUT_KPC] = "cut_radius_kpc r200_kpc virial_radius_kpc",
-    [PAR_ALPHA] = "alpha exponent",
-    [PAR_INDEX] = "n",
-    [PAR_MASS] = "masse",
-    [PAR_SHEET] = "pmass",
-    [PAR_SIGMA_E] = "sigma_e",
-    [PAR_RA] = "x_centre_wcs",
-    [PAR_DEC] = "y_centre_wcs",
-    [PAR_ELLIP_POT] = "ellip_pot",
-    [PAR_Z_LENS] = "z_lens zlens",
-};
-
-enum { POT_FILE = POT_KEYS, POT_AMPLITUDE, POT_START, POTFILE_KEYS };
-
-static const char *const potfile_keys[POTFILE_KEYS] = {
-    [GROUP_SIGMA] = "sigma",       [GROUP_CUT] = "cut",           [GROUP_CORE] = "core",
-    [GROUP_SLOPE] = "slope",       [GROUP_VDSLOPE] = "vdslope",   [GROUP_MAG0] = "mag0",
-    [POT_CUT_KPC] = "cutkpc",      [POT_CORE_KPC] = "corekpc",    [POT_TYPE] = "type",
-    [POT_Z_LENS] = "zlens z_lens", [POT_VDSCATTER] = "vdscatter", [POT_RCUTSCATTER] = "rcutscatter",
-    [POT_FILE] = "filein",         [POT_AMPLITUDE] = "amplitude", [POT_START] = "start",
-};
-
-static const char *const cosmology_keys[COSMO_COLUMNS + 1] = {
-    "H0", "omegaM omega", "omegaX lambda omegaL", "wX w0", "wa w1", "omegaK", "model modele",
-};
-
-enum {
-    MULTFILE,
-    FORME,
-    SIGMA,
-    VARIANCE,
-    REDSHIFT,
-    CRITIC,
-    DELAY,
-    FLUX_ERROR,
-    AREA_ERROR,
-    ARCLETS,
-    SHEARS,
-    SHAPE_NOISE,
-    ARCLET_Z,
-    ARCLET_LIMIT,
-    MAGNIFICATIONS,
-    DISPERSIONS,
-    TAILS,
-    CANDIDATES,
-    IMAGE_KEYS
-};
-
-static const char *const image_keys[IMAGE_KEYS] = {
-    "multfile",    "forme form",  "sigposArcsec",
-    "sigpos",      "z_m_limit",   "critic",
-    "time_delay",  "Dmag",        "sigamp",
-    "arcletstat",  "shears",      "sigell",
-    "z_arclet",    "z_a_limit",   "magnifications",
-    "dispersions", "heavy_tails", "candidates candidate"};
-
-static const char *const runmode_keys[] = {"reference référence", "inverse", "seeing"};
-static const char *const grid_keys[] = {"nlens nlentille", "nlens_opt nlentille_opt"};
-static const char *const field_keys[] = {"xmin", "xmax", "ymin", "ymax", "dmax"};
-
 static bool next_number(struct entry *entry, double *value)
 {
     return text_number(text_next_word(&entry->rest), entry->key, value, entry->fault);
@@ -123,8 +47,19 @@ static int note_line(const struct entry *entry, int earlier)
 
 static bool read_value(struct entry *entry, struct par_value *to)
 {
+    size_t length = strcspn(entry->rest, " \t");
+    const char *point = memchr(entry->rest, '.', length);
+    size_t decimals = point ? strspn(point + 1, "0123456789") : 0;
+    bool plain = point && point + 1 + decimals == entry->rest + length;
+    to->rounding = plain ? 0.5 * pow(10, -(double)decimals) : 0;
     to->line = note_line(entry, to->line);
     return next_number(entry, &to->value);
+}
+
+static bool read_columns(struct entry *entry, struct par_file *to)
+{
+    to->columns = entry->rest;
+    return skip_rest(entry);
 }
 
 /* The step that may follow is for LENSTOOL's old optimisers. */
@@ -148,7 +83,7 @@ static bool read_file(struct entry *entry, struct par_file *to)
     if (to->line)
         return fail(entry->fault, FAULT_INVALID, "%s was already given on line %d", entry->key,
                     to->line);
-    *to = (struct par_file){entry->rest, mode, entry->line};
+    *to = (struct par_file){entry->rest, mode, entry->line, to->columns};
     return *to->name ? skip_rest(entry)
                      : fail(entry->fault, FAULT_INVALID, "%s needs a file's name", entry->key);
 }
@@ -156,9 +91,11 @@ static bool read_file(struct entry *entry, struct par_file *to)
 static bool read_runmode(struct entry *entry, int key)
 {
     struct par *par = entry->par;
-    if (key > 0)
+    if (key == RUN_MAIN_PLANE)
+        return read_value(entry, &par->main_plane);
+    if (key != RUN_REFERENCE)
         return (!numbers_ahead(entry) ||
-                read_value(entry, key == 1 ? &par->inverse : &par->seeing)) &&
+                read_value(entry, key == RUN_INVERSE ? &par->inverse : &par->seeing)) &&
                skip_rest(entry);
     if (par->reference.known)
         par_warn(par, entry->line, "%s replaces an earlier one", entry->key);
@@ -167,7 +104,10 @@ static bool read_runmode(struct entry *entry, int key)
 
 static bool read_grid(struct entry *entry, int key)
 {
-    return read_value(entry, key ? &entry->par->nlens_opt : &entry->par->nlens);
+    struct par *par = entry->par;
+    return read_value(entry, key == GRID_NLENS   ? &par->nlens
+                             : key == GRID_NODES ? &par->nodes_after
+                                                 : &par->nlens_opt);
 }
 
 static bool read_potential(struct entry *entry, int key)
@@ -215,13 +155,18 @@ static bool read_potfile(struct entry *entry, int key)
     struct par_potfile *potfile = entry->item;
     if (key == POT_START) {
         const char *name = text_next_word(&entry->rest);
-        int column = name ? spelling_find(potfile_keys, GROUP_MAG0, name) : -1;
+        int column =
+            name ? spelling_find(par_sections[SECTION_POTFILE].keys, GROUP_MAG0, name) : -1;
         return column >= 0 ? read_value(entry, &potfile->starts[column])
                            : fail(entry->fault, FAULT_INVALID,
                                   "start takes sigma, cut, slope or vdslope, and a value");
     }
     if (key == POT_AMPLITUDE)
         return read_amplitude(entry, potfile);
+    if (key == POT_COLUMNS)
+        return read_columns(entry, &potfile->file);
+    if (key == POT_OBSERVED)
+        return read_value(entry, &potfile->observed);
     if (key == POT_FILE)
         return read_file(entry, &potfile->file);
     struct prior *to = &potfile->keys[key];
@@ -264,6 +209,15 @@ static bool read_redshift(struct entry *entry)
     return next_whole(&prior, &limit->prior.kind) &&
            text_number(words[ids + 1], entry->key, &limit->prior.a, entry->fault) &&
            text_number(words[ids + 2], entry->key, &limit->prior.b, entry->fault);
+}
+
+static bool read_family_redshift(struct entry *entry)
+{
+    struct par_redshift *given = par_list_add(&entry->par->redshifts, sizeof *given);
+    if (!given)
+        return fail_memory(entry->fault);
+    *given = (struct par_redshift){text_next_word(&entry->rest), 1, {.line = entry->line}, true};
+    return next_number(entry, &given->prior.a);
 }
 
 static bool read_critic(struct entry *entry)
@@ -354,42 +308,46 @@ static bool read_image(struct entry *entry, int key)
     struct par *par = entry->par;
     int active = 0;
     switch (key) {
-    case MULTFILE:
+    case KEY_MULTFILE:
         return read_file(entry, &par->images);
-    case SHEARS:
+    case KEY_COLUMNS:
+        return read_columns(entry, &par->images);
+    case KEY_FAMILY_Z:
+        return read_family_redshift(entry);
+    case KEY_SHEARS:
         return read_file(entry, &par->shears);
-    case MAGNIFICATIONS:
+    case KEY_MAGNIFICATIONS:
         return read_file(entry, &par->magnifications);
-    case DISPERSIONS:
+    case KEY_DISPERSIONS:
         return read_file(entry, &par->dispersions);
-    case ARCLETS:
+    case KEY_ARCLETS:
         return read_arclets(entry);
-    case SHAPE_NOISE:
+    case KEY_SHAPE_NOISE:
         return read_shape_noise(entry);
-    case CANDIDATES:
+    case KEY_CANDIDATES:
         return read_candidates(entry);
-    case TAILS:
+    case KEY_TAILS:
         return read_value(entry, &par->tails);
-    case ARCLET_Z:
+    case KEY_ARCLET_Z:
         return read_value(entry, &par->arclet_z);
-    case ARCLET_LIMIT:
+    case KEY_ARCLET_LIMIT:
         return read_prior(entry, &par->arclet_limit);
-    case SIGMA:
-    case VARIANCE:
-        return read_sigma(entry, key == VARIANCE);
-    case DELAY:
+    case KEY_SIGMA:
+    case KEY_VARIANCE:
+        return read_sigma(entry, key == KEY_VARIANCE);
+    case KEY_DELAY:
         return read_delay(entry);
-    case REDSHIFT:
-    case CRITIC:
+    case KEY_REDSHIFT:
+    case KEY_CRITIC:
         if (!next_whole(entry, &active))
             return false;
-        return active <= 0     ? skip_rest(entry)
-               : key == CRITIC ? read_critic(entry)
-                               : read_redshift(entry);
+        return active <= 0         ? skip_rest(entry)
+               : key == KEY_CRITIC ? read_critic(entry)
+                                   : read_redshift(entry);
     default:
-        return read_value(entry, key == FORME        ? &par->forme
-                                 : key == FLUX_ERROR ? &par->flux_error
-                                                     : &par->area_error);
+        return read_value(entry, key == KEY_FORME        ? &par->forme
+                                 : key == KEY_FLUX_ERROR ? &par->flux_error
+                                                         : &par->area_error);
     }
 }
 
@@ -423,21 +381,10 @@ static bool read_field(struct entry *entry, int key)
     return true;
 }
 
-const struct section par_sections[SECTIONS] = {
-    [SECTION_POTENTIAL] = {"potential potentiel", par_potential_keys, PAR_POTENTIAL_KEYS,
-                           read_potential, "identity"},
-    [SECTION_LIMIT] = {"limit", par_potential_keys, PAR_POTENTIAL_KEYS, read_limit, "identity"},
-    [SECTION_POTFILE] = {"potfile", potfile_keys, POTFILE_KEYS, read_potfile, "a b",
-                         "m200 c200 m200slope c200slope slope_FJ Zero_point_FP slope_SB Factor_Re "
-                         "pivot_sigma pivot_mu"},
-    [SECTION_COSMOLOGY] = {"cosmology cosmologie", cosmology_keys, COSMO_COLUMNS + 1,
-                           read_cosmology},
-    {"cosmolimit", cosmology_keys, COSMO_COLUMNS, read_cosmolimit},
-    {"runmode", runmode_keys, 3, read_runmode, "*"},
-    {"grid grille", grid_keys, 2, read_grid,
-     "nombre number polaire polar nlens_crit nlentille_crit nmsgrid"},
-    {"image", image_keys, IMAGE_KEYS, read_image, "mult_wcs newton adjust"},
-    {"field champ", field_keys, 5, read_field},
-    {"source cline grande large observ cleanlens cleanset mass inverse", .harmless = "*"},
-    {"dynfile vfield vfieldlimit shapemodel shapelimit", .left_out = "*"},
-};
+bool section_read(int section, struct entry *entry, int key)
+{
+    static bool (*const readers[SECTIONS_READ])(struct entry *, int) = {
+        read_potential, read_limit, read_potfile, read_cosmology, read_cosmolimit,
+        read_runmode,   read_grid,  read_image,   read_field};
+    return readers[section](entry, key);
+}

@@ -1,8 +1,8 @@
-/* The sections of a parameter file, and what reads the lines of each. */
+/* What reads the lines of each section of a parameter file. */
 #ifndef CLIENT_LENSTOOL_READ_SECTIONS_H
 #define CLIENT_LENSTOOL_READ_SECTIONS_H
 
-#include "client/lenstool/read/par.h"
+#include "client/lenstool/read/keys.h"
 #include "client/lenstool/read/spelling.h"
 
 /* One line. Readers take words from `rest`, and what they leave is warned of. */
@@ -15,17 +15,7 @@ struct entry {
     struct fault *fault;
 };
 
-struct section {
-    const char *spellings;
-    const char *const *keys; /* those that change the model */
-    int key_count;
-    bool (*read)(struct entry *entry, int key);
-    const char *harmless; /* keys that only steer LENSTOOL; "*" for all others */
-    const char *left_out; /* keys that would change its chi-squared; "*" for all others */
-};
-
-enum { SECTION_POTENTIAL, SECTION_LIMIT, SECTION_POTFILE, SECTION_COSMOLOGY, SECTIONS = 11 };
-
-extern const struct section par_sections[SECTIONS];
+/* `key` is an index into the section's keys. */
+bool section_read(int section, struct entry *entry, int key);
 
 #endif

@@ -20,6 +20,16 @@ bool spelling_has(const char *spellings, const char *word)
     return false;
 }
 
+bool spelling_begins(const char *stems, const char *word)
+{
+    for (size_t span; stems && *stems; stems += span + (stems[span] == ' ')) {
+        span = strcspn(stems, " ");
+        if (strncmp(word, stems, span) == 0)
+            return true;
+    }
+    return false;
+}
+
 int spelling_find(const char *const *lists, int count, const char *word)
 {
     for (int i = 0; i < count; i++)

@@ -6,6 +6,9 @@
 
 bool spelling_has(const char *spellings, const char *word);
 
+/* Whether the word begins with one of them, in the same case. */
+bool spelling_begins(const char *stems, const char *word);
+
 /* The index of the list that has the word, or -1. A list may be NULL. */
 int spelling_find(const char *const *lists, int count, const char *word);
 

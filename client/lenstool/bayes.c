@@ -1,15 +1,15 @@
-/* bayes.dat: named columns in # lines, then one sample a row. */
+/* Reads bayes.dat: named columns in # lines, then one sample a row. */
 #include "client/lenstool/cluster.h"
 
 #include "base/text.h"
-#include "client/lenstool/write/atomic_file.h"
 
 #include <ctype.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 enum { COLUMN_SKIPPED = -1, COLUMN_CHI2 = -2, COLUMN_UNKNOWN = -3 };
-enum { MAX_COLUMNS = 2 * LENS_MAX_PARAMETERS };
+enum { MAX_COLUMNS = 2 * LENS_MAX_PARAMETERS + LENS_MAX_IMAGES };
 
 struct chain {
     const struct cluster *cluster;
@@ -152,27 +152,4 @@ bool bayes_read(const struct cluster *cluster, const char *path, struct samples 
     free(chain.parameters.items);
     free(chain.chi2.items);
     return ok && fail(fault, FAULT_INVALID, "%s: there are no samples", path);
-}
-
-bool bayes_write(const struct cluster *cluster, const char *path, const struct samples *samples,
-                 const double *log_likelihoods, struct fault *fault)
-{
-    const struct lens_model *model = &cluster->model;
-    struct atomic_file out;
-    if (!atomic_file_open(&out, path, fault))
-        return false;
-    fputs("#Nsample\n#ln(Lhood)\n", out.file);
-    for (int p = 0; p < model->parameter_count; p++) {
-        const char *unit = lens_binding_unit(model, lens_model_binding(model, p));
-        fprintf(out.file, *unit ? "#%s (%s)\n" : "#%s%s\n", model->parameters[p].name, unit);
-    }
-    fputs("#Chi2\n", out.file);
-    const double *value = samples->parameters;
-    for (int row = 0; row < samples->rows; row++) {
-        fprintf(out.file, "%d %.6f", row + 1, log_likelihoods[row]);
-        for (int p = 0; p < model->parameter_count; p++)
-            fprintf(out.file, " %.12g", *value++);
-        fprintf(out.file, " %.6f\n", samples->chi2[row]);
-    }
-    return atomic_file_commit(&out, fault);
 }

@@ -32,14 +32,12 @@ static void write_sources(FILE *file, const struct writing *writing)
 {
     const struct lens_resident *model = writing->model;
     fputs("\tend\nimage\n", file);
-    for (int source = 0; source < model->family_count + model->critic_count; source++) {
-        fputs("\tz_m_limit 1 ", file);
-        if (source < model->family_count)
-            writing_word(file, writing_family_id(writing, source));
+    /* LENSTOOL stops at a z_m_limit for a family that has a redshift, and ignores our own key. */
+    for (int source = 0; source < model->family_count + model->critic_count; source++)
+        if (model->drivers[lens_redshift_cell(model, source)] >= 0)
+            writing_redshift(file, writing, "z_m_limit 1", source, " 0 %.15g 0 0\n");
         else
-            fprintf(file, "cl%d", source - model->family_count);
-        fprintf(file, " 0 %.15g 0 0\n", lens_row_redshift(model, writing->parameters, source));
-    }
+            writing_redshift(file, writing, "family_redshift", source, " %.15g\n");
     if (model->image_count > 0 && model->drivers[lens_sigma_cell(model, 0)] >= 0)
         fprintf(file, "\tsigposArcsec %.15g\n",
                 lens_cell(model, writing->parameters, lens_sigma_cell(model, 0)));

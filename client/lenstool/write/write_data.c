@@ -31,11 +31,12 @@ static void write_image(const struct par_writer *writer, FILE *file, int image)
     struct lens_measurement m = model->measurements
                                     ? model->measurements[image]
                                     : (struct lens_measurement){sigma, sigma, .weight = 1};
+    int redshift = lens_redshift_cell(model, (int)model->images[image].family);
     double scale = has_own_errors(writer) ? sigma / sqrt(m.a * m.b) : 1;
     writing_word(file, writer->writing->cluster->labels[image].id);
     fprintf(file, " %.15g %.15g %.15g %.15g %.15g %.15g %.15g", model->images[image].x,
             model->images[image].y, m.a * scale, m.b * scale, m.angle,
-            lens_row_redshift(model, writer->writing->parameters, (int)model->images[image].family),
+            model->drivers[redshift] >= 0 ? 0 : value_at(writer, redshift),
             m.flux > 0 ? -2.5 * log10(m.flux) : 0);
     fprintf(file, writer->weighted ? " %.15g 0\n" : "\n", m.weight);
     if (m.delay_error > 0) {
@@ -61,6 +62,10 @@ static void write_redshifts(struct par_writer *writer)
 {
     const struct lens_resident *model = writer->model;
     int sources = model->family_count + model->critic_count;
+    /* LENSTOOL wants 0 in the catalogue for a free redshift, so its stated value goes here. */
+    for (int family = 0; family < model->family_count; family++)
+        if (model->drivers[lens_redshift_cell(model, family)] >= 0)
+            writing_redshift(writer->file, writer->writing, "family_redshift", family, " %.15g\n");
     for (int p = 0; p < model->parameter_count; p++) {
         int cell = -1;
         for (int source = 0; source < sources; source++) {
@@ -83,7 +88,7 @@ static bool write_images(struct par_writer *writer)
     const struct lens_resident *model = writer->model;
     FILE *file = writer->file;
     struct atomic_file out;
-    if (!choose_forme(writer) ||
+    if (!choose_forme(writer) || !writing_check_ids(writer->writing, writer->fault) ||
         !open_catalogue(writer, &out, writer->weighted ? "multfile 2" : "multfile 1", "images"))
         return false;
     fprintf(file, "\tforme %d\n", writer->forme);

@@ -148,16 +148,28 @@ static bool write_sections(struct par_writer *writer)
     return true;
 }
 
+/* The catalogues' names must read back from the file as the same bytes. */
+static void name_stem(const char *path, char stem[PATH_MAX])
+{
+    const char *name = basename(path),
+               *end = strrchr(name, '.') ? strrchr(name, '.') : name + strlen(name);
+    size_t used = (size_t)snprintf(stem, PATH_MAX - 8, "%.*s", (int)(name - path), path);
+    while (name < end && used + 8 < PATH_MAX) {
+        size_t bytes = text_plain_length(name);
+        if (strchr("#\"' \t\n\r", *name))
+            used += (size_t)snprintf(stem + used, 2, "_");
+        else
+            used += (size_t)(bytes ? snprintf(stem + used, 5, "%.*s", (int)bytes, name)
+                                   : snprintf(stem + used, 4, "%%%02X", (unsigned char)*name));
+        name += bytes ? bytes : 1;
+    }
+}
+
 bool model_write(const struct writing *writing, const char *path, struct fault *fault)
 {
     struct par_writer writer = {writing, writing->model, .fault = fault};
     struct atomic_file out;
-    const char *suffix = strrchr(basename(path), '.');
-    snprintf(writer.stem, sizeof writer.stem, "%.*s",
-             (int)(suffix ? (size_t)(suffix - path) : strlen(path)), path);
-    for (char *at = basename(writer.stem); *at; at++)
-        if (strchr("#\"' \t\n\r", *at))
-            *at = '_';
+    name_stem(path, writer.stem);
     if (!atomic_file_open(&out, path, fault))
         return false;
     writer.file = out.file;

@@ -39,6 +39,13 @@ void writing_end(FILE *file, const struct writing *writing);
 /* As one word, which no reader takes for a remark or a separator. */
 void writing_word(FILE *file, const char *text);
 
+/* Whether the images' ids, as such words, make the same families again. */
+bool writing_check_ids(const struct writing *writing, struct fault *fault);
+
+/* A key, the id of a family or a critic, and its redshift in `format`. */
+void writing_redshift(FILE *file, const struct writing *writing, const char *key, int source,
+                      const char *format);
+
 /* Its own, or else its number. */
 void writing_halo_label(FILE *file, const struct writing *writing, int index);
 

@@ -1,10 +1,68 @@
 /* What best.par and a whole model are written with. */
 #include "client/lenstool/write/writers.h"
 
+static char written_as(const char *word, size_t at)
+{
+    return strchr(" \t#,;|&\"", word[at]) || (at == 0 && *word == '\'') ? '_' : word[at];
+}
+
 void writing_word(FILE *file, const char *text)
 {
-    for (; *text; text++)
-        fputc(strchr(" \t#,;|\"'", *text) ? '_' : *text, file);
+    for (size_t at = 0; text[at]; at++)
+        fputc(written_as(text, at), file);
+}
+
+struct written_family {
+    char name[CLUSTER_ID_BYTES];
+    size_t length; /* of its ids */
+};
+
+static struct written_family family_as_written(const char *id)
+{
+    char word[CLUSTER_ID_BYTES] = "";
+    struct written_family family = {.length = strlen(id)};
+    for (size_t at = 0; id[at]; at++)
+        word[at] = written_as(id, at);
+    cluster_family_name(word, family.name);
+    return family;
+}
+
+static bool read_as_one(const char *id, const char *other)
+{
+    struct written_family a = family_as_written(id), b = family_as_written(other);
+    return a.length == b.length && strcmp(a.name, b.name) == 0;
+}
+
+bool writing_check_ids(const struct writing *writing, struct fault *fault)
+{
+    const struct lens_resident *model = writing->model;
+    const struct image_label *labels = writing->cluster->labels;
+    for (int i = 0; i < model->image_count; i++) {
+        int family = (int)model->images[i].family, first = model->family_begin[family];
+        if (!read_as_one(labels[i].id, labels[first].id))
+            return fail(fault, FAULT_UNSUPPORTED,
+                        "images %s and %s would read back as two families: a family's ids differ "
+                        "in their last character only",
+                        labels[first].id, labels[i].id);
+        for (int other = 0; i == first && other < family; other++)
+            if (read_as_one(labels[i].id, labels[model->family_begin[other]].id))
+                return fail(fault, FAULT_UNSUPPORTED,
+                            "images %s and %s would read back as one family: rename one",
+                            labels[model->family_begin[other]].id, labels[i].id);
+    }
+    return true;
+}
+
+void writing_redshift(FILE *file, const struct writing *writing, const char *key, int source,
+                      const char *format)
+{
+    const struct lens_resident *model = writing->model;
+    fprintf(file, "\t%s ", key);
+    if (source < model->family_count)
+        writing_word(file, writing_family_id(writing, source));
+    else
+        fprintf(file, "cl%d", source - model->family_count);
+    fprintf(file, format, lens_row_redshift(model, writing->parameters, source));
 }
 
 void writing_begin(FILE *file, const struct writing *writing)
@@ -20,12 +78,16 @@ void writing_begin(FILE *file, const struct writing *writing)
         fprintf(file, "#Chi2pos: %.6f\n", writing->chi2);
     if (!isnan(writing->log_evidence))
         fprintf(file, "#log(Evidence): %.6f\n", writing->log_evidence);
+    fputs("runmode\n", file);
     if (cluster->reference.known)
-        fprintf(file, "runmode\n\treference 3 %.15g %.15g\n\tend\n", cluster->reference.ra,
-                cluster->reference.dec);
+        fprintf(file, "\treference 3 %.15g %.15g\n", cluster->reference.ra, cluster->reference.dec);
+    if (writing->model->plane_count > 1)
+        fprintf(file, "\tmain_plane %.15g\n", cluster->model.z_lens);
+    fputs("\tend\n", file);
     fprintf(file, "grid\n\tnumber 128\n\tpolar 0\n\tnlens %d\n", writing->model->halo_count);
 }
 
+/* LENSTOOL 6.8 knows only the French names of the field and of the end. */
 void writing_end(FILE *file, const struct writing *writing)
 {
     const double *field = writing->cluster->field;
@@ -33,7 +95,7 @@ void writing_end(FILE *file, const struct writing *writing)
     fprintf(file, "cosmology\n\tH0 %.15g\n\tomegaM %.15g\n\tomegaX %.15g\n%s", c.h0, c.omega_m,
             c.flat != 0 ? 1 - c.omega_m : c.omega_x, c.flat != 0 ? "\tomegaK 0\n" : "");
     fprintf(file, "\twX %.15g\n\twa %.15g\n\tend\n", c.w0, c.wa);
-    fprintf(file, "field\n\txmin %.15g\n\txmax %.15g\n\tymin %.15g\n\tymax %.15g\n\tend\nfinish\n",
+    fprintf(file, "champ\n\txmin %.15g\n\txmax %.15g\n\tymin %.15g\n\tymax %.15g\n\tend\nfini\n",
             field[0], field[1], field[2], field[3]);
 }
 

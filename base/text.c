@@ -134,6 +134,13 @@ static int plain_form(uint32_t code)
     return code == 0xfeff || code == 0x200b || code == 0x1a ? -1 : 0;
 }
 
+size_t text_plain_length(const char *at)
+{
+    uint32_t code = 0;
+    size_t bytes = decode(at, strlen(at), &code);
+    return code >= 0x20 && !plain_form(code) ? bytes : 0;
+}
+
 /* Bytes that are not UTF-8 are taken as Latin-1, which at most doubles them. */
 static void normalise(char *to, const char *from, size_t size)
 {
@@ -197,7 +204,9 @@ char *text_next_line(struct text *text)
 {
     while (text->next && *text->next) {
         text->line++;
-        char *line = trim(strsep(&text->next, "\n"));
+        char *whole = strsep(&text->next, "\n"), *line = trim(whole);
+        text->indented = line != whole;
+        text->unended = !text->next;
         if (*line)
             return line;
     }

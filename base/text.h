@@ -12,7 +12,8 @@
 /* A file as UTF-8, and a position in it. */
 struct text {
     char *path, *data, *next;
-    int line; /* the number of the line last returned */
+    int line;               /* the number of the line last returned */
+    bool indented, unended; /* that line began with a blank; it had no newline */
 };
 
 /* Accepts UTF-8, UTF-16, UTF-32 and Latin-1, and any line ending. Close the text either way. */
@@ -39,6 +40,9 @@ bool text_is_number(const char *word, double *value);
 
 /* The same, but says what is wrong with `what`. `word` may be NULL, which is missing. */
 bool text_number(const char *word, const char *what, double *value, struct fault *fault);
+
+/* The bytes of the character at `at`, or 0 if a reader would not get it back as it is. */
+size_t text_plain_length(const char *at);
 
 /* Copies as much as fits as valid UTF-8, with ? for control characters and stray bytes. */
 void text_printable(char *to, size_t size, const char *from, size_t length);

@@ -37,7 +37,10 @@ bool command_load(struct cli *cli);
 
 /* Also reads --bayes, and fills the study. */
 bool cli_read_model(struct cli *cli, bool with_images);
-lensd_object *cli_read_objects(struct cli *cli, const char *path, int *count);
+lensd_catalogue *cli_read_objects(struct cli *cli, const char *path);
+
+/* The options for reading a catalogue beside the model. */
+lensd_read_options cli_catalogue_options(const struct cli *cli);
 bool cli_check_output(struct cli *cli, const char *path);
 bool cli_check_behind(struct cli *cli, double z);
 struct sky_point cli_reference(const struct cli *cli);

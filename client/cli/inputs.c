@@ -1,6 +1,8 @@
 /* Reads the files that a command names, and keeps its outputs from replacing them. */
 #include "client/cli/cli.h"
 
+#include "client/lenstool/hdu.h"
+
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -26,8 +28,11 @@ bool cli_check_output(struct cli *cli, const char *path)
     const char *const others[] = {options->files[1], options->bayes, options->like,
                                   options->catalogue, options->images};
     bool taken = path && lensd_model_has_input(cli->model, path);
-    for (size_t i = 0; i < sizeof others / sizeof *others; i++)
-        taken = taken || is_same_file(path, others[i]);
+    for (size_t i = 0; i < sizeof others / sizeof *others; i++) {
+        char own[PATH_MAX];
+        hdu_path(others[i] ? others[i] : "", own);
+        taken = taken || is_same_file(path, own);
+    }
     return !taken || cli_refuse(cli, FAULT_FILE,
                                 "%s is one of the files being read: name another output", path);
 }
@@ -57,7 +62,8 @@ static bool read_chain(struct cli *cli, lensd_read_options reading)
     int count;
     if (cli->options.best) {
         reading = (lensd_read_options){sizeof reading, .images = reading.images,
-                                       .candidates = reading.candidates};
+                                       .candidates = reading.candidates, .columns = reading.columns,
+                                       .z_lens = cli->parts->planes > 1 ? cli->parts->z_lens : 0};
         cli->study.sampled_model = cli->sampled =
             lensd_model_read(cli->options.files[0], &reading, &cli->error);
         if (!cli->sampled)
@@ -75,6 +81,7 @@ bool cli_read_model(struct cli *cli, bool with_images)
 {
     const struct options *options = &cli->options;
     bool sampled = options->bayes && !options->best;
+    bool has_catalogue = options->catalogue || (options->files[1] && options->command != REPLAY);
     lensd_read_options reading = {sizeof reading,
                                   options->best,
                                   options->images,
@@ -82,7 +89,9 @@ bool cli_read_model(struct cli *cli, bool with_images)
                                   !with_images && !sampled,
                                   print_warning,
                                   NULL,
-                                  options->candidates};
+                                  options->candidates,
+                                  has_catalogue ? NULL : options->columns,
+                                  options->z_lens.values[0]};
     cli->model = lensd_model_read(options->files[0], &reading, &cli->error);
     if (!cli->model)
         return false;
@@ -106,10 +115,16 @@ bool cli_read_model(struct cli *cli, bool with_images)
     return lensd_model_halos(cli->model, NULL, cli->halos, &cli->error) == LENSD_OK;
 }
 
-lensd_object *cli_read_objects(struct cli *cli, const char *path, int *count)
+lensd_read_options cli_catalogue_options(const struct cli *cli)
 {
-    lensd_read_options reading = {sizeof reading, .warn = print_warning};
-    return lensd_objects_read(cli->model, path, &reading, count, &cli->error);
+    return (lensd_read_options){sizeof(lensd_read_options), .warn = print_warning,
+                                .columns = cli->options.columns};
+}
+
+lensd_catalogue *cli_read_objects(struct cli *cli, const char *path)
+{
+    lensd_read_options reading = cli_catalogue_options(cli);
+    return lensd_catalogue_read(cli->model, path, &reading, &cli->error);
 }
 
 struct sky_point cli_reference(const struct cli *cli)
@@ -140,5 +155,6 @@ bool cli_check_behind(struct cli *cli, double z)
 void cli_note_main_plane(const struct cli *cli)
 {
     if (cli->parts->planes > 1)
-        cli_note("the mass is that of the main plane alone, at z = %g", cli->parts->z_lens);
+        cli_note("the mass is that of the main plane alone, at z = %g; --z-lens chooses another",
+                 cli->parts->z_lens);
 }

@@ -1,5 +1,5 @@
 /* lensctl: reads the model that a command names, and runs the command. */
-#include "client/cli/cli.h"
+#include "client/cli/formats/table.h"
 
 #include <errno.h>
 #include <signal.h>
@@ -30,7 +30,9 @@ static bool run(struct cli *cli)
     int command = options->command;
     bool with_images = command == CHI2 || command == REPLAY || command == LOAD ||
                        (command == PREDICT && !options->image.count && !options->catalogue);
-    return (command == STATUS || command == KEYGEN || command == CANCEL ||
+    bool of_table = command == PREDICT || command == MAGNIFY || command == MASS;
+    return (!of_table || table_check_output(cli)) &&
+           (command == STATUS || command == KEYGEN || command == CANCEL ||
             cli_read_model(cli, with_images)) &&
            commands[command](cli);
 }

@@ -39,8 +39,9 @@ struct options {
     bool json, help, version;
     const char *endpoint, *key, *server_key;
     const char *best, *images, *output, *regions, *bayes, *like, *catalogue, *chires, *name,
-        *candidates;
-    struct numbers timeout, deadline, sigma, softening, tolerance, z_source, chains, seconds;
+        *candidates, *columns;
+    struct numbers timeout, deadline, sigma, softening, tolerance, z_source, z_lens, chains,
+        seconds;
     struct numbers field, source, efficiencies, samples, profile, radii, radii_kpc;
     struct numbers image, source_sky, centre; /* RA and Dec come first, in degrees */
     int size[2];

@@ -35,6 +35,9 @@ struct cluster_options {
     struct par_list *inputs; /* receives each file's identity; may be NULL */
     const char *candidates;  /* ids, beside those that the file names; may be NULL */
     struct tally *tally;     /* may be NULL */
+    const char *columns;     /* a naming, for the catalogues that have such columns; may be NULL */
+    double z_lens;           /* of the main plane; 0 for the file's */
+    bool keeps_columns;
 };
 
 /* Keeps one fault on every line of a long file from burying the rest. */
@@ -44,6 +47,7 @@ struct tally {
         int count;
         char last[1024];
     } kinds[24];
+    unsigned columns_found; /* a bit for each name in the options' columns */
 };
 
 /* Fills a zeroed cluster. Clear it whether or not this succeeds. */

@@ -40,6 +40,7 @@ size_t lensd_sizeof(const char *type)
                  SIZE(lensd_prediction),
                  SIZE(lensd_write_options),
                  SIZE(lensd_object),
+                 SIZE(lensd_catalogue),
                  SIZE(lensd_ray),
                  SIZE(lensd_study),
                  SIZE(lensd_magnified),

@@ -1,7 +1,6 @@
 /* The files that are read and written beside a model. */
 #include "client/lib/study.h"
 
-#include "client/lenstool/read/catalogue.h"
 #include "client/lenstool/write/writers.h"
 
 static bool write_model(const lensd_model *model, const char *path,
@@ -44,49 +43,6 @@ int lensd_model_write_best(const lensd_model *model, const double *parameters, d
 {
     lensd_write_options options = {sizeof options, parameters, .as_best = true, .chi2 = &chi2};
     return lensd_model_write(model, path, &options, error);
-}
-
-/* The ids follow the objects. One that is missing is the row's number. */
-static lensd_object *pack_objects(const struct par_list *list)
-{
-    enum { NUMBER_BYTES = 12 };
-    const struct catalogue_row *rows = list->items;
-    size_t bytes = 1;
-    for (int i = 0; i < list->count; i++)
-        bytes += sizeof(lensd_object) + (rows[i].id ? strlen(rows[i].id) + 1 : NUMBER_BYTES);
-    lensd_object *objects = malloc(bytes);
-    char *text = objects ? (char *)(objects + list->count) : NULL;
-    for (int i = 0; objects && i < list->count; i++, text += strlen(text) + 1) {
-        if (rows[i].id)
-            text_printable(text, strlen(rows[i].id) + 1, rows[i].id, strlen(rows[i].id));
-        else
-            snprintf(text, NUMBER_BYTES, "%d", i + 1);
-        objects[i] = (lensd_object){text, rows[i].x, rows[i].y, rows[i].z, rows[i].line};
-    }
-    return objects;
-}
-
-lensd_object *lensd_objects_read(const lensd_model *model, const char *path,
-                                 const lensd_read_options *options, int *count, lensd_error *error)
-{
-    struct fault fault;
-    struct catalogue catalogue = {0};
-    lensd_read_options known;
-    lensd_object *objects = NULL;
-    bool ok = import_options(&known, sizeof known, options, &fault);
-    struct cluster_options reading = {.warn = known.warn, .user = known.user};
-    if (ok && catalogue_read(
-                  &catalogue, path,
-                  (struct catalogue_format){OF_OBJECTS, false, model->cluster.reference, &reading},
-                  &fault)) {
-        objects = pack_objects(&catalogue.rows);
-        fail_memory(&fault);
-    }
-    *count = objects ? catalogue.rows.count : 0;
-    catalogue_close(&catalogue);
-    if (!objects)
-        export_fault(&fault, error);
-    return objects;
 }
 
 static bool score(struct study *study, lensd_chi2_options options, lensd_row *row,

@@ -93,6 +93,9 @@ typedef struct lensd_read_options {
     void (*warn)(void *user, const char *message);
     void *user;
     const char *candidates; /* ids of images to keep out of chi-squared, between commas */
+    /* Which columns of the catalogues to read, as in "z=zspec,mag=F814W": see docs/files.md. */
+    const char *columns;
+    double z_lens; /* of the main plane, if there are several; by default that with the most mass */
 } lensd_read_options;
 
 #define LENSD_FOLDER_MODEL "inputs/model.par"
@@ -232,9 +235,21 @@ typedef struct lensd_object {
     int line;
 } lensd_object;
 
-/* One block, which lensd_free() frees. Of the options, `warn` and `user` are used. */
+/* One block, which lensd_free() frees. Of the options, `warn`, `user` and `columns` are used. */
 lensd_object *lensd_objects_read(const lensd_model *model, const char *path,
                                  const lensd_read_options *options, int *count, lensd_error *error);
+
+/* The same with the rest of the file, as text. A table without a header has no such columns. */
+typedef struct lensd_catalogue {
+    lensd_object *objects;
+    int rows, columns;
+    const char **names, **units; /* a unit may be empty */
+    const char **cells;          /* rows x columns */
+    int sources[4];              /* the columns of id, x, y and z, or -1 */
+} lensd_catalogue;
+
+lensd_catalogue *lensd_catalogue_read(const lensd_model *model, const char *path,
+                                      const lensd_read_options *options, lensd_error *error);
 
 /* bayes.dat, as rows x parameter_count values. Free both arrays with lensd_free(). */
 int lensd_bayes_read(const lensd_model *model, const char *path, double **parameters, double **chi2,

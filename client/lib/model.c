@@ -111,7 +111,9 @@ static bool fill_from_file(struct cluster *cluster, const void *path, const void
                                       options.halos_only,
                                       options.warn,
                                       options.user,
-                                      .candidates = options.candidates};
+                                      .candidates = options.candidates,
+                                      .columns = options.columns,
+                                      .z_lens = options.z_lens};
     char inside[PATH_MAX];
     struct stat status;
     if (stat(path, &status) != 0 || !S_ISDIR(status.st_mode))

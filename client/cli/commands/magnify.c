@@ -1,7 +1,7 @@
 /* lensctl magnify. */
 #include "client/cli/formats/table.h"
 
-#include "lens/model/cosmology.h"
+#include "client/lenstool/catalogue/catalogue.h"
 
 #include <stdlib.h>
 
@@ -22,18 +22,11 @@ static const struct column columns[] = {{"id", -12},
                                         {"y", .wide = true},
                                         {NULL}};
 
-/* Surveys mark a missing redshift by 0, a negative number, 99 or nan. */
-static bool has_redshift(const lensd_object *object)
-{
-    return object->z > 1e-6 && object->z <= LENS_MAX_REDSHIFT && !lens_within(object->z, 99, 100) &&
-           object->z != 999 && object->z != 9999;
-}
-
 static void warn_about(const struct cli *cli, const lensd_object *objects, int count)
 {
     int unknown = 0, in_front = 0, lines[2] = {0};
     for (int i = count - 1; i >= 0; i--)
-        if (!has_redshift(&objects[i])) {
+        if (!catalogue_is_redshift(objects[i].z)) {
             unknown++;
             lines[0] = objects[i].line;
         } else if (objects[i].z <= cli->parts->z_front) {
@@ -53,7 +46,7 @@ static json_t *describe(const struct cli *cli, const lensd_object *object, lensd
 {
     const lensd_interval none = {NAN, NAN, NAN};
     json_t *row = json_pack("{so so}", "id", cli_text(object->id), "z", cli_number(object->z));
-    if (!has_redshift(object))
+    if (!catalogue_is_redshift(object->z))
         result = (lensd_magnified){none, none, none};
     table_put_position(cli, row, object->x, object->y);
     table_put_interval(cli, row, "magnification", "", result.magnification);
@@ -64,17 +57,18 @@ static json_t *describe(const struct cli *cli, const lensd_object *object, lensd
 
 bool command_magnify(struct cli *cli)
 {
-    int count;
-    lensd_object *objects = cli_read_objects(cli, cli->options.files[1], &count);
-    if (!objects)
+    lensd_catalogue *catalogue = cli_read_objects(cli, cli->options.files[1]);
+    if (!catalogue)
         return false;
+    const lensd_object *objects = catalogue->objects;
+    int count = catalogue->rows;
     double(*points)[3] = calloc(count, sizeof *points);
     lensd_magnified *results = calloc(count, sizeof *results);
     bool ok = (points && results) || cli_fail_memory(cli);
     for (int i = 0; ok && i < count; i++) {
         points[i][0] = objects[i].x;
         points[i][1] = objects[i].y;
-        points[i][2] = has_redshift(&objects[i]) ? objects[i].z : 1e-6;
+        points[i][2] = catalogue_is_redshift(objects[i].z) ? objects[i].z : 1e-6;
     }
     warn_about(cli, objects, count);
     ok = ok && cli_connect(cli) &&
@@ -82,11 +76,11 @@ bool command_magnify(struct cli *cli)
     json_t *rows = json_array();
     for (int i = 0; ok && i < count; i++)
         json_array_append_new(rows, describe(cli, &objects[i], results[i]));
-    ok = ok && table_show(cli, rows, columns);
+    ok = ok && table_show_with(cli, rows, columns, catalogue);
     if (ok)
         cli_print_study(cli, json_pack("{sO}", "objects", rows));
     json_decref(rows);
-    lensd_free(objects);
+    lensd_free(catalogue);
     free(points);
     free(results);
     return ok;

@@ -81,10 +81,10 @@ static bool add_source(struct cli *cli, const char *name, const double *point, i
 
 static bool add_catalogue(struct cli *cli, json_t *rows)
 {
-    int count;
-    lensd_object *objects = cli_read_objects(cli, cli->options.catalogue, &count);
-    bool ok = objects && cli_connect(cli);
-    for (int i = 0; ok && i < count; i++)
+    lensd_catalogue *catalogue = cli_read_objects(cli, cli->options.catalogue);
+    const lensd_object *objects = catalogue ? catalogue->objects : NULL;
+    bool ok = catalogue && cli_connect(cli);
+    for (int i = 0; ok && i < catalogue->rows; i++)
         if (objects[i].z > cli->parts->z_front && objects[i].z < 99)
             ok = add_source(cli, objects[i].id,
                             (double[]){objects[i].x, objects[i].y, objects[i].z}, 0, rows);
@@ -92,7 +92,7 @@ static bool add_catalogue(struct cli *cli, json_t *rows)
             cli_note("warning: %s:%d: %s is left out, since its redshift of %g is not that of a "
                      "source behind the lens",
                      cli->options.catalogue, objects[i].line, objects[i].id, objects[i].z);
-    lensd_free(objects);
+    lensd_free(catalogue);
     return ok;
 }
 

@@ -22,16 +22,22 @@ void header_close(struct header *header)
     header->file = NULL;
 }
 
-void header_text(struct header *header, const char *key, const char *value, const char *comment)
+size_t header_encode(const char *value, char plain[HEADER_TEXT_BYTES])
 {
-    char plain[3 * NAME_MAX + 4];
     size_t length = 0;
-    for (; *value && length + 4 < sizeof plain; value++)
+    for (; *value && length + 4 < HEADER_TEXT_BYTES; value++)
         if (*value >= ' ' && *value <= '~' && (value[1] || !strchr(" &", *value)))
             plain[length++] = *value;
         else
             length += (size_t)snprintf(plain + length, 4, "%%%02X", (unsigned char)*value);
     plain[length] = '\0';
+    return length;
+}
+
+void header_text(struct header *header, const char *key, const char *value, const char *comment)
+{
+    char plain[HEADER_TEXT_BYTES];
+    size_t length = header_encode(value, plain);
     if (length > 34)
         fits_write_key_longwarn(header->file, &header->status);
     fits_update_key_longstr(header->file, key, plain, comment, &header->status);

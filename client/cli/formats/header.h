@@ -16,7 +16,12 @@ struct header {
 void header_open(struct header *header);
 void header_close(struct header *header);
 
-/* A byte that FITS cannot hold is written as %XX. A long text goes on in CONTINUE cards. */
+enum { HEADER_TEXT_BYTES = 4096 };
+
+/* A byte that FITS cannot hold becomes %XX. Returns the length. */
+size_t header_encode(const char *value, char plain[HEADER_TEXT_BYTES]);
+
+/* The text is encoded so, and a long one goes on in CONTINUE cards. */
 void header_text(struct header *header, const char *key, const char *value, const char *comment);
 void header_number(struct header *header, const char *key, double value, const char *comment);
 

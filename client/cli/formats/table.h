@@ -1,16 +1,9 @@
-/* A list of JSON objects as a table: for the terminal, or as CSV. */
+/* A list of JSON objects as a table: for the terminal, or as a file. */
 #ifndef CLIENT_CLI_FORMATS_TABLE_H
 #define CLIENT_CLI_FORMATS_TABLE_H
 
 #include "client/cli/cli.h"
-
-/* A list of them ends with a NULL key. One that the first row lacks is left out. */
-struct column {
-    const char *key;
-    int width;
-    int decimals; /* or if negative, that many significant digits; 0 for text and whole numbers */
-    bool wide;    /* for CSV only */
-};
+#include "client/cli/formats/table_formats.h"
 
 /* Adds x and y, and with a reference, ra and dec. */
 void table_put_position(const struct cli *cli, json_t *row, double x, double y);
@@ -21,5 +14,12 @@ void table_put_interval(const struct cli *cli, json_t *row, const char *key, con
 
 /* Writes the rows to --output if it is given, and else prints them, unless --json is. */
 bool table_show(struct cli *cli, const json_t *rows, const struct column *columns);
+
+/* The same, where a file also gets the other columns of the catalogue that the rows are of. */
+bool table_show_with(struct cli *cli, const json_t *rows, const struct column *columns,
+                     const lensd_catalogue *input);
+
+/* Whether --output names a format that can be written. */
+bool table_check_output(struct cli *cli);
 
 #endif

@@ -1,10 +1,13 @@
-#include "client/lenstool/read/catalogue.h"
+#include "client/lenstool/catalogue/catalogue.h"
 
-#include "client/lenstool/read/columns.h"
+#include "client/lenstool/catalogue/placement.h"
+#include "client/lenstool/ds9.h"
+#include "client/lenstool/hdu.h"
+
+#include <ctype.h>
 
 #include <limits.h>
 #include <stdio.h>
-#include <unistd.h>
 
 /* In arcsec. Few clusters are as wide as the first. Beyond the second, arcseconds were taken for
  * degrees. */
@@ -12,53 +15,28 @@
 #define TOO_FAR 1e4
 enum { MOST_OBJECTS = 10000000 };
 
-/* The columns of the kinds from OF_ARCLETS on, after id, x and y. */
-static const struct layout {
-    int least, most; /* by position, and the first `least` by name too */
-    int roles[10];   /* the rest are by name only */
-    const char *expected;
-} layouts[CATALOGUE_KINDS] = {
-    [OF_ARCLETS] = {5,
-                    5,
-                    {ROLE_A, ROLE_B, ROLE_ANGLE, ROLE_Z, ROLE_MAG},
-                    "8 are expected: id x y a b angle z mag"},
-    {7,
-     7,
-     {ROLE_A, ROLE_B, ROLE_ANGLE, ROLE_Z, ROLE_MAG, ROLE_VAR1, ROLE_VAR2},
-     "10 are expected: id x y a b angle z mag var1 var2"},
-    {5,
-     5,
-     {ROLE_E1, ROLE_E2, ROLE_Z, ROLE_VAR1, ROLE_VAR2},
-     "8 are expected: id x y e1 e2 z var1 var2"},
-    {2,
-     6,
-     {ROLE_E1, ROLE_E2, ROLE_Z, ROLE_VAR1, ROLE_VAR2, ROLE_RESPONSE, ROLE_ERROR},
-     "5 to 9 are expected: id x y g1 g2 z var1 var2 response"},
-    {3,
-     3,
-     {ROLE_Z, ROLE_MAGNIFICATION, ROLE_ERROR},
-     "6 are expected: id x y z magnification error"},
-    {3,
-     4,
-     {ROLE_DISPERSION, ROLE_ERROR, ROLE_APERTURE, ROLE_SCATTER},
-     "6 or 7 are expected: id x y dispersion error aperture scatter"}};
-
 struct reading {
     struct catalogue *catalogue;
     struct catalogue_format format;
-    bool relative;
+    struct placement placement;
+    bool placed;
     struct sky_point origin; /* of relative positions, if it is not the model's */
-    int reference_line, doubtful_line;
-    struct header header;
-    bool header_is_remark, by_name;
-    int column[ROLES], columns; /* settled at the first row */
+    int doubtful_line;
     int like_degrees, far, surplus_line, short_line;
+    int bad, second_redshifts; /* rows that are left out, and that took the second */
     struct fields fields;
-    struct fault *fault;
+    const char *declared_units[MOST_FIELDS]; /* by ECSV's remarks */
+    int declared;
+    struct fault *fault, first_fault;
 };
 
 static bool to_offset(struct reading *reading, bool on_sky, struct catalogue_row *row)
 {
+    if (reading->format.finds_reference && !reading->format.reference.known)
+        reading->format.reference =
+            on_sky ? (struct sky_point){true, row->x, row->y} : reading->origin;
+    reading->catalogue->reference = reading->format.reference;
+    reading->catalogue->on_sky |= on_sky;
     struct sky_point model = reading->format.reference, origin = reading->origin;
     bool moved = origin.known && (origin.ra != model.ra || origin.dec != model.dec);
     reading->like_degrees += !on_sky && sky_looks_like_degrees(model, row->x, row->y);
@@ -86,187 +64,87 @@ static bool to_offset(struct reading *reading, bool on_sky, struct catalogue_row
 /* A #REFERENCE line that LENSTOOL would take for a remark counts if the first row bears it out. */
 static void settle_doubt(struct reading *reading, const struct catalogue_row *row)
 {
-    reading->relative &= !sky_looks_like_degrees(reading->format.reference, row->x, row->y);
+    reading->placement.relative &=
+        !sky_looks_like_degrees(reading->format.reference, row->x, row->y);
     par_warn(
         reading->catalogue, reading->doubtful_line,
         "LENSTOOL takes this for a remark, since it is not spelt '#REFERENCE'; by their values, "
         "the positions are read as %s",
-        reading->relative ? "arcsec" : "degrees");
+        reading->placement.relative ? "arcsec" : "degrees");
     reading->doubtful_line = 0;
 }
 
 static const char *word_for(const struct reading *reading, int role)
 {
-    int column = reading->column[role];
+    int column = reading->placement.column[role];
     return column >= 0 && column < reading->fields.count ? reading->fields.words[column] : NULL;
+}
+
+/* An object keeps its place in the list if only its redshift is unreadable. */
+static bool read_value(struct reading *reading, int role, int line, double *value)
+{
+    const char *word = word_for(reading, role);
+    *value = NAN;
+    if (!word || field_is_blank(word))
+        return true;
+    if (text_number(word, role_names[role], value, reading->fault)) {
+        *value *= reading->placement.scale[role];
+        return true;
+    }
+    *value = NAN;
+    if (reading->format.kind != OF_OBJECTS || (role != ROLE_Z && role != ROLE_SECOND_Z))
+        return false;
+    par_warn(reading->catalogue, line, "%s, so this row has no redshift", reading->fault->message);
+    return true;
 }
 
 static bool read_values(struct reading *reading, struct catalogue_row *row)
 {
-    double spare, *values[ROLES] = {NULL,
-                                    &row->x,
-                                    &row->y,
-                                    &row->a,
-                                    &row->b,
-                                    &row->angle,
-                                    &row->z,
-                                    &row->magnitude,
-                                    &row->weight,
-                                    &spare,
-                                    &row->e1,
-                                    &row->e2,
-                                    &row->var1,
-                                    &row->var2,
-                                    &row->response,
-                                    &row->error,
-                                    &row->magnification,
-                                    &row->dispersion,
-                                    &row->aperture,
-                                    &row->scatter};
-    for (int role = ROLE_A; role < ROLES; role++) {
-        const char *word = word_for(reading, role);
-        *values[role] = NAN;
-        if (word && !field_is_blank(word) &&
-            !text_number(word, role_names[role], values[role], reading->fault))
+    const struct placement *placement = &reading->placement;
+    double spare, second_z,
+        *values[ROLES] = {NULL,
+                          &row->x,
+                          &row->y,
+                          &row->a,
+                          &row->b,
+                          &row->angle,
+                          &row->z,
+                          &row->magnitude,
+                          &row->weight,
+                          &spare,
+                          &row->e1,
+                          &row->e2,
+                          &row->var1,
+                          &row->var2,
+                          &row->response,
+                          &row->error,
+                          &row->magnification,
+                          &row->dispersion,
+                          &row->aperture,
+                          &row->scatter,
+                          &second_z};
+    for (int role = ROLE_A; role < ROLES; role++)
+        if (!read_value(reading, role, row->line, values[role]))
             return false;
+    if (!catalogue_is_redshift(row->z) && catalogue_is_redshift(second_z)) {
+        row->z = second_z;
+        reading->second_redshifts++;
     }
+    enum angle_origin origin = placement->header.angle_origin;
+    row->angle = origin == FROM_NORTH  ? row->angle + 90
+                 : origin == FROM_EAST ? -row->angle
+                                       : row->angle;
     const char *x = word_for(reading, ROLE_X), *y = word_for(reading, ROLE_Y);
     row->id = word_for(reading, ROLE_ID);
     if (!sky_parse_angle(x, true, "x", &row->x, reading->fault) ||
         !sky_parse_angle(y, false, "y", &row->y, reading->fault))
         return false;
+    row->x *= sky_is_sexagesimal(x) ? 1 : placement->scale[ROLE_X];
+    row->y *= sky_is_sexagesimal(y) ? 1 : placement->scale[ROLE_Y];
     if (reading->doubtful_line)
         settle_doubt(reading, row);
-    return to_offset(reading, !reading->relative || sky_is_sexagesimal(x) || sky_is_sexagesimal(y),
-                     row);
-}
-
-static const char *expected_columns(int kind)
-{
-    if (kind >= OF_ARCLETS)
-        return layouts[kind].expected;
-    return kind == OF_MEMBERS   ? "8 are expected: id x y a b angle mag lum"
-           : kind == OF_OBJECTS ? "a header is needed, unless they are 'ra dec z' or 'id ra dec z'"
-                                : "8 are expected: id x y a b angle z mag";
-}
-
-static void place_by_position(struct reading *reading)
-{
-    int kind = reading->format.kind, count = reading->fields.count, *column = reading->column;
-    reading->columns = kind == OF_WEIGHTED_IMAGES ? LENSTOOL_ROLES : ROLE_WEIGHT;
-    for (int role = 0; role < ROLES; role++)
-        column[role] = role < reading->columns ? role : -1;
-    if (kind == OF_MEMBERS) {
-        column[ROLE_SPARE] = column[ROLE_MAG]--;
-        column[ROLE_Z] = -1;
-    }
-    if (kind != OF_OBJECTS || count < 3 || count > 4)
-        return;
-    reading->columns = count;
-    for (int role = 0; role < ROLES; role++)
-        column[role] = role == ROLE_Z ? count - 1 : role <= ROLE_Y ? role + count - 4 : -1;
-}
-
-/* The first column that matters, and that the header names elsewhere than LENSTOOL reads it. */
-static int misplaced_role(const struct reading *reading)
-{
-    int last = reading->format.kind == OF_MEMBERS ? ROLE_MAG : ROLE_Z;
-    for (int role = ROLE_ID; role <= last; role++)
-        if (reading->column[role] >= 0 && reading->header.column[role] >= 0 &&
-            reading->header.column[role] != reading->column[role])
-            return role;
-    return -1;
-}
-
-static bool place_by_name(struct reading *reading)
-{
-    const struct header *header = &reading->header;
-    int kind = reading->format.kind, needed = kind == OF_MEMBERS ? ROLE_MAG : ROLE_Z;
-    if (header->column[needed] >= 0 && kind < OF_MEMBERS)
-        needed = ROLE_ID;
-    if (header->column[needed] < 0 || header->in_pixels)
-        return fail(reading->fault, FAULT_INVALID, "the header on line %d names %s '%s'",
-                    header->line, header->in_pixels ? "pixels, and no column" : "no column",
-                    header->in_pixels ? "ra" : role_names[needed]);
-    if (header->several_redshifts && kind != OF_MEMBERS)
-        par_warn(reading->catalogue, header->line,
-                 "several columns hold a redshift, and number %d is read: call the right one z",
-                 header->column[ROLE_Z] + 1);
-    for (int role = 0; role < ROLES; role++) {
-        bool wanted = kind != OF_OBJECTS ? role < LENSTOOL_ROLES : role <= ROLE_Y || role == ROLE_Z;
-        reading->column[role] = wanted ? header->column[role] : -1;
-    }
-    if (!reading->reference_line && (header->on_sky || kind == OF_OBJECTS))
-        reading->relative = !header->on_sky;
-    reading->columns = header->count;
-    reading->by_name = true;
-    return true;
-}
-
-/* By name if a header has every column that is needed, and else by position. */
-static bool place_by_layout(struct reading *reading)
-{
-    const struct header *header = &reading->header;
-    const struct layout *layout = &layouts[reading->format.kind];
-    int count = reading->fields.count, lacking = header->in_pixels ? ROLE_X : 0;
-    for (int i = layout->least; i-- > 0;)
-        if (header->column[layout->roles[i]] < 0 && layout->roles[i] != ROLE_MAG)
-            lacking = layout->roles[i];
-    reading->by_name =
-        header->line && !lacking && (header->count == count || !reading->header_is_remark);
-    if (header->line && lacking && !reading->header_is_remark)
-        return fail(reading->fault, FAULT_INVALID, "the header on line %d names no column '%s'",
-                    header->line, lacking == ROLE_X ? "ra" : role_names[lacking]);
-    reading->columns = reading->by_name
-                           ? header->count
-                           : 3 + lens_min(lens_max(count - 3, layout->least), layout->most);
-    for (int role = 0; role < ROLES; role++)
-        reading->column[role] = role > ROLE_Y ? -1 : reading->by_name ? header->column[role] : role;
-    for (int i = 0; layout->roles[i] && (reading->by_name || 3 + i < reading->columns); i++)
-        reading->column[layout->roles[i]] =
-            reading->by_name ? header->column[layout->roles[i]] : 3 + i;
-    reading->catalogue->has_errors =
-        reading->column[ROLE_ERROR] >= 0 || reading->column[ROLE_VAR1] >= 0;
-    if (header->line && lacking && header->count == count)
-        par_warn(reading->catalogue, header->line,
-                 "this names no column '%s', so the columns are read in order: %s",
-                 role_names[lacking], strchr(layout->expected, ':') + 2);
-    if (reading->by_name && !reading->reference_line && header->on_sky)
-        reading->relative = false;
-    if (reading->by_name && header->column[ROLE_WEIGHT] >= 0)
-        par_warn(reading->catalogue, header->line,
-                 "the column '%s' is not read: give errors instead", "weight");
-    if (reading->by_name && header->several_redshifts)
-        par_warn(reading->catalogue, header->line,
-                 "several columns hold a redshift, and number %d is read: call the right one z",
-                 header->column[ROLE_Z] + 1);
-    return true;
-}
-
-/* LENSTOOL reads by position, so a remark cannot move the columns of a file that it can read. */
-static bool place_columns(struct reading *reading)
-{
-    const struct header *header = &reading->header;
-    int count = reading->fields.count;
-    place_by_position(reading);
-    if (!header->line || (header->count != count && reading->header_is_remark))
-        return true;
-    int role = misplaced_role(reading);
-    bool whole = count >= ROLE_MAG && reading->format.kind != OF_OBJECTS;
-    if (whole && role >= 0)
-        par_warn(
-            reading->catalogue, header->line,
-            "the header has %s as column %d, and LENSTOOL as column %d: %s", role_names[role],
-            header->column[role] + 1, reading->column[role] + 1,
-            reading->header_is_remark
-                ? "columns are read in LENSTOOL's order; take off the # to have them read by name"
-                : "columns are read by name");
-    if (whole && header->in_pixels && reading->header_is_remark)
-        par_warn(reading->catalogue, header->line,
-                 "the header names pixels, but positions are read as %s",
-                 reading->relative ? "arcsec" : "degrees");
-    bool usual = role < 0 && !header->in_pixels && (count >= ROLE_WEIGHT || header->count != count);
-    return (whole && (reading->header_is_remark || usual)) || place_by_name(reading);
+    return to_offset(reading,
+                     !placement->relative || sky_is_sexagesimal(x) || sky_is_sexagesimal(y), row);
 }
 
 /* Published catalogues leave out a member's last column. If another were missing instead, the
@@ -284,22 +162,23 @@ static bool may_be_short(const struct reading *reading)
 static bool check_count(struct reading *reading, int line)
 {
     struct fields *fields = &reading->fields;
-    while (fields->count > reading->columns && !*fields->words[fields->count - 1])
+    while (fields->count > reading->placement.columns && !*fields->words[fields->count - 1])
         fields->count--;
     int count = fields->count;
-    if (count == reading->columns)
+    if (count == reading->placement.columns)
         return true;
-    if (reading->by_name)
+    if (reading->placement.by_name)
         return fail(reading->fault, FAULT_INVALID, "%d columns, but the header on line %d names %d",
-                    count, reading->header.line, reading->columns);
-    if (count < reading->columns ? !may_be_short(reading) : reading->columns < ROLE_WEIGHT)
+                    count, reading->placement.header.line, reading->placement.columns);
+    if (count < reading->placement.columns ? !may_be_short(reading)
+                                           : reading->placement.columns < ROLE_WEIGHT)
         return fail(reading->fault, FAULT_INVALID, "%d column%s, but %s", count,
-                    count == 1 ? "" : "s", expected_columns(reading->format.kind));
-    int *first = count < reading->columns ? &reading->short_line : &reading->surplus_line;
+                    count == 1 ? "" : "s", placement_expected(reading->format.kind));
+    int *first = count < reading->placement.columns ? &reading->short_line : &reading->surplus_line;
     if (!*first)
         par_warn(reading->catalogue, line, "this row has %d columns and not %d: %s", count,
-                 reading->columns,
-                 count < reading->columns
+                 reading->placement.columns,
+                 count < reading->placement.columns
                      ? "it is read, as are any others, but LENSTOOL would skip it"
                      : "the rest are ignored, here and in any other row");
     *first = line;
@@ -320,30 +199,53 @@ static bool looks_like_row(const struct fields *fields, int kind)
     return numbers >= (kind == OF_OBJECTS ? 2 : 4) || (numbers > 1 && numbers == fields->count - 1);
 }
 
-static bool read_line(struct reading *reading, char *line)
+static bool keep_cells(struct catalogue *catalogue, char *const *words, int count,
+                       struct fault *fault)
+{
+    for (int i = 0; i < count; i++) {
+        const char **cell = par_list_add(&catalogue->cells, sizeof *cell);
+        if (!cell)
+            return fail_memory(fault);
+        *cell = words[i];
+    }
+    return true;
+}
+
+static bool settle_columns(struct reading *reading)
+{
+    const struct placement *placement = &reading->placement;
+    const struct header *header = &placement->header;
+    reading->placed = true;
+    if (!placement_settle(&reading->placement, reading->fields.count, reading->fault))
+        return false;
+    bool named = placement->by_name || (header->line && header->count == placement->columns);
+    reading->catalogue->kept_columns =
+        named && reading->format.options->keeps_columns ? header->count : 0;
+    memcpy(reading->catalogue->source_of, placement->column, sizeof reading->catalogue->source_of);
+    return keep_cells(reading->catalogue, (char *const *)header->names,
+                      reading->catalogue->kept_columns, reading->fault) &&
+           keep_cells(reading->catalogue, (char *const *)header->units,
+                      reading->catalogue->kept_columns, reading->fault);
+}
+
+/* A list of galaxies can spare a row. Any other catalogue is part of the model. */
+static bool leave_out(struct reading *reading, int line)
+{
+    int kind = reading->format.kind;
+    if (kind < OF_OBJECTS || kind > OF_SHEARS || reading->fault->code != FAULT_INVALID)
+        return false;
+    if (reading->bad++ == 0) {
+        reading->first_fault = *reading->fault;
+        fail_within(&reading->first_fault, "%s:%d", reading->catalogue->text.path, line);
+    }
+    par_warn(reading->catalogue, line, "%s; this row is left out", reading->fault->message);
+    return true;
+}
+
+static bool read_row(struct reading *reading, int line)
 {
     struct catalogue *catalogue = reading->catalogue;
-    struct fields *fields = &reading->fields;
-    int number = catalogue->text.line, kind = reading->format.kind;
-    if (!line[strspn(line, "-=+|_~:,; \t\"")]) /* a rule, or a row of empty cells */
-        return true;
-    bool headed = reading->header.line && !reading->header_is_remark;
-    fields_split(line,
-                 (char)(headed && reading->header.separator != ' ' ? reading->header.separator : 0),
-                 fields);
-    if (catalogue->rows.count == 0) {
-        if (header_read(&reading->header, fields, number)) {
-            reading->header_is_remark = false;
-            return true;
-        }
-        if (!looks_like_row(fields, kind)) {
-            par_warn(catalogue, number, "the line that starts with '%.40s' is skipped as a title",
-                     fields->words[0]);
-            return true;
-        }
-        if (!(kind >= OF_ARCLETS ? place_by_layout(reading) : place_columns(reading)))
-            return false;
-    }
+    int kind = reading->format.kind;
     int most = kind == OF_MEMBERS          ? LENS_MAX_HALOS
                : kind == OF_OBJECTS        ? MOST_OBJECTS
                : kind >= OF_MAGNIFICATIONS ? LENS_MAX_MEASURED
@@ -351,39 +253,101 @@ static bool read_line(struct reading *reading, char *line)
                                            : LENS_MAX_IMAGES;
     if (catalogue->rows.count == most)
         return fail(reading->fault, FAULT_LIMIT, "more than the limit of %d rows", most);
-    if (!check_count(reading, number))
+    if (!reading->placed && !settle_columns(reading))
         return false;
+    struct catalogue_row read = {.line = line};
+    if (!check_count(reading, line) || !read_values(reading, &read))
+        return leave_out(reading, line);
     struct catalogue_row *row = par_list_add(&catalogue->rows, sizeof *row);
     if (!row)
         return fail_memory(reading->fault);
-    row->line = number;
-    return read_values(reading, row);
+    *row = read;
+    return keep_cells(catalogue, reading->fields.words,
+                      lens_min(catalogue->kept_columns, reading->fields.count), reading->fault);
+}
+
+static bool is_for_lenstool(const struct reading *reading)
+{
+    int kind = reading->format.kind;
+    return kind != OF_OBJECTS && kind < OF_SHEARS && !reading->placement.by_name;
+}
+
+static bool read_line(struct reading *reading, char *line)
+{
+    struct catalogue *catalogue = reading->catalogue;
+    struct fields *fields = &reading->fields;
+    struct header *header = &reading->placement.header;
+    int number = catalogue->text.line;
+    /* A rule, a row of empty cells, or LaTeX around its rows. */
+    if (!line[strspn(line, "-=+|_~:,; \t\"")] || (*line == '\\' && !strchr(line, '&')))
+        return true;
+    bool headed = header->line && !header->is_remark;
+    fields_split(line, (char)(headed && header->separator != ' ' ? header->separator : 0), fields);
+    if (!reading->placed && header_read(header, fields, number, &reading->placement.naming)) {
+        if (reading->declared == header->count)
+            memcpy(header->units, reading->declared_units, sizeof header->units);
+        return true;
+    }
+    if (!reading->placed && !looks_like_row(fields, reading->format.kind)) {
+        par_warn(catalogue, number, "the line that starts with '%.40s' is skipped as a title",
+                 fields->count ? fields->words[0] : "");
+        return true;
+    }
+    if (!reading->placement.relative && fields->separator == ' ' &&
+        !(header->line && header->count == fields->count))
+        fields_join_position(fields);
+    if (!read_row(reading, number))
+        return false;
+    if (catalogue->text.unended && is_for_lenstool(reading) && fields->separator == ' ')
+        par_warn(catalogue, number,
+                 "this last row has no newline: it is read, but LENSTOOL %s would skip it", "6.8");
+    return true;
 }
 
 /* Names may be in one remark, or as SExtractor has them, in one each after their numbers. */
 static void read_names(struct reading *reading, char *remark)
 {
     struct fields *fields = &reading->fields;
-    struct header *header = &reading->header;
+    struct header *header = &reading->placement.header;
+    int line = reading->catalogue->text.line;
     double number;
-    if (reading->catalogue->rows.count > 0 || (header->line && !reading->header_is_remark))
+    char *unit = strrchr(remark, '[');
+    fields_split(remark, text_is_number((char[]){*remark, 0}, &number) ? ' ' : 0, fields);
+    if (reading->catalogue->text.indented && is_for_lenstool(reading) &&
+        looks_like_row(fields, reading->format.kind) && fields->count > ROLE_Z)
+        par_warn(reading->catalogue, line,
+                 "this is read as a remark, but LENSTOOL would read it as a row, since its %c is "
+                 "indented",
+                 '#');
+    if (reading->placed || (header->line && !header->is_remark))
         return;
-    reading->header_is_remark = true;
-    fields_split(remark, 0, fields);
     if (fields->count < 2 || !text_is_number(fields->words[0], &number)) {
-        header_read(header, fields, reading->catalogue->text.line);
+        if (!header->is_numbered && header_read(header, fields, line, &reading->placement.naming))
+            header->is_remark = true;
         return;
     }
+    if (!isalpha((unsigned char)*fields->words[1]))
+        return;
     if (number == 1)
-        header_begin(header, reading->catalogue->text.line, ' ');
-    if (header->line && number == header->count + 1)
-        header_add(header, fields->words[1]);
+        *header = (struct header){line, .separator = ' ', .is_remark = true, .is_numbered = true};
+    if (!header->is_numbered || number <= header->count || number > MOST_FIELDS)
+        return;
+    while (header->count + 1 < number) /* the rest of a vector */
+        header_add(header, "", NULL);
+    header_add(header, fields->words[1], unit);
 }
 
 /* A remark may start with the same word, as in "# Reference: Smith et al." */
 static bool read_remark(struct reading *reading, char *line)
 {
     char *word = line + strspn(line, "\"# \t");
+    if (strncmp(word, "- {name: ", 9) == 0 && reading->declared < MOST_FIELDS) {
+        char *unit = strstr(word, ", unit: ");
+        if (unit)
+            unit[8 + strcspn(unit + 8, ",}")] = '\0';
+        reading->declared_units[reading->declared++] = unit ? text_unquoted(unit + 8) : NULL;
+        return true;
+    }
     if (strncasecmp(word, "REFERENCE", 9) != 0) {
         read_names(reading, word);
         return true;
@@ -399,81 +363,128 @@ static bool read_remark(struct reading *reading, char *line)
             *at = ' ';
     if (!sky_parse_reference(&rest, &reading->origin, reading->fault))
         return false;
-    reading->reference_line = reading->catalogue->text.line;
-    reading->relative = reading->origin.known;
-    if (!exact && (reading->relative || reading->format.relative))
-        reading->doubtful_line = reading->reference_line;
+    reading->placement.has_reference_line = true;
+    reading->placement.relative = reading->origin.known;
+    if (!exact && (reading->placement.relative || reading->format.relative))
+        reading->doubtful_line = reading->catalogue->text.line;
     return true;
+}
+
+static bool read_text(struct reading *reading)
+{
+    struct text *text = &reading->catalogue->text;
+    reading->placement.is_text = true;
+    for (char *line; (line = text_next_line(text));) {
+        bool remark = line[*line == '"'] == '#' && (*line == '#' || !reading->placed);
+        if (!(remark ? read_remark(reading, line) : read_line(reading, line)))
+            return text_blame(text, reading->fault);
+    }
+    return true;
+}
+
+static bool read_table(struct reading *reading)
+{
+    const struct text_table *table = &reading->catalogue->table;
+    struct header *header = &reading->placement.header;
+    size_t columns = (size_t)table->names.count;
+    header->line = 1;
+    for (size_t i = 0; i < columns; i++) {
+        const char *unit = ((char **)table->units.items)[i];
+        header_add(header, ((char **)table->names.items)[i], *unit ? unit : NULL);
+    }
+    header_resolve(header, &reading->placement.naming);
+    for (int row = 0; row < table->lines.count; row++) {
+        reading->fields.count = (int)columns;
+        memcpy(reading->fields.words, (char **)table->cells.items + row * columns,
+               columns * sizeof(char *));
+        reading->catalogue->text.line = ((int *)table->lines.items)[row];
+        if (!read_row(reading, reading->catalogue->text.line))
+            return text_blame(&reading->catalogue->text, reading->fault);
+    }
+    return true;
+}
+
+static bool read_file(struct reading *reading, const char *path)
+{
+    struct text *text = &reading->catalogue->text;
+    struct text_table *table = &reading->catalogue->table;
+    const struct cluster_options *options = reading->format.options;
+    struct fault *fault = reading->fault;
+    if (is_fits_file(path)) {
+        text->path = strdup(path);
+        return (text->path || fail_memory(fault)) && fits_table_read(table, path, options, fault) &&
+               read_table(reading);
+    }
+    if (!text_open(text, path, CLUSTER_MAX_FILE, fault))
+        return false;
+    if (is_votable(text))
+        return votable_read(table, text, options, fault) && read_table(reading);
+    if (ds9_is_region_file(text))
+        return region_table_read(table, text, options, fault) && read_table(reading);
+    if (is_ipac_table(text))
+        return ipac_table_read(table, text, fault) && read_table(reading);
+    return read_text(reading);
+}
+
+static void warn_of_whole(const struct reading *reading)
+{
+    const struct catalogue *catalogue = reading->catalogue;
+    const struct header *header = &reading->placement.header;
+    const struct catalogue_row *rows = catalogue->rows.items;
+    int faint = 0;
+    for (int i = 0; i < catalogue->rows.count; i++)
+        faint += lens_within(rows[i].z, 15, 35);
+    if (2 * faint > catalogue->rows.count &&
+        !(header->line && header->band_z == reading->placement.column[ROLE_Z]))
+        par_warn(catalogue, rows->line, "%d redshifts are from 15 to 35: are they magnitudes?",
+                 faint);
+    if (reading->second_redshifts && !header->chosen[ROLE_Z])
+        par_warn(catalogue, header->line,
+                 "the redshift is '%.40s', and in the %d rows that lack it, '%.40s'",
+                 header->names[header->column[ROLE_Z]], reading->second_redshifts,
+                 header->names[header->column[ROLE_SECOND_Z]]);
+    if (2 * reading->like_degrees > catalogue->rows.count)
+        par_warn(
+            catalogue, rows->line,
+            "positions are read as arcsec, as LENSTOOL reads them, but %d look like RA and Dec in "
+            "degrees: for those, start the catalogue with '#REFERENCE 0'",
+            reading->like_degrees);
 }
 
 bool catalogue_read(struct catalogue *catalogue, const char *path, struct catalogue_format format,
                     struct fault *fault)
 {
+    char own[PATH_MAX];
+    struct reading reading = {
+        catalogue, format, {catalogue, format, .relative = format.relative}, .fault = fault};
+    struct naming *naming = &reading.placement.naming;
     *catalogue = (struct catalogue){.options = format.options};
-    if (!text_open(&catalogue->text, path, CLUSTER_MAX_FILE, fault))
+    hdu_path(path, own);
+    cluster_note_input(format.options, own);
+    if (!naming_read(naming, format.columns, fault))
+        return fail_within(fault, "%s", path);
+    reading.placement.required = naming->count;
+    if (!naming_read(naming, format.options->columns, fault) || !read_file(&reading, path))
         return false;
-    cluster_note_input(format.options, path);
-    struct reading reading = {catalogue, format, format.relative, .fault = fault};
-    for (char *line; (line = text_next_line(&catalogue->text));) {
-        bool remark = line[*line == '"'] == '#' && (*line == '#' || catalogue->rows.count == 0);
-        if (!(remark ? read_remark(&reading, line) : read_line(&reading, line)))
-            return text_blame(&catalogue->text, fault);
+    if (reading.bad > catalogue->rows.count) {
+        *fault = reading.first_fault;
+        return false;
     }
     if (catalogue->rows.count == 0)
         return fail(fault, FAULT_INVALID, "%s: the catalogue is empty", path);
-    if (2 * reading.like_degrees > catalogue->rows.count)
-        par_warn(
-            catalogue, ((struct catalogue_row *)catalogue->rows.items)->line,
-            "positions are read as arcsec, as LENSTOOL reads them, but %d look like RA and Dec in "
-            "degrees: for those, start the catalogue with '#REFERENCE 0'",
-            reading.like_degrees);
+    warn_of_whole(&reading);
     return true;
 }
 
-/* A name may hold spaces, and may be followed by spare values: it is the longest that exists.
- * Returns what follows it. */
-static const char *find_file(const char *par_path, const char *written, char path[PATH_MAX])
+bool catalogue_is_redshift(double z)
 {
-    char name[PATH_MAX], trial[PATH_MAX];
-    int folder = written[strspn(written, "\"'")] == '/' ? 0 : (int)(basename(par_path) - par_path);
-    size_t length = strnlen(written, sizeof name - 1);
-    for (size_t end = length; end > 0; end--) {
-        if (end < length && !strchr(" \t", written[end]))
-            continue;
-        snprintf(name, sizeof name, "%.*s", (int)end, written);
-        snprintf(trial, sizeof trial, "%.*s%s", folder, par_path, text_unquoted(name));
-        bool exists = access(trial, F_OK) == 0;
-        if (exists || end == length)
-            memcpy(path, trial, sizeof trial);
-        if (exists)
-            return written + end;
-    }
-    return "";
-}
-
-bool catalogue_read_named(struct catalogue *catalogue, const struct par *par, struct par_file file,
-                          struct catalogue_format format, struct fault *fault)
-{
-    char path[PATH_MAX] = "";
-    const char *rest = find_file(par->text.path, file.name, path);
-    if (rest[strspn(rest, "0. \t")])
-        cluster_warn(format.options, "%s:%d: the surplus '%.60s' after the file's name is ignored",
-                     par->text.path, file.line, rest + 1);
-    if (catalogue_read(catalogue, path, format, fault))
-        return true;
-    return fault->code == FAULT_FILE && par_blame(par, file.line, fault);
-}
-
-void catalogue_note_named(const struct par *par, struct par_file file)
-{
-    char path[PATH_MAX] = "";
-    if (file.line)
-        find_file(par->text.path, file.name, path);
-    cluster_note_input(par->options, path);
+    return z > 1e-6 && z <= LENS_MAX_REDSHIFT && !lens_within(z, 99, 100) && z != 999 && z != 9999;
 }
 
 void catalogue_close(struct catalogue *catalogue)
 {
     text_close(&catalogue->text);
+    text_table_clear(&catalogue->table);
     free(catalogue->rows.items);
+    free(catalogue->cells.items);
 }

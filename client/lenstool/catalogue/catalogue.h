@@ -1,7 +1,9 @@
 /* Catalogues of members, of images, of measurements, and of any objects on the sky. */
-#ifndef CLIENT_LENSTOOL_READ_CATALOGUE_H
-#define CLIENT_LENSTOOL_READ_CATALOGUE_H
+#ifndef CLIENT_LENSTOOL_CATALOGUE_CATALOGUE_H
+#define CLIENT_LENSTOOL_CATALOGUE_CATALOGUE_H
 
+#include "client/lenstool/catalogue/columns.h"
+#include "client/lenstool/catalogue/table.h"
 #include "client/lenstool/read/par.h"
 
 /* What is not known is NaN. */
@@ -18,6 +20,12 @@ struct catalogue {
     const struct cluster_options *options;
     struct par_list rows;
     bool has_errors; /* a column of errors, or of variances */
+    bool on_sky;     /* its positions were RA and Dec */
+    struct sky_point reference;
+    struct text_table table;
+    /* If the options keep them: the names, the units (each may be NULL), and then each row. */
+    struct par_list cells;
+    int kept_columns, source_of[ROLES];
 };
 
 enum catalogue_kind {
@@ -37,7 +45,13 @@ struct catalogue_format {
     bool relative; /* with no #REFERENCE line, positions are arcsec and not degrees */
     struct sky_point reference;
     const struct cluster_options *options;
+    const char *columns;    /* a naming that must hold, beside the options'; may be NULL */
+    bool finds_reference;   /* if it is unknown: the catalogue's own, or its first position */
+    bool without_redshifts; /* a header need not name any */
 };
+
+/* Surveys mark a missing one by 0, a negative number, 99 or nan. */
+bool catalogue_is_redshift(double z);
 
 /* Close it whether or not this succeeds. */
 bool catalogue_read(struct catalogue *catalogue, const char *path, struct catalogue_format format,

@@ -1,8 +1,9 @@
-/* The fields of a line of a table, and what a header says that they are. */
-#ifndef CLIENT_LENSTOOL_READ_COLUMNS_H
-#define CLIENT_LENSTOOL_READ_COLUMNS_H
+/* What the names in a table's header say that its columns are. */
+#ifndef CLIENT_LENSTOOL_CATALOGUE_COLUMNS_H
+#define CLIENT_LENSTOOL_CATALOGUE_COLUMNS_H
 
-#include <stdbool.h>
+#include "base/fault.h"
+#include "client/lenstool/catalogue/fields.h"
 
 enum role {
     ROLE_ID,
@@ -26,39 +27,57 @@ enum role {
     ROLE_DISPERSION,
     ROLE_APERTURE,
     ROLE_SCATTER,
+    ROLE_SECOND_Z, /* for the rows that lack the first */
     ROLES
 };
 
 extern const char *const role_names[ROLES];
 
-enum { MOST_FIELDS = 1024 };
+/* Where an angle is counted from. The first is LENSTOOL's way, and the last is taken for it. */
+enum angle_origin { FROM_WEST, FROM_NORTH, FROM_EAST, FROM_PIXEL_X };
 
-struct fields {
-    char *words[MOST_FIELDS];
-    int count;      /* at most MOST_FIELDS are kept */
-    char separator; /* a space stands for any blanks */
+enum { MOST_NAMED = 32, NAMED_BYTES = 72 };
+
+/* The user's choice of columns, as in "z=zspec/zphot,mag=F814W". A number counts from 1. */
+struct naming {
+    int count;
+    struct named {
+        int role;
+        bool on_sky, from_north;
+        char name[NAMED_BYTES];
+    } items[MOST_NAMED];
 };
 
-/* Splits in place, takes off quotation marks, and stops at a remark. With a `separator` of 0, the
- * line itself shows which it is. */
-void fields_split(char *line, char separator, struct fields *fields);
+/* Adds to a naming. `text` may be NULL. */
+bool naming_read(struct naming *naming, const char *text, struct fault *fault);
 
-/* Whether it is one of the ways to write that a value is unknown, such as nan or nothing. */
-bool field_is_blank(const char *word);
-
+/* Its names point into the table. */
 struct header {
     int line, count;
     char separator;
-    int column[ROLES]; /* -1 where it names none */
-    int rank[ROLES];   /* of the name; lower is surer */
-    bool on_sky;       /* its position is RA and Dec by name */
-    bool in_pixels, several_redshifts;
+    bool is_remark, is_numbered; /* the second, as SExtractor writes it */
+    const char *names[MOST_FIELDS];
+    const char *units[MOST_FIELDS]; /* each may be NULL */
+
+    /* What header_resolve() makes of them. A column is -1 where there is none. */
+    int column[ROLES];
+    bool chosen[ROLES]; /* by the user */
+    unsigned found;     /* a bit for each item of the naming */
+    bool on_sky, in_pixels;
+    enum angle_origin angle_origin;
+    int other_z;  /* a redshift that is passed over */
+    int band_z;   /* a column z among bands such as g, r and i */
+    int bands[2]; /* the first two that may be magnitudes */
 };
 
-void header_begin(struct header *header, int line, char separator);
-void header_add(struct header *header, const char *name);
+void header_add(struct header *header, const char *name, const char *unit);
+void header_resolve(struct header *header, const struct naming *naming);
 
 /* False, with the header unchanged, unless the fields are names and two of them a position's. */
-bool header_read(struct header *header, const struct fields *fields, int line);
+bool header_read(struct header *header, const struct fields *fields, int line,
+                 const struct naming *naming);
+
+/* What a column's values are multiplied by, to be in the degrees or arcsec of its role. */
+bool header_scale(const struct header *header, int role, double *scale, struct fault *fault);
 
 #endif

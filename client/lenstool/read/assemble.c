@@ -1,7 +1,7 @@
 /* From parameter files to a model: its cosmology, its reference, and the order of its halos. */
 #include "client/lenstool/read/assembly.h"
 
-#include "client/lenstool/read/catalogue.h"
+#include "client/lenstool/catalogue/catalogue.h"
 #include "client/lenstool/read/families.h"
 #include "client/lenstool/read/measured.h"
 #include "lens/model/layout.h"
@@ -260,6 +260,12 @@ bool cluster_read(struct cluster *cluster, const char *path, const struct cluste
     bool ok = par_read(&input, path, options, fault) &&
               (!options->best || par_read(&best, options->best, options, fault)) &&
               assemble(cluster, &input, options->best ? &best : NULL, fault);
+    struct naming naming = {0};
+    ok = ok && naming_read(&naming, options->columns, fault);
+    for (int i = 0; ok && i < naming.count; i++)
+        if (!(tally.columns_found >> i & 1))
+            cluster_warn(options, "%s: no catalogue that was read has a column '%s'", path,
+                         naming.items[i].name);
     cluster_warn_of_rest(options);
     par_close(&input);
     par_close(&best);

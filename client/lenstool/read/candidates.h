@@ -2,7 +2,7 @@
 #ifndef CLIENT_LENSTOOL_READ_CANDIDATES_H
 #define CLIENT_LENSTOOL_READ_CANDIDATES_H
 
-#include "client/lenstool/read/catalogue.h"
+#include "client/lenstool/catalogue/catalogue.h"
 
 /* Whether the file, or its reader's options, makes this image a candidate. */
 bool candidates_have(const struct par *par, const char *id);

@@ -60,6 +60,16 @@ bool constraints_add_image(struct cluster *cluster, const struct par *input, con
 {
     struct lens_image image = {family, row->x, row->y, 0};
     struct lens_measurement measured;
+    struct catalogue_row own = *row;
+    bool takes_errors = lens_forme_of(cluster->forme).errors != ERRORS_SHARED;
+    if (takes_errors && row->error > 0)
+        own.a = own.b = row->error;
+    if (catalogue->has_errors && !takes_errors && row == catalogue->rows.items)
+        par_warn(catalogue, row->line,
+                 "the column of errors is ignored under forme %d: forme -10 takes each image's "
+                 "error from it",
+                 cluster->forme);
+    row = &own;
     if (!choose_sigma(cluster, input, best, catalogue, row, &image.sigma, fault) ||
         !measure(cluster->forme, catalogue, row, &measured, fault))
         return false;

@@ -3,7 +3,7 @@
 #ifndef CLIENT_LENSTOOL_READ_CONSTRAINTS_H
 #define CLIENT_LENSTOOL_READ_CONSTRAINTS_H
 
-#include "client/lenstool/read/catalogue.h"
+#include "client/lenstool/catalogue/catalogue.h"
 
 /* Appends a row's image and measurement. `best` may be NULL. */
 bool constraints_add_image(struct cluster *cluster, const struct par *input, const struct par *best,

@@ -114,10 +114,23 @@ static bool place_candidate(struct grouping *grouping, const struct catalogue_ro
     return take_redshift(grouping, family_at(grouping, at), row);
 }
 
+/* The image of another family that has this one's name, as 1.1 has that of 1.10 and 1.11. */
+static const struct catalogue_row *find_namesake(const struct grouping *grouping,
+                                                 const struct family *family)
+{
+    int at = family->size > 1 ? family_of_id(grouping, family->name) : -1;
+    const struct family *other = at >= 0 ? family_at(grouping, at) : family;
+    for (int i = 0; other != family && i < other->size; i++)
+        if (strcmp(other->rows[i]->id, family->name) == 0)
+            return other->rows[i];
+    return NULL;
+}
+
 static void warn_of_strays(const struct grouping *grouping, const struct family *family)
 {
     char plain[CLUSTER_ID_BYTES];
     const struct catalogue_row *row = family->first;
+    const struct catalogue_row *namesake = find_namesake(grouping, family);
     int at = candidates_unmark(row->id, plain) ? family_of_id(grouping, plain) : -1;
     if (at >= 0 && family_at(grouping, at) != family)
         par_warn(
@@ -125,6 +138,12 @@ static void warn_of_strays(const struct grouping *grouping, const struct family 
             "image %s is fitted as a source apart from family %s: did you mean %s? To predict it "
             "without fitting it, add 'candidates %s' to the image section",
             row->id, family_at(grouping, at)->name, plain, row->id);
+    else if (namesake)
+        par_warn(&grouping->catalogue, row->line,
+                 "image %s is of a family %s, apart from image %s on line %d, since a family's ids "
+                 "differ in "
+                 "their last character only: if they are one source, name them as in 1a to 1k",
+                 row->id, family->name, namesake->id, namesake->line);
     else if (family->size == 1 && !family->candidates)
         par_warn(
             &grouping->catalogue, row->line,
@@ -331,6 +350,31 @@ static bool group_rows(struct grouping *grouping)
                     grouping->z_front);
 }
 
+/* Regions seldom have redshifts, so they take those of the catalogue that they stand in for. */
+static void borrow_redshifts(struct catalogue *regions, const struct par *input,
+                             struct catalogue_format format)
+{
+    struct catalogue own = {0};
+    struct fault unused;
+    struct catalogue_row *rows = regions->rows.items;
+    int borrowed = 0;
+    format.options = &(struct cluster_options){0};
+    bool ok = catalogue_read_named(&own, input, input->images, format, &unused);
+    for (int i = 0; ok && i < regions->rows.count; i++)
+        for (int j = 0; isnan(rows[i].z) && j < own.rows.count; j++) {
+            const struct catalogue_row *other = (struct catalogue_row *)own.rows.items + j;
+            if (other->z > 0 && strcmp(other->id, rows[i].id) == 0) {
+                rows[i].z = other->z;
+                borrowed++;
+            }
+        }
+    if (borrowed)
+        par_warn(regions, rows->line,
+                 "%d regions have no redshift, and take that of their id in %s", borrowed,
+                 own.text.path);
+    catalogue_close(&own);
+}
+
 bool families_read(struct cluster *cluster, const struct par *input, const struct par *best,
                    struct fault *fault)
 {
@@ -342,6 +386,8 @@ bool families_read(struct cluster *cluster, const struct par *input, const struc
     bool ok = named
                   ? catalogue_read(&grouping.catalogue, named, format, fault)
                   : catalogue_read_named(&grouping.catalogue, input, input->images, format, fault);
+    if (ok && named && input->images.line && grouping.catalogue.table.of_regions)
+        borrow_redshifts(&grouping.catalogue, input, format);
     ok = ok && group_rows(&grouping) && add_candidates(&grouping) &&
          constraints_finish(cluster, input, best, grouping.z_front, fault);
     catalogue_close(&grouping.catalogue);

@@ -1,8 +1,8 @@
 /* A catalogue of weakly lensed galaxies: LENSTOOL's arclets, or a survey's reduced shears. */
 #include "client/lenstool/read/measured.h"
 
+#include "client/lenstool/catalogue/catalogue.h"
 #include "client/lenstool/read/assembly.h"
-#include "client/lenstool/read/catalogue.h"
 
 #define DEFAULT_SHAPE_NOISE 0.3
 enum { SHEARS_EASTWARD = 2 };
@@ -14,6 +14,7 @@ struct reading {
     double z;    /* of the rows that have none; 0 if it is not given */
     bool free_z; /* it is the model's last parameter */
     int unknown; /* how many rows took it */
+    int bad;
     struct fault *fault;
 };
 
@@ -58,6 +59,16 @@ static bool take_redshift(struct reading *reading, const struct catalogue_row *r
                              GALAXY_Z, reading->fault);
 }
 
+/* After a fault, unless most rows have one. */
+static bool leave_out(struct reading *reading, const struct catalogue_row *row)
+{
+    if (2 * ++reading->bad > reading->catalogue.rows.count)
+        return false;
+    par_warn(&reading->catalogue, row->line, "%s; this galaxy is left out",
+             reading->fault->message);
+    return true;
+}
+
 static bool add_galaxy(struct reading *reading, const struct catalogue_row *row)
 {
     const struct par *input = reading->input;
@@ -76,7 +87,8 @@ static bool add_galaxy(struct reading *reading, const struct catalogue_row *row)
                  "an error of this galaxy's %s is missing, and is taken as 0", "shape");
     if (input->arclets.line && input->arclets.mode < 3) {
         if (!(row->a > 0 && row->b > 0))
-            return fail(reading->fault, FAULT_INVALID, "the axes a and b must be above 0");
+            return fail(reading->fault, FAULT_INVALID, "the axes a and b must be above 0") ||
+                   leave_out(reading, row);
         if (!take_axes(reading, row, &galaxy)) {
             par_warn(&reading->catalogue, row->line,
                      "this galaxy is smaller than the seeing of %g, and is left out",
@@ -86,10 +98,12 @@ static bool add_galaxy(struct reading *reading, const struct catalogue_row *row)
     }
     if (!(hypot(galaxy.e1, galaxy.e2) < (input->shears.line ? 1e3 : 1)))
         return fail(reading->fault, FAULT_INVALID, "the shape (%g, %g) is missing or impossible",
-                    galaxy.e1, galaxy.e2);
+                    galaxy.e1, galaxy.e2) ||
+               leave_out(reading, row);
     if (!(galaxy.var1 >= 0 && galaxy.var2 >= 0) || (input->shears.line && !(galaxy.response > 0)))
         return fail(reading->fault, FAULT_INVALID,
-                    "a variance cannot be below 0, and a response must be above it");
+                    "a variance cannot be below 0, and a response must be above it") ||
+               leave_out(reading, row);
     return take_redshift(reading, row, &galaxy) &&
            (lens_model_append(&reading->cluster->model, MODEL_GALAXIES, &galaxy, 1) ||
             fail_memory(reading->fault));

@@ -1,7 +1,7 @@
 /* Catalogues of measured magnifications, and of galaxies' velocity dispersions. */
 #include "client/lenstool/read/measured.h"
 
-#include "client/lenstool/read/catalogue.h"
+#include "client/lenstool/catalogue/catalogue.h"
 
 #define SAME_GALAXY 1.0 /* arcsec */
 #define RELATION_SCATTER 0.15

@@ -1,7 +1,7 @@
 /* A potfile section and its catalogue become a scaling relation and its member halos. */
 #include "client/lenstool/read/assembly.h"
 
-#include "client/lenstool/read/catalogue.h"
+#include "client/lenstool/catalogue/catalogue.h"
 
 #include <stdio.h>
 

@@ -1,7 +1,7 @@
 /* Reads the files that a command names, and keeps its outputs from replacing them. */
 #include "client/cli/cli.h"
 
-#include "client/lenstool/hdu.h"
+#include "client/lenstool/fits/hdu.h"
 
 #include <math.h>
 #include <stdlib.h>

@@ -3,6 +3,7 @@
 #define CLIENT_LIB_INTERNAL_H
 
 #include "client/lenstool/cluster.h"
+#include "client/lenstool/fits/sky_image.h"
 #include "client/lib/connection.h"
 #include "client/lib/private_daemon.h"
 #include "lens/engine.h"
@@ -20,6 +21,11 @@ struct lensd_model {
     lensd_model_parts parts;
     lensd_parameter *parameters;
     double *stated;
+};
+
+struct lensd_image {
+    struct sky_image sky;
+    lensd_pixels pixels;
 };
 
 enum call_state { CALL_UNSENT, CALL_LOADING, CALL_SENT, CALL_DONE };

@@ -574,8 +574,8 @@ int lensd_mass(lensd_client *client, const lensd_study *study, double x, double 
                const double *radii, int count, int in_kpc, lensd_interval *masses,
                lensd_error *error);
 
-/* sqrt(area / pi) of the tangential critical line around (x, y), or else of the largest, in arcsec;
- * 0 if there is none. `centre` may be NULL. */
+/* sqrt(area / pi) of the tangential critical line around `centre`, or if that is NULL of the
+ * largest, in arcsec; 0 if none is found. */
 int lensd_einstein_radius(lensd_client *client, const lensd_study *study, const double *centre,
                           double z, lensd_interval *radius, lensd_error *error);
 
@@ -616,7 +616,34 @@ typedef struct lensd_quantity_map {
     /* Receives doubles: the kind's planes, and with samples those of the low and the high ends. */
     int (*on_band)(void *user, const lensd_band *band);
     void *user;
+    /* For lensd_map_header() with an image: its pixel that is the map's first. */
+    int first_row, first_column;
 } lensd_quantity_map;
+
+/* An image of the sky in a FITS file, whose name may end with an extension: [2] or [SCI,2]. Of the
+ * options, `warn` and `user` are used. */
+typedef struct lensd_image lensd_image;
+lensd_image *lensd_image_open(const lensd_model *model, const char *path,
+                              const lensd_read_options *options, lensd_error *error);
+void lensd_image_close(lensd_image *image);
+
+typedef struct lensd_pixels {
+    int nx, ny;
+    double field[4];    /* the box around them */
+    double steps[2][2]; /* at the middle, along each pixel axis: the change of x and y */
+} lensd_pixels;
+
+const lensd_pixels *lensd_image_pixels(const lensd_image *image);
+
+/* A map's `place`, if its `user` is the image. */
+int lensd_image_place(void *image, const lensd_band *band, double *xy);
+
+#define LENSD_FLEXIBLE_REMARK "away from the multiple images, the added field is only its prior"
+
+/* A map's FITS cards of 80 characters, end to end: its model, and its coordinates, which are those
+ * of `like` unless that is NULL. With an nx of 0 it has none. Free them with lensd_free(). */
+char *lensd_map_header(const lensd_study *study, const lensd_quantity_map *map,
+                       const lensd_image *like, lensd_error *error);
 
 /* It holds at most about 300 MB, whatever the size and the samples. */
 int lensd_map(lensd_client *client, const lensd_study *study, const lensd_quantity_map *map,

@@ -1,9 +1,9 @@
-/* Critical lines, caustics and Einstein radii. */
+/* Critical lines and caustics. */
 #include "client/lib/study.h"
 
 #include "client/lib/outlines.h"
 
-enum { MOST_SIDE = 4096, SURVEY_SIDE = 512, SAMPLE_SIDE = 192, MOST_GROWTHS = 8 };
+enum { MOST_SIDE = 4096 };
 
 struct canvas {
     int nx;
@@ -40,9 +40,8 @@ static void mend_centres(const struct study *study, const struct lens_grid *grid
     }
 }
 
-/* Of a study of one row. */
-static bool trace(struct study *study, int kind, double z, const struct lens_grid *grid,
-                  struct outlines *outlines)
+bool study_outline(struct study *study, int kind, double z, const struct lens_grid *grid,
+                   struct outlines *outlines)
 {
     if (!lens_grid_check(grid, &study->fault))
         return study_refuse(study);
@@ -138,7 +137,7 @@ int lensd_critical_lines(lensd_client *client, const lensd_study *study,
                              known.field[1],
                              known.field[2],
                              known.field[3]};
-    bool ok = trace(&own, STUDY_DETERMINANT, known.z, &grid, &outlines);
+    bool ok = study_outline(&own, STUDY_DETERMINANT, known.z, &grid, &outlines);
     lensd_vertex *out = ok ? study_alloc(&own, outlines.vertices.count, sizeof *out) : NULL;
     double *memory =
         out ? study_alloc(&own, LOT, sizeof(struct lens_sight) + sizeof(lensd_ray)) : NULL;
@@ -155,112 +154,4 @@ int lensd_critical_lines(lensd_client *client, const lensd_study *study,
     *vertices = out;
     *count = total;
     return LENSD_OK;
-}
-
-static const struct outline *choose_outline(const struct outlines *outlines, const double *centre)
-{
-    const struct outline *lines = outlines->lines.items, *best = NULL;
-    bool best_holds = false;
-    for (const struct outline *line = lines; line < lines + outlines->lines.count; line++) {
-        bool holds = centre && outline_contains(outlines, line, centre[0], centre[1]);
-        if (line->area > 0 &&
-            (!best || holds > best_holds || (holds == best_holds && line->area > best->area))) {
-            best = line;
-            best_holds = holds;
-        }
-    }
-    return best;
-}
-
-static void widen(struct lens_grid *grid, double share)
-{
-    double x = share * (grid->xmax - grid->xmin), y = share * (grid->ymax - grid->ymin);
-    *grid = (struct lens_grid){grid->nx,       grid->ny,       grid->xmin - x,
-                               grid->xmax + x, grid->ymin - y, grid->ymax + y};
-}
-
-/* Widens the grid until it holds the line, and then fits it closely around that. */
-static bool measure(struct study *study, const double *centre, double z, struct lens_grid *grid,
-                    double *radius)
-{
-    for (int i = 0; i < MOST_GROWTHS; i++, widen(grid, 0.5)) {
-        struct outlines outlines = {0};
-        bool ok = trace(study, STUDY_TANGENTIAL, z, grid, &outlines);
-        const struct outline *line = ok ? choose_outline(&outlines, centre) : NULL;
-        bool done = !line || !line->open;
-        *radius = line ? sqrt(line->area / LENS_PI) : 0;
-        if (line && done) {
-            const struct outline_vertex *v =
-                (struct outline_vertex *)outlines.vertices.items + line->first;
-            struct lens_grid box = {grid->nx,
-                                    grid->ny,
-                                    v->x - lens_grid_step_x(grid),
-                                    v->x,
-                                    v->y - lens_grid_step_y(grid),
-                                    v->y};
-            for (int j = 0; j < line->count; j++)
-                box = (struct lens_grid){box.nx,
-                                         box.ny,
-                                         fmin(box.xmin, v[j].x),
-                                         fmax(box.xmax, v[j].x),
-                                         fmin(box.ymin, v[j].y),
-                                         fmax(box.ymax, v[j].y)};
-            *grid = box;
-            widen(grid, 0.15);
-        }
-        outlines_clear(&outlines);
-        if (done)
-            return ok;
-    }
-    return study_fail(study, FAULT_LIMIT, "the tangential critical line never closes");
-}
-
-/* The model's field, its strongest halo, and the centre. */
-static struct lens_grid first_grid(const struct study *study, const double *centre)
-{
-    const double *field = study->model->parts.field;
-    const struct lens_resident *model = study->model->resident;
-    struct lens_grid grid = {SURVEY_SIDE, SURVEY_SIDE, field[0], field[1], field[2], field[3]};
-    struct lens_halo strongest = {.x = field[0], .y = field[2]};
-    for (int h = 0; h < model->halo_count; h++) {
-        struct lens_halo halo = lens_row_halo(model, study->central, h);
-        strongest = h == 0 || halo.v_disp > strongest.v_disp ? halo : strongest;
-    }
-    double reach = 2 + 6 * lens_halo_strength(&strongest);
-    for (int i = 0; i < 1 + (centre != NULL); i++) {
-        double x = i ? centre[0] : strongest.x, y = i ? centre[1] : strongest.y;
-        grid = (struct lens_grid){grid.nx,
-                                  grid.ny,
-                                  fmin(grid.xmin, x - reach),
-                                  fmax(grid.xmax, x + reach),
-                                  fmin(grid.ymin, y - reach),
-                                  fmax(grid.ymax, y + reach)};
-    }
-    return grid;
-}
-
-int lensd_einstein_radius(lensd_client *client, const lensd_study *study, const double *centre,
-                          double z, lensd_interval *radius, lensd_error *error)
-{
-    struct study own;
-    if (!study_begin(&own, client, study, error))
-        return error->code;
-    own.step = 0;
-    struct study one = study_of_centre(&own);
-    struct lens_grid close = first_grid(&one, centre);
-    double *radii = study_alloc(&own, (size_t)own.rows + 1, sizeof *radii);
-    bool ok = radii &&
-              (z > 0 || study_fail(&own, FAULT_INVALID, "the source's redshift must be above 0")) &&
-              measure(&one, centre, z, &close, radii);
-    for (int row = 0; ok && row < own.rows; row++) {
-        struct lens_grid grid = close;
-        grid.nx = grid.ny = row < own.samples ? SAMPLE_SIDE : SURVEY_SIDE;
-        one = study_of_row(&own, row);
-        one.progress = (double)row / own.rows;
-        ok = measure(&one, centre, z, &grid, &radii[row]);
-    }
-    if (ok)
-        *radius = study_interval(&own, radii, false);
-    free(radii);
-    return ok ? LENSD_OK : error->code;
 }

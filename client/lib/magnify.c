@@ -1,9 +1,13 @@
 /* Magnifications of a catalogue, and masses in apertures. */
 #include "client/lib/study.h"
 
-/* Points on a circle. A galaxy that lies on it errs the mass by its share of the deflection, over
- * this. */
+#include "lens/halos/single.h"
+
+/* Points on a circle. They miss about exp(-RING d / radius) of a halo that lies d from it, so those
+ * within NEAR_RIM of the radius are integrated by themselves. */
 enum { RING = 720 };
+#define NEAR_RIM 0.02
+#define RING_PHASE 0.5
 
 int lensd_magnify(lensd_client *client, const lensd_study *study, const double *points, int count,
                   lensd_magnified *results, lensd_error *error)
@@ -48,6 +52,28 @@ struct aperture {
     double *kpc, *masses; /* by row */
 };
 
+/* What the points miss of the halos near the rim, in arcsec^2. */
+static double missed(const struct lens_resident *model, const double *parameters, double x,
+                     double y, double radius)
+{
+    double sum = 0;
+    for (int h = 0; h < model->halo_count; h++) {
+        struct lens_halo halo = lens_row_halo(model, parameters, h);
+        if (fabs(hypot(x - halo.x, y - halo.y) - radius) > NEAR_RIM * radius ||
+            model->planes[model->plane_of_halo[h]].z != model->z_lens)
+            continue;
+        struct lens_single single = lens_single_of(&halo);
+        sum += lens_single_disc(&single, x - halo.x, y - halo.y, radius);
+        for (int i = 0; i < RING; i++) {
+            double angle = 2 * LENS_PI * (i + RING_PHASE) / RING, c = cos(angle), s = sin(angle);
+            struct lens_field field =
+                lens_single_field(&single, x + radius * c - halo.x, y + radius * s - halo.y);
+            sum -= LENS_PI / RING * radius * (field.gx * c + field.gy * s);
+        }
+    }
+    return sum;
+}
+
 /* By Gauss's theorem, the convergence within a circle is half the flux of the gradient through it.
  */
 static bool weigh(struct study *study, const struct aperture *aperture)
@@ -57,7 +83,8 @@ static bool weigh(struct study *study, const struct aperture *aperture)
     for (int first = 0; first < RING; first += lot) {
         int part = lens_min(lot, RING - first);
         for (int i = 0; i < part; i++) {
-            double angle = 2 * LENS_PI * (first + i + 0.5) / RING, c = cos(angle), s = sin(angle);
+            double angle = 2 * LENS_PI * (first + i + RING_PHASE) / RING, c = cos(angle),
+                   s = sin(angle);
             for (int row = 0; row < study->rows; row++) {
                 double radius = aperture->radius / (aperture->in_kpc ? aperture->kpc[row] : 1);
                 aperture->sights[(size_t)row * part + i] =
@@ -74,6 +101,11 @@ static bool weigh(struct study *study, const struct aperture *aperture)
                 LENS_PI / RING * outward * lens_critical_density(aperture->kpc[i / part]);
         }
     }
+    for (int row = 0; row < study->rows; row++)
+        aperture->masses[row] +=
+            lens_critical_density(aperture->kpc[row]) *
+            missed(study_model(study, row)->resident, study_parameters(study, row), aperture->x,
+                   aperture->y, aperture->radius / (aperture->in_kpc ? aperture->kpc[row] : 1));
     return true;
 }
 

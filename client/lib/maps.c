@@ -4,6 +4,8 @@
  */
 #include "client/lib/study.h"
 
+#include "client/lib/pixel_mass.h"
+
 /* Of the tree, in arcsec: as good as the direct sum for one model, and far inside any interval. */
 #define EXACT_TOLERANCE 1e-9
 #define SAMPLE_TOLERANCE 1e-5
@@ -15,8 +17,10 @@ struct mapping {
     struct lens_grid grid;
     int planes;
     struct lens_window window;
-    float *stack; /* rows of the study x planes x pixels of the window; NULL with no samples */
-    double *out;  /* up to BAND_PIXELS, for the caller */
+    float *stack;  /* rows of the study x planes x pixels of the window; NULL with no samples */
+    double *out;   /* up to BAND_PIXELS, for the caller */
+    double *kappa; /* of a band, for masses */
+    struct pixel_places places;
     bool refused;
 };
 
@@ -24,26 +28,17 @@ struct mapping {
 struct flight {
     struct mapping *mapping;
     int row;
-    double efficiency, pixel_mass;
+    double efficiency;
     lensd_halo *halos;
     lensd_call *call;
 };
 
-static double pixel_mass(const struct mapping *mapping, int row)
-{
-    const struct study *study = mapping->study;
-    double area = mapping->map.place
-                      ? mapping->map.pixel_area
-                      : lens_grid_step_x(&mapping->grid) * lens_grid_step_y(&mapping->grid);
-    return area * lens_critical_density(lensd_model_kpc_per_arcsec(study_model(study, row),
-                                                                   study_parameters(study, row)));
-}
-
 /* The ray holds its deflection in place of its source. */
-LENS_HOT double value_of(int kind, int plane, const lensd_ray *ray, double mass)
+LENS_HOT double value_of(int kind, int plane, const lensd_ray *ray)
 {
     switch (kind) {
     case LENSD_KAPPA:
+    case LENSD_MASS:
         return ray_kappa(ray);
     case LENSD_GAMMA:
         return ray_gamma(ray);
@@ -53,8 +48,6 @@ LENS_HOT double value_of(int kind, int plane, const lensd_ray *ray, double mass)
         return plane ? ray->y : ray->x;
     case LENSD_POTENTIAL:
         return ray->potential;
-    case LENSD_MASS:
-        return mass * ray_kappa(ray);
     case LENSD_TIME:
         return ray->days;
     case STUDY_DETERMINANT:
@@ -66,17 +59,38 @@ LENS_HOT double value_of(int kind, int plane, const lensd_ray *ray, double mass)
 
 /* Pixel `first + i` of the window goes to the stack, or else pixel i of `count` to the caller. */
 LENS_HOT void keep(const struct mapping *mapping, int row, size_t first, size_t i, size_t count,
-                   const lensd_ray *ray, double mass)
+                   const lensd_ray *ray)
 {
     for (int plane = 0; plane < mapping->planes; plane++) {
-        double value = value_of(mapping->map.kind, plane, ray, mass);
-        if (mapping->stack)
+        double value = value_of(mapping->map.kind, plane, ray);
+        if (mapping->kappa)
+            mapping->kappa[i] = value;
+        else if (mapping->stack)
             mapping->stack[((size_t)row * mapping->planes + plane) *
                                lens_window_pixels(mapping->window) +
                            first + i] = (float)value;
         else
             mapping->out[plane * count + i] = value;
     }
+}
+
+/* Makes masses of the convergence that was kept for part of the window, from pixel `first` on. */
+static bool weigh(struct mapping *mapping, int row, struct lens_window part, size_t first)
+{
+    struct study *study = mapping->study;
+    const lensd_model *model = study_model(study, row);
+    const double *parameters = study_parameters(study, row);
+    if (!pixel_mass_integrate(model->resident, parameters, &mapping->places, part,
+                              row < study->samples, mapping->kappa))
+        return study_fail(study, FAULT_MEMORY, "out of memory");
+    double density = lens_critical_density(lensd_model_kpc_per_arcsec(model, parameters));
+    for (size_t i = 0; i < lens_window_pixels(part); i++)
+        if (mapping->stack)
+            mapping->stack[row * lens_window_pixels(mapping->window) + first + i] =
+                (float)(density * mapping->kappa[i]);
+        else
+            mapping->out[i] = density * mapping->kappa[i];
+    return true;
 }
 
 static bool deliver(struct mapping *mapping, struct lens_window part)
@@ -103,8 +117,12 @@ static int take_gradient(void *user, const lensd_band *band)
                                        : ((const double *)band->values)[plane * pixels + i]);
         lensd_ray ray = {f[FIELD_GX],      f[FIELD_GY],      1 - f[FIELD_KAPPA] - f[FIELD_GAMMA1],
                          -f[FIELD_GAMMA2], -f[FIELD_GAMMA2], 1 - f[FIELD_KAPPA] + f[FIELD_GAMMA1]};
-        keep(mapping, flight->row, first, i, pixels, &ray, flight->pixel_mass);
+        keep(mapping, flight->row, first, i, pixels, &ray);
     }
+    struct lens_window part = {mapping->window.row + band->row, band->rows,
+                               mapping->window.column + band->column, band->columns};
+    if (mapping->kappa && !weigh(mapping, flight->row, part, first))
+        return 1;
     return !mapping->stack && !deliver(mapping, (struct lens_window){band->row, band->rows,
                                                                      band->column, band->columns});
 }
@@ -124,7 +142,6 @@ static bool launch(struct flight *flight, int row)
     struct lens_window w = mapping->window;
     flight->row = row;
     flight->efficiency = 1;
-    flight->pixel_mass = pixel_mass(mapping, row);
     if ((mapping->map.z != 0 && lensd_model_efficiency(model, parameters, mapping->map.z,
                                                        &flight->efficiency, study->error)) ||
         lensd_model_halos(model, parameters, flight->halos, study->error))
@@ -178,18 +195,27 @@ static bool place_pixels(struct mapping *mapping, struct lens_sight *sights)
 {
     const struct lens_grid *g = &mapping->grid;
     struct lens_window w = mapping->window;
-    double *xy = mapping->out;
+    int margin = mapping->kappa != NULL; /* a pixel's shape shows in its neighbours */
+    struct lens_window wide =
+        lens_window_overlap((struct lens_window){w.row - margin, w.rows + 2 * margin,
+                                                 w.column - margin, w.columns + 2 * margin},
+                            (struct lens_window){0, g->ny, 0, g->nx});
+    mapping->places.padded = wide;
     if (mapping->map.place &&
-        mapping->map.place(mapping->map.user, &(lensd_band){w.row, w.rows, w.column, w.columns},
-                           xy))
+        mapping->map.place(mapping->map.user,
+                           &(lensd_band){wide.row, wide.rows, wide.column, wide.columns},
+                           (double *)mapping->places.xy))
         return study_fail(mapping->study, FAULT_CANCELLED, "the map's pixels could not be placed");
-    for (int i = 0; i < w.rows * w.columns; i++, xy += 2)
-        sights[i] = mapping->map.place
-                        ? (struct lens_sight){xy[0], xy[1], mapping->map.z}
-                        : (struct lens_sight){
-                              lens_axis_point(g->xmin, g->xmax, g->nx, w.column + i % w.columns),
-                              lens_axis_point(g->ymin, g->ymax, g->ny, w.row + i / w.columns),
-                              mapping->map.z};
+    for (int row = w.row; row < w.row + w.rows; row++)
+        for (int column = w.column; column < w.column + w.columns; column++) {
+            size_t at = 2 * ((size_t)(row - wide.row) * wide.columns + column - wide.column);
+            *sights++ = mapping->map.place
+                            ? (struct lens_sight){mapping->places.xy[at],
+                                                  mapping->places.xy[at + 1], mapping->map.z}
+                            : (struct lens_sight){lens_axis_point(g->xmin, g->xmax, g->nx, column),
+                                                  lens_axis_point(g->ymin, g->ymax, g->ny, row),
+                                                  mapping->map.z};
+        }
     return true;
 }
 
@@ -202,13 +228,14 @@ static bool fill_by_rays(struct mapping *mapping, struct lens_sight *sights, len
         !study_trace(study, sights, (int)pixels, timed ? LENSD_TIMED : 0, rays))
         return false;
     for (int row = 0; row < study->rows; row++) {
-        double mass = pixel_mass(mapping, row);
         for (size_t i = 0; i < pixels; i++) {
             lensd_ray ray = rays[row * pixels + i];
             ray.x = sights[i].x - ray.x;
             ray.y = sights[i].y - ray.y;
-            keep(mapping, row, 0, i, pixels, &ray, mass);
+            keep(mapping, row, 0, i, pixels, &ray);
         }
+        if (mapping->kappa && !weigh(mapping, row, mapping->window, 0))
+            return false;
     }
     return mapping->stack || deliver(mapping, mapping->window);
 }
@@ -269,7 +296,15 @@ static bool run(struct mapping *mapping, bool by_rays)
     lensd_ray *rays = study_alloc(study, by_rays ? rows * pixels : 0, sizeof *rays);
     double *values = study_alloc(study, 16 * rows, sizeof *values), start = study->progress,
            whole = study->step;
-    bool ok = (mapping->stack || !study->samples) && mapping->out && sights && rays && values;
+    bool of_mass = mapping->map.kind == LENSD_MASS;
+    double *xy = study_alloc(
+        study, mapping->map.place ? 2 * ((size_t)first.rows + 2) * (first.columns + 2) : 0,
+        sizeof *xy);
+    mapping->kappa = of_mass ? study_alloc(study, BAND_PIXELS, sizeof(double)) : NULL;
+    mapping->places = (struct pixel_places){grid, mapping->map.place ? xy : NULL,
+                                            .area = mapping->map.pixel_area};
+    bool ok = xy && (mapping->kappa || !of_mass) && (mapping->stack || !study->samples) &&
+              mapping->out && sights && rays && values;
     for (struct lens_window w = first; ok && w.row < grid->ny;) {
         mapping->window = lens_window_overlap(w, (struct lens_window){0, grid->ny, 0, grid->nx});
         study->step = whole * (double)lens_window_pixels(mapping->window) / grid->nx / grid->ny;
@@ -283,6 +318,8 @@ static bool run(struct mapping *mapping, bool by_rays)
     study->step = whole;
     free(mapping->stack);
     free(mapping->out);
+    free(mapping->kappa);
+    free(xy);
     free(sights);
     free(rays);
     free(values);

@@ -64,6 +64,11 @@ enum { STUDY_DETERMINANT = LENSD_TIME + 1, STUDY_TANGENTIAL };
 
 bool study_map(struct study *study, const lensd_quantity_map *map);
 
+/* Where such a map is negative, for a study of one row. */
+struct outlines;
+bool study_outline(struct study *study, int kind, double z, const struct lens_grid *grid,
+                   struct outlines *outlines);
+
 static inline double ray_determinant(const lensd_ray *ray)
 {
     return ray->a11 * ray->a22 - ray->a12 * ray->a21;

@@ -1,10 +1,12 @@
 /* lensctl archive: the set of maps that MAST holds for each model of the Frontier Fields. */
 #include "client/cli/formats/canvas.h"
 
+#include <dirent.h>
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 enum { MOST_FILES = 4 };
 
@@ -41,7 +43,7 @@ static void find_weights(const struct canvas *canvas, struct archive *archive)
 {
     const double plain[2][2] = {{lens_grid_step_x(&canvas->grid), 0},
                                 {0, lens_grid_step_y(&canvas->grid)}};
-    const double(*steps)[2] = canvas->cli->options.like ? canvas->like.steps : plain;
+    const double(*steps)[2] = canvas->like ? lensd_image_pixels(canvas->like)->steps : plain;
     double det = steps[0][0] * steps[1][1] - steps[0][1] * steps[1][0];
     for (int axis = 0; axis < 2; axis++) {
         double *pixels = archive->weights[2 + axis], sign = axis ? -1 : 1,
@@ -100,16 +102,16 @@ static bool write_product(struct canvas *canvas, const struct product *product,
         int file = archive->count++;
         char path[PATH_MAX];
         struct header header;
-        archive->maps[file] = (struct fits_map){.count = 1, .images = {{NULL, FITS_FLOATS, 1}}};
+        archive->maps[file] =
+            (struct fits_map){.swept = true, .count = 1, .images = {{NULL, FITS_FLOATS, 1}}};
         name_file(&cli->options, sample, product->names[file], path);
         ok = cli_check_output(cli, path);
         if (!ok)
             break;
-        canvas_describe(canvas, &header, product->names[file], file < 2 ? product->unit : "pixel",
-                        product->z);
+        canvas_describe(canvas, &header, product->names[file], file < 2 ? product->unit : "pixel");
         if (product->z == 0)
             header_number(&header, "DLSDOS", 1, "D_LS / D_OS");
-        ok = canvas_create(canvas, &header, &archive->maps[file], path);
+        ok = canvas_create(canvas, &header, study, product->z, &archive->maps[file], path);
         json_array_append_new(archive->written, cli_text(path));
     }
     lensd_quantity_map request = canvas_request(canvas, product->kind, product->z, write_band);
@@ -125,8 +127,50 @@ static bool make_folder(struct cli *cli, const char *below)
 {
     char path[PATH_MAX];
     snprintf(path, sizeof path, "%s%s", cli->options.output, below);
+    atomic_file_sweep(path);
     return mkdir(path, 0777) == 0 || errno == EEXIST ||
            cli_refuse(cli, FAULT_FILE, "%s: %s", path, strerror(errno));
+}
+
+/* Whether a file is a map of one of this archive's samples, from `first` on. */
+static bool is_later_sample(const struct options *options, const char *name, int first)
+{
+    for (const char *at = name; (at = strstr(at, "-map")); at++) {
+        long sample = strtol(at + 4, NULL, 10);
+        for (size_t i = 0;
+             sample >= first && sample < INT_MAX && i < 2 * (sizeof products / sizeof *products);
+             i++) {
+            char path[PATH_MAX] = "";
+            if (products[i / 2].in_range && products[i / 2].names[i % 2])
+                name_file(options, (int)sample, products[i / 2].names[i % 2], path);
+            if (strcmp(basename(path), name) == 0)
+                return true;
+        }
+    }
+    return false;
+}
+
+/* They would pass for samples of this chain. */
+static bool remove_older_samples(struct cli *cli)
+{
+    char path[PATH_MAX];
+    snprintf(path, sizeof path, "%s/range", cli->options.output);
+    DIR *folder = opendir(path);
+    int removed = 0;
+    bool ok = true;
+    for (const struct dirent *entry; ok && folder && (entry = readdir(folder));)
+        if (is_later_sample(&cli->options, entry->d_name, cli->study.sample_count)) {
+            ok =
+                unlinkat(dirfd(folder), entry->d_name, 0) == 0 ||
+                cli_refuse(cli, FAULT_FILE, "%s/%s is of an earlier run, and cannot be removed: %s",
+                           path, entry->d_name, strerror(errno));
+            removed++;
+        }
+    if (folder)
+        closedir(folder);
+    if (ok && removed)
+        cli_note("removed %d maps of an earlier run's samples from %s", removed, path);
+    return ok;
 }
 
 /* Sample -1 is the best model: that of --best, or else the chain's. */
@@ -174,6 +218,7 @@ bool command_archive(struct cli *cli)
         find_weights(&canvas, &archive);
     for (int sample = -1; ok && sample < cli->study.sample_count; sample++)
         ok = write_set(&canvas, sample);
+    ok = ok && remove_older_samples(cli);
     cli_end_progress();
     if (ok && cli->options.json)
         cli_print_json(json_pack("{sO}", "files", archive.written));

@@ -24,7 +24,7 @@ static bool create(struct canvas *canvas, struct fits_map *map)
 {
     const struct options *options = &canvas->cli->options;
     struct header header;
-    canvas_describe(canvas, &header, "gradient", "arcsec", 0);
+    canvas_describe(canvas, &header, "gradient", "arcsec");
     header_text(&header, "PLANES", "along +x (west), +y (north)", NULL);
     if (options->summation == LENSD_TREE)
         header_number(&header, "TREETOL",
@@ -34,7 +34,7 @@ static bool create(struct canvas *canvas, struct fits_map *map)
     else
         header_text(&header, "PRECISN", proto_precision_names[options->precision],
                     "of the direct sum");
-    return canvas_create(canvas, &header, map, options->output);
+    return canvas_create(canvas, &header, &canvas->cli->study, 0, map, options->output);
 }
 
 bool command_gradient(struct cli *cli)

@@ -28,14 +28,14 @@ static bool create(struct canvas *canvas, struct fits_map *map, double z)
     *map = (struct fits_map){
         .count = options->bayes ? 3 : 1,
         .images = {{NULL, type, planes}, {"LOW", type, planes}, {"HIGH", type, planes}}};
-    canvas_describe(canvas, &header, map_kind_names[options->kind], units[options->kind],
-                    options->kind == LENSD_MASS ? 0 : z);
+    canvas_describe(canvas, &header, map_kind_names[options->kind], units[options->kind]);
     if (planes == 2)
         header_text(&header, "PLANES", "along +x (west), +y (north)", NULL);
     if (options->bayes)
         header_text(&header, "PRIMARY", options->best ? "best model" : "median",
                     "LOW and HIGH are percentiles 16 and 84");
-    return canvas_create(canvas, &header, map, options->output);
+    return canvas_create(canvas, &header, &canvas->cli->study, options->kind == LENSD_MASS ? 0 : z,
+                         map, options->output);
 }
 
 static bool write_lines(struct canvas *canvas, struct regions *regions,

@@ -54,7 +54,11 @@ static bool add_einstein_radius(struct cli *cli, const double *centre, double kp
     cli_end_progress();
     table_put_interval(cli, all, "einstein_radius", "einstein_", radius);
     json_object_set_new(all, "einstein_radius_kpc", cli_number(radius.value * kpc));
-    if (options->json)
+    json_object_set_new(all, "einstein_found", json_boolean(radius.value > 0));
+    if (radius.value == 0)
+        cli_note("warning: no tangential critical line was found%s, so there is no Einstein radius",
+                 options->centre.count ? " around that centre" : "");
+    if (options->json || radius.high == 0)
         return true;
     printf("Einstein radius for a source at z = %g: %.3f arcsec", z, radius.value);
     if (options->bayes)

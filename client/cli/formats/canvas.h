@@ -4,13 +4,13 @@
 
 #include "client/cli/cli.h"
 #include "client/cli/formats/fits.h"
-#include "client/cli/formats/header.h"
-#include "client/cli/formats/like.h"
+#include "client/lenstool/fits/header.h"
 
 struct canvas {
     struct cli *cli;
     struct lens_grid grid; /* with --like, the box around its pixels */
-    struct like like;
+    lensd_image *like;
+    int corner[2];      /* the column and the row of that which are the first here */
     struct fault fault; /* of a callback */
     void *user;
 };
@@ -19,14 +19,14 @@ struct canvas {
 bool canvas_open(struct canvas *canvas, struct cli *cli);
 void canvas_close(struct canvas *canvas);
 
-/* A header with the coordinates, the model and its cosmology, and a source's redshift unless that
- * is 0. */
+/* A header that names the files and the quantity. */
 void canvas_describe(const struct canvas *canvas, struct header *header, const char *quantity,
-                     const char *unit, double z);
+                     const char *unit);
 
-/* Closes the header, and creates the file with it. */
-bool canvas_create(struct canvas *canvas, struct header *header, struct fits_map *map,
-                   const char *path);
+/* Adds the coordinates, the study's model, and a source's redshift unless that is 0. Then it closes
+ * the header, and creates the file with it. */
+bool canvas_create(struct canvas *canvas, struct header *header, const lensd_study *study, double z,
+                   struct fits_map *map, const char *path);
 bool canvas_commit(struct canvas *canvas, struct fits_map *map);
 
 /* Its callbacks get the canvas. */

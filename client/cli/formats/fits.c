@@ -50,7 +50,7 @@ static off_t padded_bytes(const struct fits_map *map, const struct fits_image *i
 
 bool fits_map_create(struct fits_map *map, const char *path, const char *cards, struct fault *fault)
 {
-    if (!atomic_file_open(&map->output, path, fault))
+    if (!(map->swept ? atomic_file_open_swept : atomic_file_open)(&map->output, path, fault))
         return false;
     FILE *file = map->output.file;
     struct statvfs disk;

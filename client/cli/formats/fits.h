@@ -22,6 +22,7 @@ struct fits_image {
 
 struct fits_map {
     struct atomic_file output;
+    bool swept; /* its folder, by atomic_file_sweep() */
     int nx, ny, count;
     struct fits_image images[FITS_MOST_IMAGES];
 };

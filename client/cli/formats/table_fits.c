@@ -2,8 +2,8 @@
 #include "client/cli/formats/table_formats.h"
 
 #include "base/text.h"
-#include "client/cli/formats/header.h"
-#include "client/lenstool/hdu.h"
+#include "client/lenstool/fits/hdu.h"
+#include "client/lenstool/fits/header.h"
 
 #include <math.h>
 #include <stdlib.h>

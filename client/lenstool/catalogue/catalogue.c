@@ -2,7 +2,7 @@
 
 #include "client/lenstool/catalogue/placement.h"
 #include "client/lenstool/ds9.h"
-#include "client/lenstool/hdu.h"
+#include "client/lenstool/fits/hdu.h"
 
 #include <ctype.h>
 
@@ -36,7 +36,6 @@ static bool to_offset(struct reading *reading, bool on_sky, struct catalogue_row
         reading->format.reference =
             on_sky ? (struct sky_point){true, row->x, row->y} : reading->origin;
     reading->catalogue->reference = reading->format.reference;
-    reading->catalogue->on_sky |= on_sky;
     struct sky_point model = reading->format.reference, origin = reading->origin;
     bool moved = origin.known && (origin.ra != model.ra || origin.dec != model.dec);
     reading->like_degrees += !on_sky && sky_looks_like_degrees(model, row->x, row->y);
@@ -214,7 +213,7 @@ static bool keep_cells(struct catalogue *catalogue, char *const *words, int coun
 static bool settle_columns(struct reading *reading)
 {
     const struct placement *placement = &reading->placement;
-    const struct header *header = &placement->header;
+    const struct table_header *header = &placement->header;
     reading->placed = true;
     if (!placement_settle(&reading->placement, reading->fields.count, reading->fault))
         return false;
@@ -276,7 +275,7 @@ static bool read_line(struct reading *reading, char *line)
 {
     struct catalogue *catalogue = reading->catalogue;
     struct fields *fields = &reading->fields;
-    struct header *header = &reading->placement.header;
+    struct table_header *header = &reading->placement.header;
     int number = catalogue->text.line;
     /* A rule, a row of empty cells, or LaTeX around its rows. */
     if (!line[strspn(line, "-=+|_~:,; \t\"")] || (*line == '\\' && !strchr(line, '&')))
@@ -308,7 +307,7 @@ static bool read_line(struct reading *reading, char *line)
 static void read_names(struct reading *reading, char *remark)
 {
     struct fields *fields = &reading->fields;
-    struct header *header = &reading->placement.header;
+    struct table_header *header = &reading->placement.header;
     int line = reading->catalogue->text.line;
     double number;
     char *unit = strrchr(remark, '[');
@@ -329,7 +328,8 @@ static void read_names(struct reading *reading, char *remark)
     if (!isalpha((unsigned char)*fields->words[1]))
         return;
     if (number == 1)
-        *header = (struct header){line, .separator = ' ', .is_remark = true, .is_numbered = true};
+        *header =
+            (struct table_header){line, .separator = ' ', .is_remark = true, .is_numbered = true};
     if (!header->is_numbered || number <= header->count || number > MOST_FIELDS)
         return;
     while (header->count + 1 < number) /* the rest of a vector */
@@ -385,7 +385,7 @@ static bool read_text(struct reading *reading)
 static bool read_table(struct reading *reading)
 {
     const struct text_table *table = &reading->catalogue->table;
-    struct header *header = &reading->placement.header;
+    struct table_header *header = &reading->placement.header;
     size_t columns = (size_t)table->names.count;
     header->line = 1;
     for (size_t i = 0; i < columns; i++) {
@@ -429,7 +429,7 @@ static bool read_file(struct reading *reading, const char *path)
 static void warn_of_whole(const struct reading *reading)
 {
     const struct catalogue *catalogue = reading->catalogue;
-    const struct header *header = &reading->placement.header;
+    const struct table_header *header = &reading->placement.header;
     const struct catalogue_row *rows = catalogue->rows.items;
     int faint = 0;
     for (int i = 0; i < catalogue->rows.count; i++)

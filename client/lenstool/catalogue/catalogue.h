@@ -20,7 +20,6 @@ struct catalogue {
     const struct cluster_options *options;
     struct par_list rows;
     bool has_errors; /* a column of errors, or of variances */
-    bool on_sky;     /* its positions were RA and Dec */
     struct sky_point reference;
     struct text_table table;
     /* If the options keep them: the names, the units (each may be NULL), and then each row. */

@@ -98,14 +98,14 @@ static void plain_name(const char *name, char plain[PLAIN_BYTES])
     plain[length] = '\0';
 }
 
-static bool is_called(const struct header *header, int column, const char *spellings)
+static bool is_called(const struct table_header *header, int column, const char *spellings)
 {
     char plain[PLAIN_BYTES];
     plain_name(column >= 0 ? header->names[column] : "", plain);
     return spelling_has(spellings, plain);
 }
 
-void header_add(struct header *header, const char *name, const char *unit)
+void header_add(struct table_header *header, const char *name, const char *unit)
 {
     if (header->count == MOST_FIELDS)
         return;
@@ -124,7 +124,7 @@ static bool may_be_magnitude(const char *plain)
 
 /* A plain name comes first. Else a spectroscopic redshift does, with a photometric one behind it.
  */
-static void choose_redshift(struct header *header, int bands)
+static void choose_redshift(struct table_header *header, int bands)
 {
     int first[Z_KINDS] = {-1, -1, -1, -1}, all[2] = {-1, -1}, *column = header->column;
     for (int i = header->count - 1; i >= 0; i--) {
@@ -146,7 +146,7 @@ static void choose_redshift(struct header *header, int bands)
                 header->other_z = i;
 }
 
-static int find_named(const struct header *header, const char *name)
+static int find_named(const struct table_header *header, const char *name)
 {
     double number;
     for (int exact = 1; exact >= 0; exact--)
@@ -162,7 +162,7 @@ static int find_named(const struct header *header, const char *name)
                : -1;
 }
 
-static void take_named(struct header *header, const struct named *item, int column)
+static void take_named(struct table_header *header, const struct named *item, int column)
 {
     for (int role = 0; role < ROLES; role++)
         if (header->column[role] == column && !header->chosen[role])
@@ -179,7 +179,7 @@ static void take_named(struct header *header, const struct named *item, int colu
     }
 }
 
-void header_resolve(struct header *header, const struct naming *naming)
+void header_resolve(struct table_header *header, const struct naming *naming)
 {
     int rank_of[ROLES], bands = 0, *column = header->column;
     for (int role = 0; role < ROLES; role++) {
@@ -220,10 +220,10 @@ void header_resolve(struct header *header, const struct naming *naming)
     }
 }
 
-bool header_read(struct header *header, const struct fields *fields, int line,
+bool header_read(struct table_header *header, const struct fields *fields, int line,
                  const struct naming *naming)
 {
-    struct header read = {line, .separator = fields->separator};
+    struct table_header read = {line, .separator = fields->separator};
     double number;
     for (int i = 0; i < fields->count; i++) {
         const char *word = fields->words[i];
@@ -241,7 +241,7 @@ bool header_read(struct header *header, const struct fields *fields, int line,
     return true;
 }
 
-bool header_scale(const struct header *header, int role, double *scale, struct fault *fault)
+bool header_scale(const struct table_header *header, int role, double *scale, struct fault *fault)
 {
     static const char *const units[] = {"deg degree degrees", "arcmin",
                                         "arcsec arcs as",     "mas",

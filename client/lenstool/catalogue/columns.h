@@ -52,7 +52,7 @@ struct naming {
 bool naming_read(struct naming *naming, const char *text, struct fault *fault);
 
 /* Its names point into the table. */
-struct header {
+struct table_header {
     int line, count;
     char separator;
     bool is_remark, is_numbered; /* the second, as SExtractor writes it */
@@ -70,14 +70,14 @@ struct header {
     int bands[2]; /* the first two that may be magnitudes */
 };
 
-void header_add(struct header *header, const char *name, const char *unit);
-void header_resolve(struct header *header, const struct naming *naming);
+void header_add(struct table_header *header, const char *name, const char *unit);
+void header_resolve(struct table_header *header, const struct naming *naming);
 
 /* False, with the header unchanged, unless the fields are names and two of them a position's. */
-bool header_read(struct header *header, const struct fields *fields, int line,
+bool header_read(struct table_header *header, const struct fields *fields, int line,
                  const struct naming *naming);
 
 /* What a column's values are multiplied by, to be in the degrees or arcsec of its role. */
-bool header_scale(const struct header *header, int role, double *scale, struct fault *fault);
+bool header_scale(const struct table_header *header, int role, double *scale, struct fault *fault);
 
 #endif

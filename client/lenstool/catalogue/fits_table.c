@@ -2,7 +2,7 @@
 #include "client/lenstool/catalogue/table.h"
 
 #include "client/lenstool/catalogue/fields.h"
-#include "client/lenstool/hdu.h"
+#include "client/lenstool/fits/hdu.h"
 
 #include <fcntl.h>
 #include <sys/stat.h>

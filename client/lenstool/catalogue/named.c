@@ -1,7 +1,7 @@
 /* The catalogues that a parameter file names. */
 #include "client/lenstool/catalogue/catalogue.h"
 
-#include "client/lenstool/hdu.h"
+#include "client/lenstool/fits/hdu.h"
 
 #include <string.h>
 #include <unistd.h>

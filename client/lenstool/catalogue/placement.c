@@ -73,7 +73,7 @@ static int misplaced_role(const struct placement *placement)
 /* Members need a magnitude, and only one column may look like it. */
 static bool guess_magnitude(struct placement *placement, struct fault *fault)
 {
-    struct header *header = &placement->header;
+    struct table_header *header = &placement->header;
     if (header->column[ROLE_MAG] >= 0 || header->bands[0] < 0)
         return true;
     if (header->bands[1] >= 0)
@@ -88,7 +88,7 @@ static bool guess_magnitude(struct placement *placement, struct fault *fault)
     return true;
 }
 
-static bool lack_column(const struct header *header, int role, struct fault *fault)
+static bool lack_column(const struct table_header *header, int role, struct fault *fault)
 {
     const char *name = header->in_pixels || role == ROLE_X ? "ra"
                        : role == ROLE_Y                    ? "dec"
@@ -101,7 +101,7 @@ static bool lack_column(const struct header *header, int role, struct fault *fau
 
 static bool place_by_name(struct placement *placement, struct fault *fault)
 {
-    const struct header *header = &placement->header;
+    const struct table_header *header = &placement->header;
     int kind = placement->format.kind;
     const bool needed[ROLES] = {[ROLE_ID] = kind < OF_MEMBERS,
                                 [ROLE_X] = true,
@@ -129,7 +129,7 @@ static bool place_by_name(struct placement *placement, struct fault *fault)
 /* By name if a header has every column that is needed, and else by position. */
 static bool place_by_layout(struct placement *placement, int count, struct fault *fault)
 {
-    const struct header *header = &placement->header;
+    const struct table_header *header = &placement->header;
     const struct layout *layout = &layouts[placement->format.kind];
     int lacking = header->in_pixels || header->column[ROLE_X] < 0 ? ROLE_X
                   : header->column[ROLE_Y] < 0                    ? ROLE_Y
@@ -169,7 +169,7 @@ static bool place_by_layout(struct placement *placement, int count, struct fault
 /* LENSTOOL reads by position, so a remark cannot move the columns of a file that it can read. */
 static bool place_columns(struct placement *placement, int count, struct fault *fault)
 {
-    const struct header *header = &placement->header;
+    const struct table_header *header = &placement->header;
     place_by_position(placement, count);
     if (!header->line || (header->count != count && header->is_remark))
         return true;
@@ -204,7 +204,7 @@ static bool place_columns(struct placement *placement, int count, struct fault *
 
 static void warn_of_redshifts(const struct placement *placement)
 {
-    const struct header *header = &placement->header;
+    const struct table_header *header = &placement->header;
     int z = placement->column[ROLE_Z];
     if (z < 0 || z != header->column[ROLE_Z])
         return;
@@ -233,7 +233,7 @@ static void warn_of_angles(const struct placement *placement)
                       "angle from west",
         [FROM_PIXEL_X] =
             "is read as counted from west, which is right only if north is up and east is left"};
-    const struct header *header = &placement->header;
+    const struct table_header *header = &placement->header;
     if (placement->column[ROLE_ANGLE] >= 0 && header->angle_origin != FROM_WEST &&
         !header->chosen[ROLE_ANGLE])
         par_warn(placement->catalogue, header->line,
@@ -244,7 +244,7 @@ static void warn_of_angles(const struct placement *placement)
 /* A table with no names gets blank ones, so that its columns can be chosen by number. */
 static void complete_header(struct placement *placement, int count)
 {
-    struct header *header = &placement->header;
+    struct table_header *header = &placement->header;
     if (header->is_numbered) {
         while (header->count < count) /* the last may be a vector */
             header_add(header, "", NULL);
@@ -254,7 +254,7 @@ static void complete_header(struct placement *placement, int count)
     if ((header->line && !(header->is_remark && header->count != count)) ||
         placement->naming.count == 0)
         return;
-    struct header blank = {placement->catalogue->text.line};
+    struct table_header blank = {placement->catalogue->text.line};
     while (blank.count < count)
         header_add(&blank, "", NULL);
     header_resolve(&blank, &placement->naming);
@@ -264,7 +264,7 @@ static void complete_header(struct placement *placement, int count)
 
 bool placement_settle(struct placement *placement, int count, struct fault *fault)
 {
-    struct header *header = &placement->header;
+    struct table_header *header = &placement->header;
     struct tally *tally = placement->format.options->tally;
     int kind = placement->format.kind;
     complete_header(placement, count);

@@ -10,7 +10,7 @@ struct placement {
     struct catalogue_format format;
     struct naming naming;
     int required; /* how many of the naming's first items must be found */
-    struct header header;
+    struct table_header header;
     bool has_reference_line, is_text;
     bool relative; /* positions are in arcsec */
 

@@ -81,41 +81,7 @@ static int count_kept_potentials(const struct assembly *assembly)
     return kept;
 }
 
-/* With several planes, z_lens is that of the heaviest. */
-static void settle_planes(struct assembly *assembly)
-{
-    const struct par *par = assembly->par;
-    const struct par_potential *potentials = par->potentials.items;
-    const struct par_potfile *potfiles = par->potfiles.items;
-    struct lens_model *model = &assembly->cluster->model;
-    struct lens_rows *redshifts = &model->tables[MODEL_LENS_REDSHIFTS];
-    double first = redshifts->values[0], other = first, fastest = 0, fallback = model->z_lens;
-    model->z_lens = first;
-    for (int h = 0; h < redshifts->count; h++) {
-        double v_disp = ((struct lens_halo *)lens_model_row(model, MODEL_HALOS, h))->v_disp;
-        other = other == first ? redshifts->values[h] : other;
-        model->z_lens = v_disp > fastest ? redshifts->values[h] : model->z_lens;
-        fastest = fmax(fastest, v_disp);
-    }
-    if (other == first) {
-        redshifts->count = 0;
-        return;
-    }
-    cluster_warn(
-        par->options,
-        "%s: the halos lie in %d planes, such as z = %g and %g. Rays are traced through them, "
-        "which LENSTOOL 6.8 does not do, and each centre is taken to be in its own plane",
-        par->text.path, assembly->plane_count, first, other);
-    for (int i = 0; i < par->potentials.count + par->potfiles.count; i++) {
-        int at = i - par->potentials.count;
-        if (at < 0 ? !potentials[i].values[PAR_Z_LENS].line
-                   : !potfiles[at].keys[POT_Z_LENS].line && potfiles[at].file.line)
-            par_warn(par, at < 0 ? potentials[i].line : potfiles[at].line,
-                     "this has no z_lens, and is put at %g", fallback);
-    }
-}
-
-static bool add_halos(struct assembly *assembly)
+static bool add_halos(struct assembly *assembly, const struct par *input)
 {
     const struct par *par = assembly->par;
     if (assembly->with_priors && !assembly_check_limits(assembly))
@@ -141,8 +107,7 @@ static bool add_halos(struct assembly *assembly)
         par_warn(par, par->nodes_after.line,
                  "nmsgrid is left out: LENSTOOL would fit the v_disp of every halo after number %g",
                  par->nodes_after.value);
-    settle_planes(assembly);
-    return true;
+    return assembly_settle_planes(assembly, input);
 }
 
 /* A universe that starts flat stays flat, as in LENSTOOL. */
@@ -236,8 +201,10 @@ static bool assemble(struct cluster *cluster, const struct par *input, const str
     if (par->potentials.count + par->potfiles.count == 0)
         return fail(fault, FAULT_INVALID, "%s: there is no potential", par->text.path);
     cluster->model.z_lens = first_redshift(par);
-    if (!add_cosmology(&assembly, par->cosmology_line ? par : input) || !add_halos(&assembly) ||
-        !free_cosmology(&assembly, input))
+    bool made = add_cosmology(&assembly, par->cosmology_line ? par : input) &&
+                add_halos(&assembly, input) && free_cosmology(&assembly, input);
+    free(assembly.observed.items);
+    if (!made)
         return false;
     bool has_images = input->images.line || options->images;
     if (options->halos_only || !(has_images || input->arclets.line || input->shears.line ||

@@ -71,9 +71,14 @@ bool assembly_free_cell(struct assembly *assembly, const struct par *par, const 
 }
 
 bool assembly_add_halo(struct assembly *assembly, const struct lens_model_halo *halo,
-                       const char *label)
+                       const char *label, bool observed)
 {
     struct lens_model *model = &assembly->cluster->model;
+    int *index = observed ? par_list_add(&assembly->observed, sizeof *index) : NULL;
+    if (observed && !index)
+        return fail_memory(assembly->fault);
+    if (index)
+        *index = model->tables[MODEL_HALOS].count;
     assembly->room--;
     return (lens_model_append(model, MODEL_HALOS, halo, 1) &&
             lens_model_append(model, MODEL_LENS_REDSHIFTS, &assembly->scales.z, 1))

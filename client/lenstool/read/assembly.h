@@ -13,6 +13,7 @@ struct assembly {
     int plane_count;
     int room; /* halos that nlens still allows */
     int dropped;
+    struct par_list observed; /* the halos whose centres are where they are seen */
     struct fault *fault;
 };
 
@@ -42,7 +43,11 @@ struct prior assembly_ordered(const struct par *par, struct prior prior);
 struct prior assembly_prior(const struct par *par, struct prior prior);
 
 bool assembly_add_halo(struct assembly *assembly, const struct lens_model_halo *halo,
-                       const char *label);
+                       const char *label, bool observed);
+
+/* After the last halo. */
+bool assembly_settle_planes(struct assembly *assembly, const struct par *input);
+
 bool assembly_add_potential(struct assembly *assembly, int index);
 bool assembly_add_potfile(struct assembly *assembly, int index);
 

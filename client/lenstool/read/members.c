@@ -23,7 +23,7 @@ static bool check_magnitude(const struct catalogue *members, const struct catalo
 
 static bool add_member(struct assembly *assembly, const struct catalogue *members,
                        const struct catalogue_row *row, double profile,
-                       const struct lens_group *group)
+                       const struct lens_group *group, bool observed)
 {
     if (row->magnitude == 0) {
         par_warn(members, row->line,
@@ -54,7 +54,7 @@ static bool add_member(struct assembly *assembly, const struct catalogue *member
         return false;
     if (!lens_halo_check(&scaled, NULL, assembly->fault))
         return fail_within(assembly->fault, "at magnitude %g", member.magnitude);
-    return assembly_add_halo(assembly, &member, row->id);
+    return assembly_add_halo(assembly, &member, row->id, observed);
 }
 
 static int compare_places(const void *a, const void *b)
@@ -159,7 +159,8 @@ static bool add_members(struct assembly *assembly, const struct par_potfile *pot
         int room = assembly->room;
         if (room == 0)
             assembly->dropped++;
-        else if (!add_member(assembly, &members, &rows[i], profile, group))
+        else if (!add_member(assembly, &members, &rows[i], profile, group,
+                             potfile->observed.value != 0))
             ok = par_blame(&members, rows[i].line, assembly->fault);
         if (ok && assembly->room < room && next < potfile->amplitudes.count &&
             amplitudes[next].member == i + 1)

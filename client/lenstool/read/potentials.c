@@ -380,6 +380,7 @@ bool assembly_add_potential(struct assembly *assembly, int index)
         making.halo.halo.profile = 8;
     return (making.kind != LENS_KIND_nfw || settle_nfw(&making)) &&
            (amount < 0 || settle_amount(&making, amount)) && check_potential(&making) &&
-           assembly_add_halo(assembly, &making.halo, making.potential.label) &&
+           assembly_add_halo(assembly, &making.halo, making.potential.label,
+                             value_or(given[PAR_OBSERVED], given[PAR_RA].line) != 0) &&
            free_potential(&making, index);
 }

@@ -10,15 +10,19 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-/* A writer holds a lock on its part, so one that can be locked has none. */
+/* A writer holds a lock on its part, so one that can be locked has none. `name` is NULL for all. */
 static void remove_orphans(const char *folder, const char *name)
 {
+    enum { SUFFIX = sizeof ".01234567.part" - 1 };
     DIR *listing = opendir(folder);
-    size_t length = strlen(name);
     for (const struct dirent *entry; listing && (entry = readdir(listing));) {
+        size_t whole = strlen(entry->d_name), length = name ? strlen(name) : whole - SUFFIX;
+        if (whole <= SUFFIX || whole != length + SUFFIX ||
+            (name && strncmp(entry->d_name, name, length) != 0))
+            continue;
         const char *rest = entry->d_name + length;
-        if (strncmp(entry->d_name, name, length) != 0 || *rest != '.' ||
-            strspn(rest + 1, "0123456789abcdef") != 8 || strcmp(rest + 9, ".part") != 0)
+        if (*rest != '.' || strspn(rest + 1, "0123456789abcdef") != 8 ||
+            strcmp(rest + 9, ".part") != 0)
             continue;
         int file =
             openat(dirfd(listing), entry->d_name, O_WRONLY | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
@@ -31,12 +35,18 @@ static void remove_orphans(const char *folder, const char *name)
         closedir(listing);
 }
 
-static int create(struct atomic_file *output)
+void atomic_file_sweep(const char *folder)
+{
+    remove_orphans(folder, NULL);
+}
+
+static int create(struct atomic_file *output, bool swept)
 {
     char folder[PATH_MAX];
     const char *name = basename(output->path);
     snprintf(folder, sizeof folder, "%.*s.", (int)(name - output->path), output->path);
-    remove_orphans(folder, name);
+    if (!swept)
+        remove_orphans(folder, name);
     int file = access("/proc/self/fd", X_OK) == 0
                    ? open(folder, O_TMPFILE | O_WRONLY | O_CLOEXEC, 0666)
                    : -1;
@@ -49,7 +59,7 @@ static int create(struct atomic_file *output)
     return file;
 }
 
-bool atomic_file_open(struct atomic_file *output, const char *path, struct fault *fault)
+static bool open_file(struct atomic_file *output, const char *path, bool swept, struct fault *fault)
 {
     struct stat status;
     memset(output, 0, sizeof *output);
@@ -61,7 +71,7 @@ bool atomic_file_open(struct atomic_file *output, const char *path, struct fault
         snprintf(output->path, sizeof output->path, "%s", path);
     snprintf(output->temporary, sizeof output->temporary, "%s.%08x.part", output->path,
              (unsigned)randombytes_random());
-    int file = create(output);
+    int file = create(output, swept);
     output->file = file < 0 ? NULL : fdopen(file, "w");
     if (!output->file) {
         fail(fault, FAULT_FILE, "%s: %s", path, strerror(errno));
@@ -74,6 +84,16 @@ bool atomic_file_open(struct atomic_file *output, const char *path, struct fault
     if (output->plain)
         output->before = uselocale(output->plain);
     return true;
+}
+
+bool atomic_file_open(struct atomic_file *output, const char *path, struct fault *fault)
+{
+    return open_file(output, path, false, fault);
+}
+
+bool atomic_file_open_swept(struct atomic_file *output, const char *path, struct fault *fault)
+{
+    return open_file(output, path, true, fault);
 }
 
 bool atomic_file_commit(struct atomic_file *output, struct fault *fault)

@@ -24,6 +24,11 @@ struct atomic_file {
 bool atomic_file_open(struct atomic_file *output, const char *path, struct fault *fault);
 bool atomic_file_commit(struct atomic_file *output, struct fault *fault);
 
+/* For many files in one folder: removes all abandoned parts once, and then opens each without
+ * listing the folder again. */
+void atomic_file_sweep(const char *folder);
+bool atomic_file_open_swept(struct atomic_file *output, const char *path, struct fault *fault);
+
 /* Does nothing after a commit, or to a zeroed struct. */
 void atomic_file_discard(struct atomic_file *output);
 

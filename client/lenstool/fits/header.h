@@ -1,6 +1,6 @@
 /* A FITS header in memory, which CFITSIO formats. */
-#ifndef CLIENT_CLI_FORMATS_HEADER_H
-#define CLIENT_CLI_FORMATS_HEADER_H
+#ifndef CLIENT_LENSTOOL_FITS_HEADER_H
+#define CLIENT_LENSTOOL_FITS_HEADER_H
 
 #include "client/lenstool/sky.h"
 #include "lens/maps/grid.h"
@@ -27,6 +27,12 @@ void header_number(struct header *header, const char *key, double value, const c
 
 /* Cards of 80 characters, end to end. */
 void header_cards(struct header *header, const char *cards);
+
+void header_matrix(struct header *header, const double cd[4], bool cube);
+
+/* A cube's distortion, by the terms of TPD for each axis of the sky; or only its third axis. */
+void header_tpd(struct header *header, const double *first, const double *second, int count);
+void header_third_tpd(struct header *header);
 
 /* The sky's coordinates if the reference is known, and the model's own. */
 void header_coordinates(struct header *header, const struct lens_grid *grid,

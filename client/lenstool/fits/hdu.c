@@ -1,4 +1,4 @@
-#include "client/lenstool/hdu.h"
+#include "client/lenstool/fits/hdu.h"
 
 #include <stdlib.h>
 #include <string.h>

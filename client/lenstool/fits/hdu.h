@@ -1,6 +1,6 @@
 /* Opens a FITS file, at the extension that its name may end with: [2], [SCI] or [SCI,2]. */
-#ifndef CLIENT_LENSTOOL_HDU_H
-#define CLIENT_LENSTOOL_HDU_H
+#ifndef CLIENT_LENSTOOL_FITS_HDU_H
+#define CLIENT_LENSTOOL_FITS_HDU_H
 
 #include "base/fault.h"
 

@@ -1,4 +1,4 @@
-#include "client/cli/formats/header.h"
+#include "client/lenstool/fits/header.h"
 
 #include <limits.h>
 #include <stdlib.h>
@@ -81,32 +81,64 @@ static void record(struct header *header, int axis, const char *field, double va
     fits_write_key_str(header->file, key, text, NULL, &header->status);
 }
 
+/* wcslib 7 does not know the name with the padding that CFITSIO would give it. */
+static void begin_tpd(struct header *header, int axis)
+{
+    char card[FLEN_CARD];
+    snprintf(card, sizeof card, "CQDIS%d  = 'TPD'", axis);
+    fits_write_record(header->file, card, &header->status);
+    record(header, axis, "NAXES", axis == 3 ? 1 : 2);
+    record(header, axis, "AXIS.1", axis);
+    if (axis < 3)
+        record(header, axis, "AXIS.2", 3 - axis);
+}
+
+void header_third_tpd(struct header *header)
+{
+    begin_tpd(header, 3);
+    record(header, 3, "TPD.FWD.1", 0);
+}
+
+void header_tpd(struct header *header, const double *first, const double *second, int count)
+{
+    for (int axis = 1; axis <= 2; axis++) {
+        begin_tpd(header, axis);
+        for (int term = 0; term < count; term++) {
+            char name[32];
+            double value = (axis == 1 ? first : second)[term];
+            snprintf(name, sizeof name, "TPD.FWD.%d", term);
+            if (value != 0 || term == 1)
+                record(header, axis, name, value);
+        }
+    }
+    header_third_tpd(header);
+}
+
+void header_matrix(struct header *header, const double cd[4], bool cube)
+{
+    for (int i = 0; i < 4; i++)
+        axis_number(header, "CD", 1 + i / 2, i % 2 ? "_2" : "_1", cd[i]);
+    if (cube)
+        header_number(header, "CD3_3", 1, NULL);
+}
+
 /* The cubic that takes LENSTOOL's offsets to the tangent plane. DS9 knows it as TPV. astropy cannot
  * take the sky's axes from a cube with TPV, but can with the same terms as TPD on every axis. */
 static void write_cubic(struct header *header, double dec, bool cube)
 {
+    enum { TERMS = 10 };
     double t = tan(dec * LENS_DEGREE), d = LENS_DEGREE;
-    const struct {
-        int axis, term;
-        double value;
-    } terms[] = {{1, 5, -t * d},    {1, 7, (2 - t * t) / 6 * d * d}, {2, 6, t / 2 * d},
-                 {2, 7, d * d / 3}, {2, 9, (1 - t * t) / 2 * d * d}, {3, 1, 0}};
-    for (int axis = 1; cube && axis <= 3; axis++) {
-        axis_text(header, "CQDIS", axis, "", "TPD");
-        record(header, axis, "NAXES", axis == 3 ? 1 : 2);
-        record(header, axis, "AXIS.1", axis);
-        if (axis < 3)
-            record(header, axis, "AXIS.2", 3 - axis);
-    }
-    for (int axis = 1; !cube && axis <= 2; axis++)
-        axis_number(header, "PV", axis, "_1", 1);
-    for (size_t i = 0; i < sizeof terms / sizeof *terms; i++) {
+    const double terms[2][TERMS] = {
+        {[5] = -t * d, [7] = (2 - t * t) / 6 * d * d},
+        {[6] = t / 2 * d, [7] = d * d / 3, [9] = (1 - t * t) / 2 * d * d}};
+    if (cube)
+        header_tpd(header, terms[0], terms[1], TERMS);
+    for (int i = 0; !cube && i < 2 * TERMS; i++) {
         char name[32];
-        snprintf(name, sizeof name, cube ? "TPD.FWD.%d" : "_%d", terms[i].term);
-        if (cube)
-            record(header, terms[i].axis, name, terms[i].value);
-        else if (terms[i].axis < 3)
-            axis_number(header, "PV", terms[i].axis, name, terms[i].value);
+        double value = i % TERMS == 1 ? 1 : terms[i / TERMS][i % TERMS];
+        snprintf(name, sizeof name, "_%d", i % TERMS);
+        if (value != 0)
+            axis_number(header, "PV", 1 + i / TERMS, name, value);
     }
 }
 
@@ -128,12 +160,9 @@ static void write_sky(struct header *header, const struct lens_grid *grid,
         axis_number(header, "CRVAL", axis, "", axis == 1 ? reference.ra : reference.dec);
         axis_number(header, "CRPIX", axis, "", origin[axis - 1]);
     }
-    header_number(header, "CD1_1", -step[0] / 3600, NULL);
-    header_number(header, "CD1_2", 0, NULL);
-    header_number(header, "CD2_1", 0, NULL);
-    header_number(header, "CD2_2", step[1] / 3600, NULL);
-    if (cube)
-        header_number(header, "CD3_3", 1, NULL);
+    header_matrix(header, (double[]){-step[0] / 3600, 0, 0, step[1] / 3600}, cube);
+    header_number(header, "CDELT1", -step[0] / 3600, "as in the CD matrix");
+    header_number(header, "CDELT2", step[1] / 3600, NULL);
     if (bent)
         write_cubic(header, reference.dec, cube);
 }

@@ -82,6 +82,7 @@ struct engine *cpu_engine_new(int threads, const char *isa, struct fault *fault)
     }
     cpu->base = (struct engine){&ops, cpu};
     cpu->kernels = kernels;
+    cpu->most_row_bytes = CPU_MOST_ROW_BYTES;
     cpu->threads = threads > 0 ? threads : omp_get_num_procs();
     return &cpu->base;
 }

@@ -5,7 +5,6 @@
 #include "cpu/kernels/kernels.h"
 #include "lens/engine.h"
 
-/* Rows that need more than this together get fewer threads. */
 #define CPU_MOST_ROW_BYTES ((size_t)256 << 20)
 
 /* Memory that only grows, and so stays warm. */
@@ -18,6 +17,7 @@ struct cpu_engine {
     struct engine base;
     const struct cpu_kernels *kernels;
     int threads;
+    size_t most_row_bytes;         /* rows that need more together get fewer threads */
     bool yields;                   /* it leaves one core to others */
     struct cpu_buffer single_pass; /* a band with its extra row and column */
     uint64_t single_serial;        /* of that band's plan */

@@ -1,5 +1,7 @@
 #include "daemon/status.h"
 
+#include "daemon/net/accounts.h"
+
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -92,7 +94,10 @@ static void write_client(const struct client *client, struct proto_writer *to)
     proto_put_map(to, NULL);
     proto_put_int(to, "client", (int64_t)client->number);
     proto_put_text(to, "name", client->name);
-    proto_put_text(to, "user", client->peer.user);
+    char account[KEY_OWNER_BYTES];
+    if (client->peer.uid >= 0) /* its name may have come since its last request */
+        account_name(client->peer.uid, account);
+    proto_put_text(to, "user", client->peer.uid >= 0 ? account : client->peer.user);
     proto_put_text(to, "address", client->peer.address);
     proto_put_text(to, "key", client->peer.key);
     if (client->peer.uid >= 0) {

@@ -61,7 +61,7 @@ bool cpu_chi2(struct engine *engine, const struct engine_batch *batch, struct fa
     cpu_row_place(&sized, cpu->kernels, batch->model, batch->tables, batch->options, NULL);
     double work = batch->rows * lens_chi2_work(batch->model, &batch->options);
     int team = lens_min(cpu_team(cpu, batch->tables ? work / 10 : work), batch->rows), next = 0;
-    team = (int)fmax(fmin(team, CPU_MOST_ROW_BYTES / (double)sized.bytes), 1);
+    team = (int)fmax(fmin(team, (double)cpu->most_row_bytes / (double)sized.bytes), 1);
     char *memory = cpu_buffer_reserve(&cpu->rows, team * sized.bytes);
     if (!memory)
         return fail_memory(fault);

@@ -169,7 +169,7 @@ bool cpu_chains_advance(struct cpu_chains *chains, struct cpu_engine *cpu,
     size_t bytes = place_desk(&sized, cpu, like, NULL) + place_desk(&sized, cpu, whole, NULL) +
                    whole_lines(chains->task->mover->sizes(chains->task).scratch * sizeof(double));
     int team = lens_min(cpu_team(cpu, LENS_SLICE_PAIRS), chains->running), total = 0;
-    team = (int)fmax(fmin(team, CPU_MOST_ROW_BYTES / (double)bytes), 1);
+    team = (int)fmax(fmin(team, (double)cpu->most_row_bytes / (double)bytes), 1);
     char *memory = cpu_buffer_reserve(&cpu->rows, team * bytes);
     if (!memory)
         return fail_memory(fault);

@@ -146,7 +146,8 @@ bool cpu_trace(struct cpu_engine *cpu, const struct lens_resident *model,
                   300.0 * model->halo_count;
     int lots = (int)fmin(cpu->threads + LENS_SLICE_PAIRS / 3 / work, rays->rows * across - first);
     size_t bytes = tracer_bytes(model);
-    int team = (int)fmin(cpu_team(cpu, lots * work), 1 + CPU_MOST_ROW_BYTES / (double)bytes);
+    int team =
+        (int)fmin(cpu_team(cpu, lots * work), 1 + (double)cpu->most_row_bytes / (double)bytes);
     char *memory = cpu_buffer_reserve(&cpu->rows, team * bytes);
     if (!memory)
         return fail_memory(fault);

@@ -161,7 +161,8 @@ static bool take_step(struct cpu_tables *tables, const struct cpu_kernels *kerne
 
 bool cpu_tables_ready(const struct cpu_tables *tables, int method)
 {
-    return !tables || tables->stage >= (lens_in_image_plane(method) ? STAGE_DONE : STAGE_PATCHES);
+    return !tables || __atomic_load_n(&tables->stage, __ATOMIC_ACQUIRE) >=
+                          (lens_in_image_plane(method) ? STAGE_DONE : STAGE_PATCHES);
 }
 
 bool cpu_tables_build(struct cpu_tables *tables, const struct cpu_kernels *kernels, int method)
@@ -169,7 +170,8 @@ bool cpu_tables_build(struct cpu_tables *tables, const struct cpu_kernels *kerne
     double until = omp_get_wtime() + SLICE_SECONDS;
     while (!cpu_tables_ready(tables, method) && omp_get_wtime() < until) {
         if (tables->done >= steps_of(tables)) {
-            tables->stage++;
+            __atomic_fetch_add(&tables->stage, 1,
+                               __ATOMIC_RELEASE); /* other threads ask if they are ready */
             tables->done = 0;
         } else if (take_step(tables, kernels)) {
             tables->done++;

@@ -78,6 +78,7 @@ static bool attach_model(struct scheduler *scheduler, struct job *job, struct fa
                     request->value_count, request->count, width);
     if (scores && !check_for_chi2(job->model->resident, fault))
         return false;
+    job->workspace = scores ? job_workspace(job, scheduler->kernels) : 0;
     double work = scores ? job_row_work(job)
                          : TRACER_LOT * lens_ray_work(job->model->resident, request->rays.timed);
     return work <= LENS_MAX_ROW_WORK ||
@@ -121,10 +122,11 @@ static bool queue_job(struct scheduler *scheduler, const struct message *message
     bool ok = (!proto_has_model(request) || attach_model(scheduler, job, fault)) &&
               check_size(scheduler, job, fault) &&
               scheduler_enqueue(scheduler, job, &message->peer, fault);
-    bool in_gap = ok && job->brief && scheduler->in_long_slice;
+    int called = ok && job->brief && scheduler->in_long_slice ? CREW_SIDE : CREW_ENGINE;
+    called = lens_max(called, crew_in_charge(&scheduler->crew, proto_now()));
     pthread_mutex_unlock(&scheduler->lock);
     if (ok) {
-        pthread_cond_signal(in_gap ? &scheduler->brief_work : &scheduler->work);
+        pthread_cond_signal(&scheduler->crew.workers[called].wake);
     } else {
         proto_ring_return(job->ring);
         free(job);

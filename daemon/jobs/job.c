@@ -1,5 +1,6 @@
 #include "daemon/jobs/job.h"
 
+#include "cpu/chi2/row.h"
 #include "cpu/cpu_engine.h"
 #include "daemon/jobs/chains.h"
 
@@ -131,6 +132,19 @@ size_t job_memory(const struct job *job)
         bytes += request->coordinate_count * sizeof(double) +
                  request->count * (chain_sizes(job).state + CPU_CHAIN_OVERHEAD);
     return bytes + job_payload_bytes(job) * (request->op == OP_GRADIENT ? JOB_UNSENT_BANDS : 1);
+}
+
+size_t job_workspace(const struct job *job, const struct cpu_kernels *kernels)
+{
+    const struct model *model = job->model, *whole = job->request.task.guided ? model->whole : NULL;
+    struct cpu_row own = {0}, exact = {0};
+    if (kernels)
+        cpu_row_place(&own, kernels, model->resident, model->tables, job->request.chi2, NULL);
+    if (kernels && whole)
+        cpu_row_place(&exact, kernels, whole->resident, whole->tables,
+                      (struct lens_chi2_options){0}, NULL);
+    return own.bytes + exact.bytes +
+           (proto_has_chains(&job->request) ? chain_sizes(job).scratch * sizeof(double) : 0);
 }
 
 struct engine_batch job_batch(const struct job *job, int rows)

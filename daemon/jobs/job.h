@@ -20,8 +20,9 @@ struct job {
     struct client *client;
     struct model *model;
     double arrived;
-    char *ring; /* takes a map's bands in place of payloads, if not NULL */
-    bool brief; /* a chain's step or the like, which must not wait for long work */
+    size_t workspace; /* that one thread needs for a row */
+    char *ring;       /* takes a map's bands in place of payloads, if not NULL */
+    bool brief;       /* a chain's step or the like, which must not wait for long work */
 
     /* Under the scheduler's lock. */
     TAILQ_ENTRY(job) link;
@@ -65,6 +66,10 @@ size_t job_payload_bytes(const struct job *job);
 /* The most memory that it will hold at once. */
 size_t job_memory(const struct job *job);
 
+/* A workspace up to this is part of the engine, which keeps it warm. */
+enum { JOB_SMALL_WORKSPACE = 2 << 20 };
+size_t job_workspace(const struct job *job, const struct cpu_kernels *kernels);
+
 /* Locked. Where a batch's model keeps the time of a row like its own, and that time or a guess. */
 double *job_measured_seconds(const struct job *job);
 double job_seconds_per_row(const struct job *job);
@@ -81,7 +86,7 @@ bool job_merges_with(const struct job *job, const struct job *other);
 /* The job's rows from `next` on, as a batch that writes into its payload. */
 struct engine_batch job_batch(const struct job *job, int rows);
 
-/* Whether its model's tables must be built first. For the engine thread. */
+/* Whether its model's tables must be built first. */
 bool job_awaits_tables(const struct job *job);
 
 /* Tells the engine of its work, once. */

@@ -12,7 +12,8 @@ struct model {
     TAILQ_ENTRY(model) link; /* the least recently used first */
     char hash[PROTO_HASH_BYTES];
     struct lens_resident *resident;
-    struct cpu_tables *tables; /* may be NULL; the engine thread alone fills them */
+    struct cpu_tables *tables; /* may be NULL */
+    bool building;             /* a thread is filling them, or those of its bins */
     /* The same with its galaxies in bins, which it owns, or NULL; and for that one, its owner. */
     struct model *binned, *whole;
     size_t bytes;              /* of all that it owns */
@@ -21,7 +22,7 @@ struct model {
     struct engine_tally tally; /* of those rows */
     /* Measured, by method, without derivatives and with; 0 until then. */
     double seconds_per_row[LENS_CHI2_METHODS][2];
-    double host_seconds; /* the engine thread's, for struct engine_chains */
+    _Atomic double host_seconds; /* for struct engine_chains */
 };
 
 struct model_store {

@@ -17,8 +17,7 @@ bool scheduler_init(struct scheduler *scheduler, const struct settings *settings
     memset(scheduler, 0, sizeof *scheduler);
     scheduler->settings = settings;
     scheduler->started = proto_now();
-    pthread_cond_init(&scheduler->work, NULL);
-    pthread_cond_init(&scheduler->brief_work, NULL);
+    crew_init(&scheduler->crew);
     pthread_mutex_init(&scheduler->lock, NULL);
     TAILQ_INIT(&scheduler->active);
     TAILQ_INIT(&scheduler->idle);
@@ -145,7 +144,11 @@ bool scheduler_enqueue(struct scheduler *scheduler, struct job *job, const struc
         client->last_active = job->arrived;
         return fail(fault, FAULT_DENIED, DISMISSED);
     }
-    size_t bytes = job_memory(job);
+    size_t bytes = job_memory(job), total = (size_t)scheduler->settings->max_memory_mb << 20;
+    if (job->workspace > JOB_SMALL_WORKSPACE && bytes + job->workspace > total)
+        return fail(fault, FAULT_LIMIT,
+                    "one row needs %zu bytes of workspace, more than max-memory allows",
+                    job->workspace);
     if (!has_room(scheduler, client, bytes, fault))
         return false;
     if (client->job_count++ == 0)
@@ -226,7 +229,7 @@ void scheduler_release_payload(struct scheduler *scheduler, struct payload *payl
         if (job->finished)
             settle(scheduler, job);
         else
-            pthread_cond_signal(&scheduler->work);
+            crew_call(&scheduler->crew);
     }
     pthread_mutex_unlock(&scheduler->lock);
 }
@@ -369,8 +372,8 @@ void scheduler_credit(struct scheduler *scheduler, const struct route *route, ui
          job = TAILQ_NEXT(job, link))
         if (job->request.id == id)
             job->credit = lens_min(job->credit + bands, PROTO_MAX_CREDIT);
+    crew_call(&scheduler->crew);
     pthread_mutex_unlock(&scheduler->lock);
-    pthread_cond_signal(&scheduler->work);
 }
 
 void scheduler_destroy(struct scheduler *scheduler)
@@ -391,7 +394,6 @@ void scheduler_destroy(struct scheduler *scheduler)
     }
     model_store_clear(&scheduler->models);
     close(scheduler->wake);
-    pthread_cond_destroy(&scheduler->work);
-    pthread_cond_destroy(&scheduler->brief_work);
+    crew_destroy(&scheduler->crew);
     pthread_mutex_destroy(&scheduler->lock);
 }

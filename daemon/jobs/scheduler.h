@@ -7,6 +7,7 @@
 #ifndef DAEMON_JOBS_SCHEDULER_H
 #define DAEMON_JOBS_SCHEDULER_H
 
+#include "daemon/jobs/crew.h"
 #include "daemon/jobs/job.h"
 #include "daemon/net/peer.h"
 #include "daemon/settings.h"
@@ -24,7 +25,7 @@ struct client {
     char name[PROTO_NAME_BYTES];
     struct peer peer;
     bool dismissed; /* by an administrator: it is served no more */
-    int job_count;
+    int job_count, running;
     int references; /* jobs, including finished ones whose payloads are still unsent */
     size_t bytes;
     int unread;          /* payloads that are on their way to it */
@@ -56,14 +57,15 @@ struct statistics {
 struct scheduler {
     const struct settings *settings;
     pthread_mutex_t lock;
-    pthread_cond_t work, brief_work; /* for the engine thread, and for the side thread */
-    int wake;                        /* an eventfd, readable when there are replies */
+    struct crew crew;
+    int wake; /* an eventfd, readable when there are replies */
 
     LIST_HEAD(, client) buckets[CLIENT_BUCKETS];
     struct client_queue active, idle;
     int client_count, job_count;
     uint64_t clients_seen;
-    size_t bytes;
+    size_t bytes,
+        workspace_bytes; /* the first includes the second, which is of large rows under way */
     double virtual_time;
     int lasting; /* jobs that are not brief, until their last payload has left */
 
@@ -73,11 +75,11 @@ struct scheduler {
     int spare_band_count;
 
     struct engine_report engine;
+    const struct cpu_kernels *kernels; /* of the CPU engine; NULL where there is none */
     struct statistics statistics;
     double started;
-    uint64_t slices;
     int side_slices; /* during the present slice */
-    bool engine_busy, in_long_slice, draining, stopping;
+    bool in_long_slice, draining, stopping;
     double draining_since;
 };
 

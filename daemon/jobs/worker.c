@@ -26,7 +26,8 @@ struct share {
 struct slice {
     struct scheduler *scheduler;
     struct engine *engine;
-    bool side;
+    int index;          /* in the crew */
+    bool in_charge;     /* it takes any work, and not only what is brief */
     bool side_was_busy; /* during the latest long slice */
     int round;          /* the fewest rows that keep the engine busy */
     struct share shares[MAX_SHARES];
@@ -36,11 +37,32 @@ struct slice {
     struct engine_tally tally;
 };
 
-/* A batch's tables are complete once a row like its own has been timed. */
+static struct model *owner_of(const struct job *job)
+{
+    return job->model->whole ? job->model->whole : job->model;
+}
+
+static bool is_large(const struct job *job)
+{
+    return job->workspace > JOB_SMALL_WORKSPACE;
+}
+
+static size_t most_memory(const struct scheduler *scheduler)
+{
+    return (size_t)scheduler->settings->max_memory_mb << 20;
+}
+
+/* The side trusts a batch to be brief once a row like its own has been timed. */
 static bool may_take(const struct slice *slice, const struct job *job)
 {
-    return !job->running && scheduler_runnable(job) &&
-           (!slice->side || (job->brief && (!job_is_batch(job) || *job_measured_seconds(job) > 0)));
+    const struct scheduler *scheduler = slice->scheduler;
+    if (job->running || !scheduler_runnable(job) ||
+        (job->model && owner_of(job)->building && job_awaits_tables(job)) ||
+        (is_large(job) && scheduler->workspace_bytes > 0 &&
+         scheduler->bytes + job->workspace > most_memory(scheduler)))
+        return false;
+    return slice->in_charge ||
+           (job->brief && (!job_is_batch(job) || *job_measured_seconds(job) > 0));
 }
 
 static struct job *choose(const struct scheduler *scheduler, const struct slice *slice)
@@ -48,9 +70,11 @@ static struct job *choose(const struct scheduler *scheduler, const struct slice 
     struct job *best = NULL;
     for (struct client *client = TAILQ_FIRST(&scheduler->active); client;
          client = TAILQ_NEXT(client, link)) {
-        /* Nobody is owed the time in which they were idle, or could not run. */
+        /* An idle client does not build up credit. */
         client->virtual_time = fmax(client->virtual_time, scheduler->virtual_time);
-        if (best && best->client->virtual_time <= client->virtual_time)
+        /* One client's long rows must not take the whole crew. */
+        bool has_thread = slice->index > CREW_ENGINE && slice->in_charge && client->running > 0;
+        if (has_thread || (best && best->client->virtual_time <= client->virtual_time))
             continue;
         struct job *job = TAILQ_FIRST(&client->jobs);
         while (job && !may_take(slice, job))
@@ -76,6 +100,7 @@ static bool add_share(struct scheduler *scheduler, struct slice *slice, struct j
     if (slice->count == MAX_SHARES || !scheduler_give_payload(scheduler, job))
         return false;
     job->running = true;
+    job->client->running++;
     slice->shares[slice->count++] = (struct share){.job = job, .rows = rows};
     slice->rows += rows;
     return true;
@@ -132,7 +157,7 @@ static void add_chains(struct scheduler *scheduler, struct slice *slice, const s
 static bool gather(struct scheduler *scheduler, struct slice *slice, struct job *first)
 {
     slice->count = slice->rows = slice->moved = 0;
-    if (!job_is_batch(first) || (!slice->side && job_awaits_tables(first))) {
+    if (!job_is_batch(first) || job_awaits_tables(first)) {
         if (add_share(scheduler, slice, first, 0) && offers_chains(slice, first))
             add_chains(scheduler, slice, first);
         return slice->count > 0;
@@ -272,6 +297,7 @@ static void settle_share(struct scheduler *scheduler, const struct share *share,
     client->engine_seconds += seconds;
     client->rows += share->rows;
     job->running = false;
+    client->running--;
     if (job->chains) {
         client->rows += job->slice_rows;
         count_rows(job->model, job->slice_rows, job->slice_tally);
@@ -306,31 +332,63 @@ static bool reader_is_behind(const struct job *job)
     return job->ring && job->credit <= PROTO_RING_SLOTS - 2;
 }
 
+/* Tells the engine how much its rows may take together. Returns what that counts against
+ * max-memory. */
+static size_t grant_workspace(struct scheduler *scheduler, struct cpu_engine *cpu,
+                              const struct job *job)
+{
+    size_t total = most_memory(scheduler),
+           room = total > scheduler->bytes ? total - scheduler->bytes : 0;
+    bool large = job && is_large(job);
+    double each = large ? (double)job->workspace : JOB_SMALL_WORKSPACE;
+    double most = fmin(fmin(each * (cpu->threads + 0.5), (double)(large ? room : total) / 2),
+                       CPU_MOST_ROW_BYTES);
+    cpu->most_row_bytes =
+        large ? (size_t)fmax(most, each) : (size_t)fmin((double)total / 4, CPU_MOST_ROW_BYTES);
+    if ((double)cpu->rows.bytes > fmax(most, each) + JOB_SMALL_WORKSPACE &&
+        (!job || job->workspace)) {
+        free(cpu->rows.data);
+        cpu->rows = (struct cpu_buffer){0};
+    }
+    return large ? cpu->most_row_bytes : 0;
+}
+
 static void serve(struct scheduler *scheduler, struct slice *slice)
 {
     struct fault fault;
     struct engine_report report;
-    if (!slice->side) {
-        scheduler->engine_busy = true;
+    const struct job *first = slice->shares[0].job;
+    struct model *built = job_awaits_tables(first) ? owner_of(first) : NULL;
+    size_t workspace = grant_workspace(scheduler, slice->engine->host, first);
+    bool leads = slice->index == CREW_ENGINE;
+    scheduler->bytes += workspace;
+    scheduler->workspace_bytes += workspace;
+    if (built)
+        built->building = true;
+    crew_begin(&scheduler->crew, slice->index, first->model);
+    if (leads) {
         scheduler->in_long_slice = is_long(slice);
         scheduler->side_slices = 0;
         slice->engine->host->yields =
-            scheduler->in_long_slice &&
-            (slice->side_was_busy || reader_is_behind(slice->shares[0].job));
+            scheduler->in_long_slice && (slice->side_was_busy || reader_is_behind(first));
         if (scheduler->in_long_slice && scheduler->job_count > slice->count)
-            pthread_cond_signal(&scheduler->brief_work);
+            pthread_cond_signal(&scheduler->crew.workers[CREW_SIDE].wake);
     }
     pthread_mutex_unlock(&scheduler->lock);
     double seconds = run(slice, slice->engine, &report, &fault);
     pthread_mutex_lock(&scheduler->lock);
+    crew_end(&scheduler->crew, slice->index);
+    if (built)
+        built->building = false;
+    scheduler->bytes -= workspace;
+    scheduler->workspace_bytes -= workspace;
     slice->round = report.batch_rows;
-    scheduler->side_slices += slice->side;
-    if (!slice->side) {
+    scheduler->side_slices += !leads;
+    if (leads) {
         if (scheduler->in_long_slice)
             slice->side_was_busy = scheduler->side_slices > BUSY_SIDE_RATE * seconds;
-        scheduler->engine_busy = scheduler->in_long_slice = false;
+        scheduler->in_long_slice = false;
         scheduler->engine = report;
-        scheduler->slices++;
         scheduler->statistics.engine_seconds += seconds;
     }
     if (slice->rows > 0)
@@ -340,8 +398,8 @@ static void serve(struct scheduler *scheduler, struct slice *slice)
                      &fault);
     scheduler->statistics.chain_requests += slice->moved > 0 ? slice->count : 0;
     scheduler->statistics.chain_slices += slice->moved > 0;
-    if (slice->side && !scheduler->engine_busy) /* it may have passed over what we held */
-        pthread_cond_signal(&scheduler->work);
+    if (!leads) /* another may have passed over what we held */
+        crew_call(&scheduler->crew);
 }
 
 static void *work(void *argument)
@@ -350,14 +408,17 @@ static void *work(void *argument)
     struct scheduler *scheduler = slice->scheduler;
     pthread_mutex_lock(&scheduler->lock);
     while (!scheduler->stopping) {
-        struct job *job =
-            !slice->side || scheduler->in_long_slice ? choose(scheduler, slice) : NULL;
+        slice->in_charge = slice->index == crew_in_charge(&scheduler->crew, proto_now());
+        bool has_turn = slice->in_charge || (slice->index == CREW_SIDE && scheduler->in_long_slice);
+        struct job *job = has_turn ? choose(scheduler, slice) : NULL;
         if (!job) {
-            pthread_cond_wait(slice->side ? &scheduler->brief_work : &scheduler->work,
-                              &scheduler->lock);
+            if (slice->index > CREW_ENGINE ||
+                slice->engine->host->rows.bytes > most_memory(scheduler) / 8)
+                grant_workspace(scheduler, slice->engine->host, NULL);
+            crew_wait(&scheduler->crew, slice->index, &scheduler->lock);
             continue;
         }
-        if (!slice->side)
+        if (slice->in_charge)
             scheduler->virtual_time = job->client->virtual_time;
         if (job_is_late(job, proto_now()))
             scheduler_stop(scheduler, job, FAULT_DEADLINE);
@@ -378,16 +439,26 @@ static void *work(void *argument)
 
 void worker_run(struct scheduler *scheduler, struct engine *engine)
 {
+    static struct slice slices[CREW_SIZE];
     struct fault unused;
     const struct cpu_engine *cpu = engine->host;
-    struct slice own = {scheduler, engine, .round = cpu->threads}, side = own;
     bool all_on_gpu = engine != &cpu->base && scheduler->settings->route == SETTINGS_ROUTE_GPU;
-    side.side = true;
-    side.engine = all_on_gpu ? NULL : cpu_engine_new(cpu->threads, cpu->kernels->name, &unused);
-    pthread_t thread;
-    bool started = side.engine && pthread_create(&thread, NULL, work, &side) == 0;
-    work(&own);
-    if (started)
-        pthread_join(thread, NULL);
-    engine_destroy(side.engine);
+    pthread_t threads[CREW_SIZE];
+    int count = 1;
+    slices[CREW_ENGINE] = (struct slice){scheduler, engine, .round = cpu->threads};
+    for (; !all_on_gpu && count < CREW_SIZE; count++) {
+        int team = count == CREW_SIDE ? cpu->threads : 1;
+        slices[count] = (struct slice){scheduler, cpu_engine_new(team, cpu->kernels->name, &unused),
+                                       count, .round = team};
+        if (!slices[count].engine ||
+            pthread_create(&threads[count], NULL, work, &slices[count]) != 0) {
+            engine_destroy(slices[count].engine);
+            break;
+        }
+    }
+    work(&slices[CREW_ENGINE]);
+    while (--count > 0) {
+        pthread_join(threads[count], NULL);
+        engine_destroy(slices[count].engine);
+    }
 }

@@ -1,9 +1,9 @@
 #include "daemon/net/peer.h"
 
 #include "base/text.h"
+#include "daemon/net/accounts.h"
 
 #include <fcntl.h>
-#include <pwd.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -15,26 +15,6 @@ static ino_t inode_of(int file)
 {
     struct stat status;
     return fstat(file, &status) == 0 ? status.st_ino : 0;
-}
-
-/* Names are remembered, since a directory service may be slow. */
-static const char *account_of(long uid)
-{
-    static struct {
-        long uid;
-        char name[KEY_OWNER_BYTES];
-    } known[251];
-    size_t at = (size_t)uid % (sizeof known / sizeof *known);
-    if (known[at].uid != uid || !known[at].name[0]) {
-        const struct passwd *account = getpwuid((uid_t)uid);
-        known[at].uid = uid;
-        if (account)
-            text_printable(known[at].name, KEY_OWNER_BYTES, account->pw_name,
-                           strlen(account->pw_name));
-        else
-            snprintf(known[at].name, KEY_OWNER_BYTES, "%ld", uid);
-    }
-    return known[at].name;
 }
 
 void peer_identify(struct peer *peer, zmq_msg_t *frame)
@@ -52,7 +32,7 @@ void peer_identify(struct peer *peer, zmq_msg_t *frame)
     /* libzmq has appended the kernel's credentials, as uid:gid:pid. */
     peer->uid = strtol(address + sizeof local - 1, NULL, 10);
     peer->pid = strtol(strrchr(address, ':') + 1, NULL, 10);
-    memcpy(peer->user, account_of(peer->uid), sizeof peer->user);
+    account_name(peer->uid, peer->user);
 }
 
 /* A copy of the descriptor cannot become another connection's between the check and the call. */

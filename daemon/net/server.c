@@ -29,7 +29,6 @@ struct server {
     int signals;
     double leave_at; /* infinite until it drains */
     double watchdog_seconds, next_watchdog;
-    uint64_t slices_at_watchdog;
     bool device_lost;
 };
 
@@ -92,15 +91,13 @@ static void tick(struct server *server, double now)
     struct scheduler *scheduler = &server->scheduler;
     upkeep_tick(scheduler);
     pthread_mutex_lock(&scheduler->lock);
-    uint64_t slices = scheduler->slices;
-    bool progressing = !scheduler->engine_busy || slices != server->slices_at_watchdog;
+    bool progressing = !crew_is_stuck(&scheduler->crew, now, fmax(server->watchdog_seconds / 4, 5));
     bool lost = scheduler->engine.failed && !server->device_lost;
     struct engine_report engine = scheduler->engine;
     pthread_mutex_unlock(&scheduler->lock);
 
     if (server->watchdog_seconds > 0 && now >= server->next_watchdog && progressing) {
         sd_notify(0, "WATCHDOG=1");
-        server->slices_at_watchdog = slices;
         server->next_watchdog = now + server->watchdog_seconds / 4;
     }
     if (lost) {
@@ -168,8 +165,7 @@ static void *socket_loop(void *argument)
     }
     pthread_mutex_lock(&scheduler->lock);
     scheduler->stopping = true;
-    pthread_cond_signal(&scheduler->work);
-    pthread_cond_signal(&scheduler->brief_work);
+    crew_call_all(&scheduler->crew);
     pthread_mutex_unlock(&scheduler->lock);
     return NULL;
 }
@@ -208,6 +204,7 @@ static bool serve(struct server *server, struct engine *engine, struct fault *fa
 {
     struct engine_report report;
     engine->ops->report(engine, &report);
+    server->scheduler.kernels = engine->host->kernels;
     server->scheduler.engine = report;
     log_line(LOG_INFO, "ready: version " LENSD_VERSION_STRING " on %s (%s)", report.device,
              report.description);

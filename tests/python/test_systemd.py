@@ -90,19 +90,25 @@ def test_activation_readiness_watchdog_and_stopping(tmp_path):
         assert lensd.Client(f"tcp://127.0.0.1:{port}", timeout=60).status()["pid"] == process.pid
         expect("WATCHDOG=1")
 
-        # A huge row is one slice, and far longer than this watchdog's period.
+        # A huge row outlasts this watchdog's period, but holds up neither it nor others.
         families = [lensd.Family(2, [[9 + i, 1], [-7, 2 + i]]) for i in range(50)]
         halos = [lensd.Halo(12, x=1e-4 * h, core=30, v_disp=3) for h in range(10000)]
         slow = lensd.Model(halos, z_lens=0.3, families=families)
         asking = threading.Thread(target=client.chi2, args=[slow])
         asking.start()
-        notices.settimeout(0.3)
-        with pytest.raises(TimeoutError):
-            while asking.is_alive():
-                notices.recv(1024)
-        notices.settimeout(60)
-        while asking.is_alive():
+        other, small = (
+            lensd.Client(f"ipc://{tmp_path}/s", timeout=60),
+            lensd.Model(halos[:1], z_lens=0.3, families=families[:1]),
+        )
+        while not other.status()["models"]:
             expect("WATCHDOG=1")
+        for _ in range(4):
+            expect("WATCHDOG=1")
+        assert (
+            other.gradient(small, size=8).values.shape == (2, 8, 8) and other.chi2(small).chi2 > 0
+        )
+        assert asking.is_alive()
+        asking.join()
 
         process.send_signal(signal.SIGTERM)
         expect("STOPPING=1")

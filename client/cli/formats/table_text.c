@@ -4,6 +4,7 @@
 #include "base/text.h"
 #include "client/lenstool/catalogue/fields.h"
 
+#include <math.h>
 #include <string.h>
 
 /* An id such as 007, or 1.10, would not survive as a number. */
@@ -12,7 +13,8 @@ static enum cell_type type_of_text(const char *text, const char *key)
     const char *digits = text + (*text == '-');
     size_t whole = strspn(digits, "0123456789");
     double number;
-    if (!text_is_number(text, &number) || (whole > 1 && *digits == '0') || whole > 18)
+    if (!text_is_number(text, &number) || (whole > 1 && *digits == '0') ||
+        fabs(number) * !digits[whole] > 9.2e18)
         return CELL_TEXT;
     return !digits[whole]                                    ? CELL_WHOLE
            : strcasestr(key, "id") == key && strlen(key) < 4 ? CELL_TEXT

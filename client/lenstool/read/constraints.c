@@ -25,7 +25,9 @@ static bool choose_sigma(const struct cluster *cluster, const struct par *input,
     if (*sigma == 0 && errors != ERRORS_SHARED)
         *sigma = sqrt(row->a * row->b);
     else if (*sigma == 0)
-        *sigma = par->sigma.line ? middle_of(par->sigma) : DEFAULT_SIGMA;
+        *sigma = par->sigma.kind && par->start_sigma.line ? par->start_sigma.value
+                 : par->sigma.line                        ? middle_of(par->sigma)
+                                                          : DEFAULT_SIGMA;
     return *sigma > 0 || par_fail(par, par->sigma.line, fault, FAULT_INVALID,
                                   "sigposArcsec is %g, but must be above 0", *sigma);
 }

@@ -59,6 +59,7 @@ static const char *const image_keys[IMAGE_KEYS] = {
     [KEY_MULTFILE] = "multfile",
     [KEY_FORME] = "forme form",
     [KEY_SIGMA] = "sigposArcsec",
+    [KEY_START_SIGMA] = "start_sigpos",
     [KEY_VARIANCE] = "sigpos",
     [KEY_REDSHIFT] = "z_m_limit",
     [KEY_FAMILY_Z] = "family_redshift",

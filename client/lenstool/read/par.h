@@ -104,7 +104,7 @@ struct par {
     const struct cluster_options *options;
     struct sky_point reference;
     struct par_value nlens, nlens_opt, nodes_after, main_plane, forme, inverse, flux_error,
-        area_error, tails;
+        area_error, tails, start_sigma;
     struct prior sigma; /* the value is `a` */
     struct par_value field[4];
     struct par_value cosmology[COSMO_COLUMNS]; /* COSMO_FLAT holds omegaK */

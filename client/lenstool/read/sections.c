@@ -326,6 +326,8 @@ static bool read_image(struct entry *entry, int key)
         return read_shape_noise(entry);
     case KEY_CANDIDATES:
         return read_candidates(entry);
+    case KEY_START_SIGMA:
+        return read_value(entry, &par->start_sigma);
     case KEY_TAILS:
         return read_value(entry, &par->tails);
     case KEY_ARCLET_Z:

@@ -92,9 +92,11 @@ static bool write_images(struct par_writer *writer)
         !open_catalogue(writer, &out, writer->weighted ? "multfile 2" : "multfile 1", "images"))
         return false;
     fprintf(file, "\tforme %d\n", writer->forme);
-    if (!has_own_errors(writer) &&
-        !write_prior(writer, "sigposArcsec", lens_sigma_cell(model, 0), 1, ""))
-        fprintf(file, "\tsigposArcsec %.15g\n", model->images[0].sigma);
+    int sigma = lens_sigma_cell(model, 0);
+    if (!has_own_errors(writer))
+        fprintf(file, "\t%s %.15g\n",
+                write_prior(writer, "sigposArcsec", sigma, 1, "") ? "start_sigpos" : "sigposArcsec",
+                value_at(writer, sigma));
     if (lens_forme_of(writer->forme).fluxes || lens_forme_of(writer->forme).areas)
         fprintf(file, "\tDmag %.15g\n\tsigamp %.15g\n", model->rules.flux_error,
                 model->rules.area_error);

@@ -19,7 +19,8 @@ from .likelihood import Likelihood
 from .model import Model, Parameter
 from .parts import Cosmology, Family, Gaussian, Halo, Members, Uniform
 from .result import FitResult
-from .studies import Interval, Map
+from .sky_images import Map
+from .studies import Interval
 from .units import Records
 
 __all__ = [

@@ -56,6 +56,8 @@ class ReadOptions(ctypes.Structure):
         ("warn", Warn),
         ("user", c_void_p),
         ("candidates", c_char_p),
+        ("columns", c_char_p),
+        ("z_lens", c_double),
     )
 
 
@@ -118,6 +120,20 @@ class WriteOptions(ctypes.Structure):
 
 class Object(ctypes.Structure):
     _fields_ = (("id", c_char_p), *((name, c_double) for name in "xyz"), ("line", c_int))
+
+
+class Catalogue(ctypes.Structure):
+    _fields_ = (
+        ("objects", POINTER(Object)),
+        ("rows", c_int),
+        ("columns", c_int),
+        *((name, POINTER(c_char_p)) for name in ("names", "units", "cells")),
+        ("sources", c_int * 4),
+    )
+
+
+class Pixels(ctypes.Structure):
+    _fields_ = (("nx", c_int), ("ny", c_int), ("field", c_double * 4), ("steps", c_double * 4))
 
 
 class ClientOptions(ctypes.Structure):
@@ -248,6 +264,8 @@ class QuantityMap(ctypes.Structure):
         ("pixel_area", c_double),
         ("on_band", OnBand),
         ("user", c_void_p),
+        ("first_row", c_int),
+        ("first_column", c_int),
     )
 
 
@@ -275,6 +293,8 @@ def _check_sizes(library: ctypes.CDLL) -> None:
         "prediction": PREDICTION.itemsize,
         "column": ctypes.sizeof(Column),
         "object": ctypes.sizeof(Object),
+        "catalogue": ctypes.sizeof(Catalogue),
+        "pixels": ctypes.sizeof(Pixels),
         "ray": RAY.itemsize,
         "magnified": MAGNIFIED.itemsize,
         "counterpart": COUNTERPART.itemsize,

@@ -124,6 +124,7 @@ class Client(Studies):
     ) -> GradientMap:
         """The gradient of the potential on `size` (n, or nx and ny) points across `field`."""
         _one_plane(model, "use map(model, 'deflection', z)")
+        model.note_stated(parameters)
         halos, field = model.halos(parameters), as_field(model.field if field is None else field)
         served = np.ascontiguousarray(efficiencies, dtype=float)
         options = _map_options(size, field, precision, method)
@@ -174,6 +175,7 @@ class Client(Studies):
             planes += [(r["a22"] - r["a11"]) / 2, -(r["a12"] + r["a21"]) / 2]
             return np.stack(planes[: 5 if derivatives else 2], axis=-1)
         _one_plane(model, "give z")
+        model.note_stated(parameters)
         halos = model.halos(parameters)
         values = np.empty((*places.shape[:-1], 5 if derivatives else 2))
         self._call(
@@ -201,6 +203,7 @@ class Client(Studies):
 
         `timed` also fills the potential and the days.
         """
+        model.note_stated(parameters)
         places, vector = offsets(xy, model.reference, "xy"), model.as_vector(parameters)
         points = np.empty((*places.shape[:-1], 3))
         points[..., :2], points[..., 2] = places, number(z, "", "z")
@@ -225,6 +228,7 @@ class Client(Studies):
         field: Field | None = None,
     ) -> Records:
         """All images of a source, the brightest first, with fields x, y and magnification."""
+        model.note_stated(parameters)
         vector, found, count = (
             model.as_vector(parameters),
             np.empty(c.MAX_FOUND, c.FOUND),
@@ -259,6 +263,7 @@ class Client(Studies):
         With `skip_front`, a source in front of the lens adds nothing, and its row stays physical.
         `binned` takes many weakly lensed galaxies in bins, which is quicker and nearly the same.
         """
+        model.note_stated(parameters)
         rows = model.as_rows(parameters)
         options = c.Chi2Options(
             ctypes.sizeof(c.Chi2Options), choice("method", method, c.METHODS), forbid_lost

@@ -141,6 +141,10 @@ class Draft:
         return self.halos[-1] if lists[0] else self.groups[-1] if lists[1] else self.families[-1]
 
     def build(self) -> "Model":
+        """The model as it now stands. It is an error to have changed a value that follows from
+        others, such as the v_disp of a halo that is given by m200."""
+        for index, halo in enumerate(self.halos):
+            halo.check_derived(halo.label or f"O{index + 1}")
         return self._make(_Builder(self).layout())
 
     def write(self, path: FilePath) -> None:

@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import columns
+from .errors import exception
 from .parts import Gaussian, Prior, Uniform, middle, plain
 from .units import Records, has_unit, scalar
 
+RECIPE_CONCENTRATION_RADIUS, RECIPE_RADIUS_MASS, RECIPE_MASS, RECIPE_AMOUNT = -2, -3, -4, -5
 MEMBER = ("x", "y", "ellipticity", "angle", "mag")
 IMAGE = ("x", "y", "sigma", *columns.NAMES[columns.MEASUREMENTS])
 
@@ -88,6 +90,37 @@ class HaloEntry(Entry):
     """Also `label` and `z`. A negative `group` is a recipe, as docs/protocol.md has them."""
 
     TABLE, EXTRAS = columns.HALOS, ("label", "z")
+
+    def __init__(self, row: Any, kpc_per_arcsec: float = 0.0, **extras: Any) -> None:
+        super().__init__(row, kpc_per_arcsec, **extras)
+        vars(self)["_taken"] = dict(self.values)
+
+    def _sizes(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The values that set its mass, and those that then follow or are not read."""
+        values, recipe = self.values, self.values["group"]
+        if recipe == RECIPE_AMOUNT:
+            return ("m200",), ("core",) if values["profile"] == 7 else ("kappa",)
+        if values["profile"] not in (12, 112):
+            return ("v_disp",), ("concentration", "m200")
+        mass = "m200" if values["m200"] else "cut"
+        stated = ("concentration", mass) if values["concentration"] else ("core", "v_disp")
+        given = {
+            RECIPE_CONCENTRATION_RADIUS: ("concentration", "core"),
+            RECIPE_RADIUS_MASS: ("core", mass),
+            RECIPE_MASS: (mass,),
+        }.get(int(recipe), stated)
+        return given, tuple({"core", "cut", "v_disp", "concentration", "m200"} - set(given))
+
+    def check_derived(self, name: str) -> None:
+        given, derived = self._sizes()
+        for key in sorted(derived):
+            freed = key in self.priors and given != ("v_disp",)
+            if freed or self.values[key] not in (0, vars(self)["_taken"][key]):
+                raise exception(
+                    "invalid",
+                    f"halo {name} is given by {' and '.join(given)}, so changing its {key} does "
+                    "nothing: change those instead",
+                )
 
 
 class GroupEntry(Entry):

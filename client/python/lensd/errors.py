@@ -1,6 +1,12 @@
 """Exceptions. Each is a LensdError, and also the built-in exception that fits it."""
 
-from ._library import Error, lib
+import contextlib
+import sys
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from ._library import Error, Warn, lib
 
 
 class LensdError(Exception):
@@ -57,3 +63,20 @@ def check(error: Error) -> None:
     """Raises what the library put in a struct that was zero before the call."""
     if error.code:
         raise exception(lib.lensd_error_name(error.code).decode(), error.message.decode())
+
+
+def warn_caller(message: str) -> None:
+    """A ModelWarning, at the first line outside this package."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals["__name__"].partition(".")[0] in ("lensd", "contextlib"):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, ModelWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def collect_warnings() -> Iterator[Any]:
+    """A callback for the library, whose messages are given as warnings once it has succeeded."""
+    notes: list[bytes] = []
+    yield Warn(lambda _, note: notes.append(note))
+    for note in notes:
+        warn_caller(note.decode(errors="replace"))

@@ -6,6 +6,7 @@ import functools
 import itertools
 import math
 import os
+import pickle
 import warnings
 import weakref
 import zlib
@@ -21,8 +22,9 @@ from numpy.typing import ArrayLike
 from . import _library as c
 from . import columns
 from ._library import Doubles, FilePath, lib
+from .catalogues import Columns, naming_of, read_objects
 from .draft import Draft
-from .errors import ModelWarning, check, exception
+from .errors import ModelWarning, check, collect_warnings, exception, warn_caller
 from .layout import Field, Layout, as_field, as_reference
 from .parts import Cosmology, Family, Gaussian, Halo, Members, Prior, Tables, Uniform
 from .units import Records, has_unit, number, scalar
@@ -72,6 +74,9 @@ class Model:
 
     Wherever a method takes `parameters`, None means the `stated` values.
     """
+
+    _source: tuple[Path, dict[str, Any]] | None = None  # how to read it without its best.par
+    _unfitted = 0  # free parameters that are at a file's starting values
 
     def __init__(
         self,
@@ -132,26 +137,69 @@ class Model:
         sigma: float | None = None,
         halos_only: bool = False,
         candidates: Sequence[str] | str = (),
+        columns: Columns = None,
+        z_lens: float | None = None,
     ) -> "Model":
-        """Reads a parameter file, or a fit's folder, whose stated values are its best. The halos
-        and redshifts of `best` replace its own. `candidates` are ids of images to keep out of the
-        likelihood."""
-        notes: list[bytes] = []
-        options = c.ReadOptions(
-            ctypes.sizeof(c.ReadOptions),
-            c.encode(best),
-            c.encode(images),
-            0 if sigma is None else scalar(sigma, "arcsec", "sigma"),
-            halos_only,
-            c.Warn(lambda _, message: notes.append(message)),
-            None,
-            c.encode(candidates if isinstance(candidates, str) else ",".join(candidates)),
-        )
+        """Reads a LENSTOOL parameter file, or a fit's folder, whose stated values are its best.
+
+        Args:
+            best: a best.par, whose halos and redshifts replace the file's.
+            images: a catalogue of multiple images, in place of the file's multfile.
+            sigma: the positional error in arcsec, in place of sigposArcsec.
+            halos_only: read no images and no priors.
+            candidates: ids of images to predict, but to keep out of the likelihood.
+            columns: which columns of the catalogues to read, as in {"mag": "F814W"}.
+            z_lens: the redshift of the main plane, if there are several.
+        """
+        ids = candidates if isinstance(candidates, str) else ",".join(candidates)
         model = cls.__new__(cls)
-        model._adopt(lib.lensd_model_read, c.encode(path), byref(options))
-        for note in notes:
-            warnings.warn(note.decode(), ModelWarning, stacklevel=2)
+        with collect_warnings() as warn:
+            options = c.ReadOptions(
+                ctypes.sizeof(c.ReadOptions),
+                c.encode(best),
+                c.encode(images),
+                0 if sigma is None else scalar(sigma, "arcsec", "sigma"),
+                halos_only,
+                warn,
+                None,
+                c.encode(ids),
+                naming_of(columns),
+                0 if z_lens is None else scalar(z_lens, "", "z_lens"),
+            )
+            model._adopt(lib.lensd_model_read, c.encode(path), byref(options))
+        if best is not None:
+            catalogue = images and Path(os.fsdecode(images)).absolute()
+            given = {
+                "images": catalogue,
+                "sigma": sigma,
+                "candidates": ids,
+                "columns": columns,
+                "z_lens": model.z_lens or None,
+            }
+            model._source = Path(os.fsdecode(path)).absolute(), given
+        elif not Path(os.fsdecode(path)).is_dir() and not Path(os.fsdecode(path)).match(
+            FOLDER_MODEL
+        ):
+            model._unfitted = len(model.parameters) + model._parts.unread_priors
         return model
+
+    @functools.cached_property
+    def sampled(self) -> "Model":
+        """The model that a chain's samples belong to: this one, or if it was read with `best`,
+        the same file without that."""
+        if self._source is None:
+            return self
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ModelWarning)  # they have been given
+            return Model.read(self._source[0], **self._source[1])
+
+    def note_stated(self, parameters: ArrayLike | None) -> None:
+        """Warns if a result is about to be that of a file's starting values."""
+        if parameters is None and self._unfitted:
+            warn_caller(
+                f"the {self._unfitted} free parameters are at their starting values: give "
+                "parameters or samples, or read the model with best="
+            )
 
     def _adopt(self, make: Callable[..., int], *arguments: object) -> None:
         error = c.Error()
@@ -292,8 +340,8 @@ class Model:
         lib.lensd_free(memory)
         return zlib.compress(saved)
 
-    def __reduce__(self) -> tuple[Callable[[bytes], "Model"], tuple[bytes]]:
-        return _restore, (self._saved,)
+    def __reduce__(self) -> tuple[Callable[..., "Model"], tuple[Any, ...]]:
+        return _restore, (self._saved, self._unfitted, self._source and pickle.dumps(self._source))
 
     def table(self, table: int) -> Doubles:
         """A copy of one of the tables that docs/protocol.md defines."""
@@ -434,21 +482,9 @@ class Model:
         """A best.par: every halo by itself, with no images and nothing free."""
         self.write(path, parameters, chi2=chi2, log_evidence=log_evidence, as_best=True)
 
-    def read_objects(self, path: FilePath) -> Records:
+    def read_objects(self, path: FilePath, columns: Columns = None) -> Records:
         """A catalogue of RA, Dec and z, with fields id, x, y and z."""
-        notes: list[bytes] = []
-        error, count, warn = c.Error(), ctypes.c_int(), c.Warn(lambda _, note: notes.append(note))
-        options = c.ReadOptions(ctypes.sizeof(c.ReadOptions), warn=warn)
-        arguments = c.encode(path), byref(options), byref(count), byref(error)
-        memory = lib.lensd_objects_read(self.handle, *arguments)
-        check(error)
-        objects = (c.Object * count.value).from_address(memory)
-        places = {name: [getattr(one, name) for one in objects] for name in "xyz"}
-        records = Records.of({"id": [one.id.decode() for one in objects]}, places)
-        lib.lensd_free(memory)
-        for note in notes:
-            warnings.warn(note.decode(), ModelWarning, stacklevel=2)
-        return records
+        return read_objects(self.handle, path, columns)[0]
 
     def read_bayes(self, path: FilePath) -> tuple[Doubles, Doubles]:
         """The samples of a bayes.dat, or of a fit's folder, in this model's order, and their
@@ -482,8 +518,9 @@ class Model:
 
 
 @functools.lru_cache(maxsize=16)
-def _restore(saved: bytes) -> Model:
+def _restore(saved: bytes, unfitted: int = 0, source: bytes | None = None) -> Model:
     """Pools send the model again with every task, so the last few are kept."""
     model, plain = Model.__new__(Model), zlib.decompress(saved)
     model._adopt(lib.lensd_model_restore, plain, len(plain))
+    model._unfitted, model._source = unfitted, pickle.loads(source) if source else None
     return model

@@ -1,8 +1,9 @@
 """A paper's numbers, for one model or over a chain. `Client` has these methods.
 
 `samples` are rows of parameters, or the path of a bayes.dat or of a fit's folder. With them,
-results have the 16th and 84th percentiles, and their values are the medians unless `parameters` is
-given too. Positions are a SkyCoord, or RA and Dec in degrees.
+results have the 16th and 84th percentiles. Their values are the medians, unless `parameters` is
+given too, or the model was read with `best`. An argument called `where` or `centre` is on the sky:
+a SkyCoord, or RA and Dec in degrees.
 """
 
 import ctypes
@@ -10,7 +11,6 @@ import os
 import subprocess
 import tempfile
 import threading
-import warnings
 from collections.abc import Callable
 from ctypes import byref
 from dataclasses import dataclass
@@ -23,24 +23,24 @@ from numpy.typing import ArrayLike
 from . import _library as c
 from ._library import Doubles, FilePath, lib
 from ._programs import find_program
+from .catalogues import Columns, read_objects
 from .connection import Connection, Size, choice, sides_of
-from .errors import InvalidInput, ModelWarning, check, exception
+from .errors import InvalidInput, check, exception, warn_caller
 from .layout import Field, as_field
 from .model import Model
+from .sky_images import Map, cards_of, open_image
 from .units import Records, has_unit, number, scalar, sky_columns, sky_to_offsets
 
 Samples = ArrayLike | FilePath | None
-_KINDS = ("kappa", "gamma", "magnification", "deflection", "potential", "mass", "time")
-
-
-@dataclass(frozen=True)
-class Map:
-    """(ny, nx), or (2, ny, nx) for the deflection. `field` is None on an image's pixels."""
-
-    values: Doubles
-    low: Doubles | None
-    high: Doubles | None
-    field: Field | None
+_KINDS = {
+    "kappa": "",
+    "gamma": "",
+    "magnification": "",
+    "deflection": "arcsec",
+    "potential": "arcsec2",
+    "mass": "solMass/pixel",
+    "time": "d",
+}
 
 
 @dataclass(frozen=True)
@@ -50,45 +50,47 @@ class Interval:
     high: float
 
 
-def _objects(model: Model, where: Any, z: ArrayLike | None) -> Records:
+def _objects(
+    model: Model, where: Any, z: ArrayLike | None, columns: Columns
+) -> tuple[Records, dict[str, Any]]:
     if isinstance(where, str | os.PathLike):
         if z is not None:
             raise exception("invalid", "a catalogue has its own redshifts")
-        return model.read_objects(where)
+        return read_objects(model.handle, where, columns)
     if z is None:
         raise exception("invalid", "z is needed, unless the positions are in a catalogue")
     x, y = sky_to_offsets(where, model.reference, "the position").reshape(-1, 2).T
     redshifts = np.broadcast_to(number(z, "", "z"), len(x))
-    return Records.of({"id": np.arange(1, len(x) + 1).astype(str), "x": x, "y": y, "z": redshifts})
+    return Records.of(
+        {"id": np.arange(1, len(x) + 1).astype(str), "x": x, "y": y, "z": redshifts}
+    ), {}
 
 
-def _image_grid(like: Any) -> tuple[Any, tuple[int, int]]:
-    """The celestial WCS and (nx, ny) of a FITS file, an HDU, a header or a WCS."""
-    from astropy.io import fits
-    from astropy.wcs import WCS
-
-    if isinstance(like, str | os.PathLike):
-        with fits.open(like) as hdus:
-            images = [hdu.header for hdu in hdus if hdu.is_image and hdu.header["NAXIS"] >= 2]
-            like = next((header for header in images if "CTYPE1" in header), fits.Header())
-    wcs = like if isinstance(like, WCS) else WCS(getattr(like, "header", like), naxis=2)
-    if not wcs.has_celestial or not wcs.pixel_shape:
-        raise exception("invalid", "like must be an image whose first two axes are on the sky")
-    return wcs.celestial, (wcs.pixel_shape[0], wcs.pixel_shape[1])
+def _describe(model: Model, vector: Doubles | None, samples: Doubles | None) -> c.Study:
+    count = 0 if samples is None else len(samples)
+    study = c.Study(
+        ctypes.sizeof(c.Study), model.handle, c.address(vector), c.address(samples), count
+    )
+    if samples is not None and samples.shape[1] != len(model.parameters):
+        study.sampled_model = model.sampled.handle
+    return study
 
 
 class Studies(Connection):
     def _rows(self, model: Model, samples: Samples) -> Doubles | None:
+        if samples is None:
+            return None
         if not isinstance(samples, str | os.PathLike):
-            return None if samples is None else model.as_rows(samples)
-        error, (rows, chi2) = c.Error(), model.read_bayes(os.fsdecode(samples))
+            own = np.shape(samples)[-1:] == (len(model.parameters),)
+            return (model if own else model.sampled).as_rows(samples)
+        error, (rows, chi2) = c.Error(), model.sampled.read_bayes(os.fsdecode(samples))
         arrays = c.address(rows), c.address(chi2), len(rows)
         with self._using():
-            lib.lensd_chain_check(self._handle, model.handle, *arrays, byref(error))
+            lib.lensd_chain_check(self._handle, model.sampled.handle, *arrays, byref(error))
         try:
             check(error)
         except InvalidInput as problem:
-            warnings.warn(f"{samples}: {problem}", ModelWarning, stacklevel=3)
+            warn_caller(f"{samples}: {problem}")
         return rows
 
     def _study(
@@ -102,10 +104,9 @@ class Studies(Connection):
         """Runs on a thread of its own, so that this one can hear a Ctrl-C."""
         error, stop, done = c.Error(), threading.Event(), threading.Event()
         vector = None if parameters is None else model.as_vector(parameters)
-        count = 0 if samples is None else len(samples)
-        study = c.Study(
-            ctypes.sizeof(c.Study), model.handle, c.address(vector), c.address(samples), count
-        )
+        study = _describe(model, vector, samples)
+        if samples is None:
+            model.note_stated(parameters)
         study.on_progress = c.Progress(lambda *_: stop.is_set())
 
         def run() -> None:
@@ -131,13 +132,19 @@ class Studies(Connection):
         parameters: ArrayLike | None = None,
         *,
         samples: Samples = None,
+        columns: Columns = None,
     ) -> Records:
-        """Magnification, kappa and gamma at positions or in a catalogue; NaN where z is unknown."""
-        objects = _objects(model, where, z)
+        """Magnification, kappa and gamma at positions, or for the rows of a catalogue.
+
+        They are NaN where z is unknown. A catalogue's other columns are kept, and `columns` says
+        which to read, as in {"z": "z_phot"}.
+        """
+        objects, others = _objects(model, where, z, columns)
         known = (
             (objects["z"] > 1e-6)
             & (objects["z"] <= 1e4)
-            & ~np.isin(objects["z"], [99, 99.9, 99.99, 999, 9999])
+            & ~np.isin(objects["z"], [999, 9999])
+            & (abs(objects["z"] - 99.5) > 0.5)
         )
         points = np.c_[objects["x"], objects["y"], objects["z"]][known]
         found, results = (
@@ -147,8 +154,10 @@ class Studies(Connection):
         arguments = c.address(points), len(points), c.address(found)
         self._study(lib.lensd_magnify, model, parameters, self._rows(model, samples), *arguments)
         results[known] = found
+        own = Records.of(objects, sky_columns(objects["x"], objects["y"], model.reference), results)
+        taken = own.dtype.names or ()
         return Records.of(
-            objects, sky_columns(objects["x"], objects["y"], model.reference), results
+            own, {name + "_input" * (name in taken): values for name, values in others.items()}
         )
 
     def predict(
@@ -159,6 +168,7 @@ class Studies(Connection):
         parameters: ArrayLike | None = None,
         *,
         samples: Samples = None,
+        columns: Columns = None,
     ) -> Records:
         """All images of the source of each observed one, or with no `where`, of each family.
 
@@ -168,7 +178,13 @@ class Studies(Connection):
         rows, names = self._rows(model, samples), model.family_names
         points: list[Doubles | None] = [None] * len(names)
         if where is not None:
-            objects = _objects(model, where, z)
+            objects = _objects(model, where, z, columns)[0]
+            behind = (objects["z"] > model.z_front) & (objects["z"] < 99)
+            if isinstance(where, str | os.PathLike) and behind.any() and not behind.all():
+                warn_caller(
+                    f"{where}: {np.sum(~behind)} rows are not behind the lens, and are left out"
+                )
+                objects = objects[behind]
             names, points = (
                 objects["id"].tolist(),
                 list(np.c_[objects["x"], objects["y"], objects["z"]]),
@@ -238,13 +254,16 @@ class Studies(Connection):
         centre: Any = None,
         samples: Samples = None,
     ) -> Interval:
-        """sqrt(area / pi) in arcsec, of the critical line around `centre`, or the largest."""
+        """sqrt(area / pi) in arcsec, of the tangential critical line around `centre`, or else of
+        the largest. If none is found it is 0, with a warning."""
         place = None if centre is None else sky_to_offsets(centre, model.reference, "centre")
         radius = np.empty(3)
         arguments = c.address(place), scalar(z, "", "z"), c.address(radius)
         self._study(
             lib.lensd_einstein_radius, model, parameters, self._rows(model, samples), *arguments
         )
+        if radius[0] == 0:
+            warn_caller("no tangential critical line was found, so there is no Einstein radius")
         return Interval(*radius.tolist())
 
     def map(
@@ -263,11 +282,16 @@ class Studies(Connection):
 
         With no z, the efficiency is 1. `like` is a FITS file, header or WCS whose pixels to use.
         """
-        wcs, sides = _image_grid(like) if like is not None else (None, sides_of(size))
+        image = None if like is None else open_image(model, like)
+        sides = image.sides if image else sides_of(size)
         field, rows = as_field(model.field if field is None else field), self._rows(model, samples)
         redshift = 0.0 if z is None else scalar(z, "", "z")
         request = c.QuantityMap(
-            ctypes.sizeof(c.QuantityMap), choice("kind", kind, _KINDS), redshift, *sides, field
+            ctypes.sizeof(c.QuantityMap),
+            choice("kind", kind, tuple(_KINDS)),
+            redshift,
+            *sides,
+            field,
         )
         values = np.empty(
             (1 if rows is None else 3, 2 if kind == "deflection" else 1, sides[1], sides[0])
@@ -282,27 +306,17 @@ class Studies(Connection):
             part[:] = c.copy_doubles(band.values, *part.shape)
             return 0
 
-        def place(_: object, pointer: Any, out: int) -> int:
-            band = pointer.contents
-            row, column = np.mgrid[
-                band.row : band.row + band.rows, band.column : band.column + band.columns
-            ]
+        def place(_: object, band: Any, out: int) -> int:
             try:
-                xy = sky_to_offsets(
-                    wcs and wcs.pixel_to_world(column, row), model.reference, "like"
-                )
+                assert image
+                image.place(band, out)
             except Exception as problem:
                 problems.append(problem)
-                return 1
-            ctypes.memmove(out, np.ascontiguousarray(xy).ctypes.data, xy.nbytes)
-            return 0
+            return len(problems)
 
         request.on_band = c.OnBand(take)
-        if wcs:
-            request.place, request.pixel_area = (
-                c.Place(place),
-                wcs.proj_plane_pixel_area().to_value("arcsec2"),
-            )
+        if image:
+            request.place, request.pixel_area = c.Place(place), image.area
         try:
             self._study(lib.lensd_map, model, parameters, rows, byref(request))
         finally:
@@ -310,7 +324,11 @@ class Studies(Connection):
                 raise problems[0]
         maps = values if kind == "deflection" else values[:, 0]
         low, high = (None, None) if rows is None else maps[1:]
-        return Map(maps[0], low, high, None if wcs else field)
+        vector = None if parameters is None else model.as_vector(parameters)
+        cards = cards_of(
+            _describe(model, vector, rows), request, image, QUANTITY=kind, BUNIT=_KINDS[kind]
+        )
+        return Map(maps[0], low, high, None if image else field, cards)
 
     def critical_lines(
         self,
@@ -377,7 +395,10 @@ class Studies(Connection):
             whole, best, chain = (
                 Path(scratch, file) for file in ("model.par", "best.par", "bayes.dat")
             )
-            model.write(whole)
+            sampled = (
+                model if rows is None or rows.shape[1] == len(model.parameters) else model.sampled
+            )
+            sampled.write(whole)
             model.write_best(best, parameters, None)
             command = [find_program("lensctl"), *self._flags, "archive", whole, "--name", name]
             command += [
@@ -386,7 +407,7 @@ class Studies(Connection):
                 *(["--like", like] if like else ["--size", grid]),
             ]
             if rows is not None:
-                model.write_bayes(chain, rows, 0, 0)
+                sampled.write_bayes(chain, rows, 0, 0)
                 command += ["--bayes", chain]
             done = subprocess.run(
                 [*map(str, command), "--best", best], capture_output=True, text=True, check=False

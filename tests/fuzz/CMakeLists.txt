@@ -24,7 +24,7 @@ add_library(fuzzed OBJECT ${sources})
 target_compile_options(fuzzed PUBLIC -fsanitize=fuzzer-no-link)
 target_link_libraries(fuzzed PUBLIC support daemon)
 
-foreach(target message par catalogue bayes keys settings)
+foreach(target message par catalogue table bayes keys settings)
   add_executable(fuzz-${target} fuzz.c)
   target_compile_definitions(fuzz-${target} PRIVATE FUZZ_TARGET=fuzz_${target})
   target_link_libraries(fuzz-${target} PRIVATE fuzzed)

@@ -1,5 +1,6 @@
 /* libFuzzer targets: the message decoder, and every file reader. FUZZ_TARGET names one. */
-#include "client/lenstool/cluster.h"
+#include "client/lenstool/catalogue/catalogue.h"
+#include "client/lenstool/fits/sky_image.h"
 #include "cpu/kernels/kernels.h"
 #include "daemon/settings.h"
 #include "proto/fit.h"
@@ -154,6 +155,28 @@ void fuzz_catalogue(const uint8_t *data, size_t size)
     lensd_error error;
     model = model ? model : must_read(scratch_file("bare.par", HEAD), NULL);
     lensd_free(lensd_objects_read(model, input, NULL, &(int){0}, &error));
+}
+
+/* The formats that name no other file, and so keep their slashes; and the cards of an image. */
+void fuzz_table(const uint8_t *data, size_t size)
+{
+    static const struct cluster_options options = {.keeps_columns = true};
+    struct catalogue catalogue;
+    input = input ? input : scratch("input");
+    FILE *file = fopen(input, "we");
+    if (!file || fwrite(data, 1, size, file) != size || fclose(file) != 0)
+        abort();
+    struct catalogue_format format = {(int)(size % (OF_OBJECTS + 1)),
+                                      false,
+                                      {true, 150, -2.2},
+                                      &options,
+                                      size % 5 ? NULL : "z=4/zsp"};
+    expect_reason(catalogue_read(&catalogue, input, format, &fault));
+    catalogue_close(&catalogue);
+    char *cards = strndup((const char *)data, strnlen((const char *)data, size) / 80 * 80);
+    if (cards && sky_cards_prepare(cards, input, &options, &fault))
+        sky_cards_filter(cards);
+    free(cards);
 }
 
 void fuzz_bayes(const uint8_t *data, size_t size)

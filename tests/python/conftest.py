@@ -3,6 +3,7 @@ import multiprocessing
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,14 @@ BIN = Path(os.environ.get("LENSD_LIBRARY", ROOT / "build/lib/liblensd.so")).pare
 CASES = ROOT / "tests/data/cases"
 CLUSTER = ROOT / "examples/cluster"
 INPUT, TRUTH = CLUSTER / "input.par", CLUSTER / "truth.par"
+
+
+def read_noting(path, **options):
+    """The model, and its warnings a line each."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model = lensd.Model.read(path, **options)
+    return model, "\n".join(str(warning.message) for warning in caught)
 
 
 class Daemon:

@@ -1,7 +1,6 @@
 """LENSTOOL's files as people really write them: what is read, and what is said of it."""
 
 import re
-import warnings
 
 import numpy as np
 import pytest
@@ -9,19 +8,13 @@ from astropy.cosmology import FlatLambdaCDM
 
 import lensd
 from conftest import CASES
+from conftest import read_noting as read
 
 HALO = "potential main; profile 81; v_disp 900; core_radius 4; cut_radius 300; z_lens 0.3; {} end;"
 IMAGES = "image; multfile 1 images.cat; {} end;"
 POTFILE = "potfile; filein 3 members.cat; mag0 19; sigma 0 200; cut 0 10; {} end;"
 PAIR = "1.1 150.01 -59.997 0.1 0.2 0 2 25\n1.2 149.99 -60.002 0.1 0.1 0 2 25\n"
 MEMBERS = "a 150.02 -60 2 1 30 20 0\nb 149.98 -60.01 1 1 0 21 0\n"
-
-
-def read(path, **options):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        model = lensd.Model.read(path, **options)
-    return model, "\n".join(str(warning.message) for warning in caught)
 
 
 def case(name):

@@ -78,4 +78,11 @@ LENS_SHARED int lens_divide_up(int count, int step)
     return (count + step - 1) / step;
 }
 
+/* A client's loop that is also compiled for AVX2, and chosen when it is loaded. */
+#if defined(__x86_64__) && !defined(__SANITIZE_THREAD__) && !defined(__clang__)
+#define LENS_CLONED __attribute__((target_clones("avx2", "default")))
+#else
+#define LENS_CLONED
+#endif
+
 #endif

@@ -30,6 +30,11 @@ bool command_archive(struct cli *cli);
 bool command_predict(struct cli *cli);
 bool command_magnify(struct cli *cli);
 bool command_mass(struct cli *cli);
+bool command_init(struct cli *cli);
+bool command_redshift(struct cli *cli);
+bool command_area(struct cli *cli);
+bool command_delens(struct cli *cli);
+bool command_compare(struct cli *cli);
 bool command_chi2(struct cli *cli);
 bool command_replay(struct cli *cli);
 bool command_images(struct cli *cli);
@@ -59,6 +64,10 @@ bool cli_wait(struct cli *cli, lensd_call *call, lensd_report *report);
 /* The same for a study. Whatever is printed next must first end the bar. */
 int cli_show_progress(void *unused, double share);
 void cli_end_progress(void);
+
+/* Starts the bar's clock. The shares that follow may be of one of several equal parts. */
+void cli_label_progress(const char *label);
+void cli_progress_part(int index, int count);
 
 /* From here on, SIGINT, SIGTERM and SIGHUP only set a flag, so that outputs can be cleaned up. */
 void cli_catch_signals(void);

@@ -25,9 +25,10 @@ static bool is_same_file(const char *a, const char *b)
 bool cli_check_output(struct cli *cli, const char *path)
 {
     const struct options *options = &cli->options;
-    const char *const others[] = {options->files[1], options->bayes, options->like,
-                                  options->catalogue, options->images};
-    bool taken = path && lensd_model_has_input(cli->model, path);
+    const char *const others[] = {options->files[1],  options->bayes,  options->like,
+                                  options->catalogue, options->images, options->region,
+                                  options->members};
+    bool taken = path && cli->model && lensd_model_has_input(cli->model, path);
     for (size_t i = 0; i < sizeof others / sizeof *others; i++) {
         char own[PATH_MAX];
         hdu_path(others[i] ? others[i] : "", own);
@@ -81,11 +82,12 @@ bool cli_read_model(struct cli *cli, bool with_images)
 {
     const struct options *options = &cli->options;
     bool sampled = options->bayes && !options->best;
-    bool has_catalogue = options->catalogue || (options->files[1] && options->command != REPLAY);
+    bool has_catalogue = options->catalogue || (options->files[1] && options->command != REPLAY &&
+                                                options->command != DELENS);
     lensd_read_options reading = {sizeof reading,
                                   options->best,
                                   options->images,
-                                  options->sigma.values[0],
+                                  options->command == REDSHIFT ? 0 : options->sigma.values[0],
                                   !with_images && !sampled,
                                   print_warning,
                                   NULL,
@@ -99,9 +101,11 @@ bool cli_read_model(struct cli *cli, bool with_images)
     cli->study = (lensd_study){sizeof cli->study, cli->model, .on_progress = cli_show_progress,
                                .report = &cli->report};
     if (!cli_check_output(cli, options->output) || !cli_check_output(cli, options->regions) ||
-        !cli_check_output(cli, options->chires) || (options->bayes && !read_chain(cli, reading)))
+        !cli_check_output(cli, options->chires) || !cli_check_output(cli, options->relensed) ||
+        (options->bayes && !read_chain(cli, reading)))
         return false;
-    if (is_same_file(options->output, options->regions))
+    if (is_same_file(options->output, options->regions) ||
+        is_same_file(options->output, options->relensed))
         return cli_refuse(cli, FAULT_FILE, "%s is named for two outputs", options->output);
     if (options->command == REPLAY || sampled)
         return true;

@@ -25,15 +25,17 @@ static bool run(struct cli *cli)
         [REPLAY] = command_replay,   [IMAGES] = command_images,     [MAP] = command_map,
         [PREDICT] = command_predict, [MAGNIFY] = command_magnify,   [MASS] = command_mass,
         [ARCHIVE] = command_archive, [LOAD] = command_load,         [KEYGEN] = command_keygen,
-        [CANCEL] = command_cancel};
+        [CANCEL] = command_cancel,   [INIT] = command_init,         [REDSHIFT] = command_redshift,
+        [AREA] = command_area,       [DELENS] = command_delens,     [COMPARE] = command_compare};
     const struct options *options = &cli->options;
     int command = options->command;
     bool with_images = command == CHI2 || command == REPLAY || command == LOAD ||
+                       (command == REDSHIFT && !options->sigma.count) ||
                        (command == PREDICT && !options->image.count && !options->catalogue);
-    bool of_table = command == PREDICT || command == MAGNIFY || command == MASS;
+    bool of_table = command == PREDICT || command == MAGNIFY || command == MASS ||
+                    command == REDSHIFT || command == AREA || command == COMPARE;
     return (!of_table || table_check_output(cli)) &&
-           (command == STATUS || command == KEYGEN || command == CANCEL ||
-            cli_read_model(cli, with_images)) &&
+           (!options_name_model(options) || cli_read_model(cli, with_images)) &&
            commands[command](cli);
 }
 

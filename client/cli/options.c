@@ -14,9 +14,10 @@ const char *const map_kind_names[] = {"kappa",     "gamma", "magnification", "de
                                       "potential", "mass",  "time",          NULL};
 static const char *const map_method_names[] = {"tree", "direct", NULL};
 
-static const char *const command_names[] = {"status", "gradient", "chi2",    "replay", "images",
-                                            "map",    "predict",  "magnify", "mass",   "archive",
-                                            "load",   "keygen",   "cancel",  NULL};
+const char *const command_names[] = {"status", "gradient", "chi2",    "replay", "images",
+                                     "map",    "predict",  "magnify", "mass",   "archive",
+                                     "init",   "redshift", "area",    "delens", "compare",
+                                     "load",   "keygen",   "cancel",  NULL};
 
 static const struct {
     const char *usage, *purpose;
@@ -35,6 +36,16 @@ static const struct {
     {"MODEL.par --radius-kpc R",
      "find the projected mass in an aperture, its profile, and the Einstein radius", 1},
     {"MODEL.par -o FOLDER", "write the set of maps that archives such as MAST expect", 1},
+    {"--images CATALOGUE --members CATALOGUE --z-lens Z -o INPUT.par",
+     "write a first parameter file from two catalogues", 0},
+    {"MODEL.par CANDIDATES",
+     "find the geometric redshifts and counter-images of candidate families", 2},
+    {"MODEL.par --z-source Z --magnification MU",
+     "find the source plane's area, or the volume, above each magnification", 1},
+    {"MODEL.par IMAGE.fits --z-source Z -o OUT.fits",
+     "take an arc to the source plane, and find its magnification", 2},
+    {"FOLDER FOLDER...", "set fits side by side: their evidence, rms and left-out error",
+     MOST_FILES},
     {"MODEL.par", "play several chains against a daemon, and measure it", 1},
     {"NAME", "write a key pair, NAME.key and NAME.pub", 1},
     {"CLIENT", "end the work of a client, by its number in the status", 1},
@@ -47,9 +58,9 @@ enum type { SWITCH, TEXT, CHOICE, NUMBERS, SKY, POSITIVE, COUNT, REPEATED, SIZE 
 #define SCORING (IN(CHI2) | IN(REPLAY) | IN(LOAD))
 #define MAPS (IN(GRADIENT) | IN(MAP))
 #define GRIDS (IN(GRADIENT) | IN(CHI2) | IN(REPLAY))
-#define TABLES (IN(PREDICT) | IN(MAGNIFY) | IN(MASS))
+#define TABLES (IN(PREDICT) | IN(MAGNIFY) | IN(MASS) | IN(REDSHIFT) | IN(AREA))
 #define PICTURES (IN(MAP) | IN(ARCHIVE))
-#define STUDIES (TABLES | PICTURES)
+#define STUDIES (TABLES | PICTURES | IN(DELENS))
 #define EVERY (~0U)
 #define CONNECTED (EVERY & ~IN(KEYGEN))
 
@@ -63,10 +74,41 @@ static const struct flag {
 } flags[] = {
     {"--output", "OUT.fits", TEXT, MAPS, MAPS, AT(output), NULL, "the file to write; also -o"},
     {"--kind", "KIND", CHOICE, IN(MAP), IN(MAP), AT(kind), map_kind_names, "what to map"},
-    {"--output", "OUT.csv", TEXT, TABLES, 0, AT(output), NULL,
+    {"--output", "OUT.csv", TEXT, TABLES | IN(COMPARE), 0, AT(output), NULL,
      "write the table as .csv, .ecsv, .tsv, .fits, .vot, .tex or .json; also -o"},
     {"--output", "FOLDER", TEXT, IN(ARCHIVE), IN(ARCHIVE), AT(output), NULL,
      "for the maps; also -o"},
+    {"--output", "INPUT.par", TEXT, IN(INIT), IN(INIT), AT(output), NULL,
+     "the file to write; also -o"},
+    {"--images", "CATALOGUE", TEXT, IN(INIT), IN(INIT), AT(images), NULL,
+     "of the multiple images: id, RA, Dec, and z or 0"},
+    {"--members", "CATALOGUE", TEXT, IN(INIT), IN(INIT), AT(members), NULL,
+     "of the cluster's galaxies, with their magnitudes"},
+    {"--z-lens", "Z", POSITIVE, IN(INIT), IN(INIT), AT(z_lens), NULL, "the cluster's redshift"},
+    {"--sigma", "ARCSEC", POSITIVE, IN(INIT), 0, AT(sigma), NULL,
+     "the error of the images' positions (0.5)"},
+    {"--sigma", "ARCSEC", POSITIVE, IN(REDSHIFT), 0, AT(sigma), NULL,
+     "the error of the candidates' positions (that of the model's images)"},
+    {"--regions", "OUT.reg", TEXT, IN(REDSHIFT), 0, AT(regions), NULL,
+     "write the counter-images for DS9, and those of a single image as a track"},
+    {"--z-source", "Z", POSITIVE, IN(AREA) | IN(DELENS), IN(DELENS), AT(z_source), NULL,
+     "the source's redshift"},
+    {"--magnification", "MU", REPEATED, IN(AREA), IN(AREA), AT(magnifications), NULL,
+     "the threshold; may be repeated"},
+    {"--z-range", "ZMIN ZMAX", NUMBERS, IN(AREA), 0, AT(z_range), NULL,
+     "find the comoving volume between these redshifts"},
+    {"--mask", "FILE", TEXT, IN(AREA), 0, AT(region), NULL,
+     "count only images within these DS9 regions, or where this FITS image is not 0"},
+    {"--all-images", NULL, SWITCH, IN(AREA), 0, AT(all), NULL,
+     "sum over images, so that a source may count several times"},
+    {"--output", "OUT.fits", TEXT, IN(DELENS), IN(DELENS), AT(output), NULL,
+     "for the source; also -o"},
+    {"--region", "IN.reg", TEXT, IN(DELENS), 0, AT(region), NULL,
+     "around the arc, as DS9 regions or a FITS mask (the whole image)"},
+    {"--pixel", "ARCSEC", POSITIVE, IN(DELENS), 0, AT(pixel), NULL,
+     "of the source (the image's, shrunk by the lens)"},
+    {"--counter-images", "OUT.fits", TEXT, IN(DELENS), 0, AT(relensed), NULL,
+     "also send the source back through the lens"},
     {"--name", "TEXT", TEXT, IN(ARCHIVE), 0, AT(name), NULL,
      "of each file, as hlsp_frontier_model_CLUSTER_TEAM_v1 (model)"},
     {"--z-source", "Z", POSITIVE, IN(MAP), 0, AT(z_source), NULL,
@@ -100,7 +142,7 @@ static const struct flag {
     {"--method", "NAME", CHOICE, PICTURES, 0, AT(direct), map_method_names, "how to sum"},
     {"--images", "FILE", TEXT, SCORING | STUDIES, 0, AT(images), NULL,
      "the catalogue, in place of multfile"},
-    {"--columns", "z=NAME,...", TEXT, SCORING | STUDIES, 0, AT(columns), NULL,
+    {"--columns", "z=NAME,...", TEXT, SCORING | STUDIES | IN(INIT), 0, AT(columns), NULL,
      "which columns of a catalogue hold id, ra, dec, z, mag, angle, pa..."},
     {"--z-lens", "Z", POSITIVE, IN(MASS) | IN(MAP), 0, AT(z_lens), NULL,
      "of the plane to weigh, if there are several (that with the most mass)"},
@@ -118,10 +160,10 @@ static const struct flag {
      "how to sum"},
     {"--grid-method", "NAME", CHOICE, IN(CHI2) | IN(REPLAY), 0, AT(summation),
      proto_summation_names, "how the grid method sums"},
-    {"--size", "N", SIZE, GRIDS | PICTURES | IN(IMAGES), 0, AT(size), NULL,
+    {"--size", "N", SIZE, GRIDS | PICTURES | IN(IMAGES) | IN(AREA), 0, AT(size), NULL,
      "points a side, or NXxNY (1024)"},
-    {"--field", "XMIN XMAX YMIN YMAX", NUMBERS, GRIDS | PICTURES | IN(IMAGES), 0, AT(field), NULL,
-     "in arcsec (the model's; for images, the whole sky)"},
+    {"--field", "XMIN XMAX YMIN YMAX", NUMBERS, GRIDS | PICTURES | IN(IMAGES) | IN(AREA), 0,
+     AT(field), NULL, "in arcsec (the model's; for images, the whole sky)"},
     {"--precision", "NAME", CHOICE, GRIDS, 0, AT(precision), proto_precision_names,
      "of the direct sum"},
     {"--tolerance", "ARCSEC", POSITIVE, GRIDS, 0, AT(tolerance), NULL, "of the tree (1e-5)"},
@@ -262,6 +304,8 @@ static bool has_enough(const struct options *o)
         return o->z_source.count || (o->kind == LENSD_MASS && !o->regions);
     case MASS:
         return o->radii.count || o->radii_kpc.count || (o->z_source.count && !o->profile.count);
+    case AREA:
+        return o->z_source.count || o->z_range.count;
     default:
         return true;
     }
@@ -287,13 +331,19 @@ static bool check_together(const struct options *o, struct fault *fault)
     return true;
 }
 
+bool options_name_model(const struct options *options)
+{
+    return !(IN(options->command) &
+             (IN(STATUS) | IN(KEYGEN) | IN(CANCEL) | IN(INIT) | IN(COMPARE)));
+}
+
 /* A fit's folder brings its best model and its chain, to the commands that take them. */
 static void take_folder(struct options *options, int *files)
 {
     struct stat status;
     int command = options->command;
-    if (*files == 0 || command == KEYGEN || command == CANCEL ||
-        stat(options->files[0], &status) != 0 || !S_ISDIR(status.st_mode))
+    if (*files == 0 || !options_name_model(options) || stat(options->files[0], &status) != 0 ||
+        !S_ISDIR(status.st_mode))
         return;
     char *best = options->in_folder[0], *chain = options->in_folder[1];
     snprintf(best, PATH_MAX, "%s/best.par", options->files[0]);
@@ -306,7 +356,7 @@ static void take_folder(struct options *options, int *files)
     if (options->bayes || !find_flag("--bayes", command))
         return;
     options->bayes = chain;
-    options->thinned = (PICTURES & IN(command)) && !options->samples.count;
+    options->thinned = ((PICTURES | IN(AREA)) & IN(command)) && !options->samples.count;
     if (options->thinned)
         options->samples = (struct numbers){1, {FOLDER_MAP_SAMPLES}};
 }
@@ -332,7 +382,9 @@ bool options_parse(struct options *options, int argc, char **argv, struct fault 
     if (command < 0)
         return fail(fault, FAULT_INVALID, "no command is given");
     take_folder(options, &files);
-    bool complete = files == commands[command].files && has_enough(options);
+    options->file_count = files;
+    bool complete =
+        (command == COMPARE ? files > 0 : files == commands[command].files) && has_enough(options);
     for (int i = 0; i < FLAG_COUNT; i++)
         complete = complete && (given[i] || !(flags[i].required & IN(command)));
     if (!complete)

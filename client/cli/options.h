@@ -18,14 +18,19 @@ enum command {
     MAGNIFY,
     MASS,
     ARCHIVE,
+    INIT,
+    REDSHIFT,
+    AREA,
+    DELENS,
+    COMPARE,
     LOAD,
     KEYGEN,
     CANCEL,
     COMMANDS
 };
-enum { MAX_REPEATS = 256, FOLDER_MAP_SAMPLES = 100 };
+enum { MAX_REPEATS = 256, MOST_FILES = 64, FOLDER_MAP_SAMPLES = 100 };
 
-extern const char *const map_kind_names[];
+extern const char *const map_kind_names[], *const command_names[];
 
 /* The numbers given to a flag; `count` is 0 if it was not given. */
 struct numbers {
@@ -35,11 +40,14 @@ struct numbers {
 
 struct options {
     int command; /* -1 if none was given */
-    const char *files[2];
+    const char *files[MOST_FILES];
+    int file_count;
     bool json, help, version;
     const char *endpoint, *key, *server_key;
     const char *best, *images, *output, *regions, *bayes, *like, *catalogue, *chires, *name,
         *candidates, *columns;
+    const char *members, *region, *relensed;
+    struct numbers magnifications, z_range, pixel;
     struct numbers timeout, deadline, sigma, softening, tolerance, z_source, z_lens, chains,
         seconds;
     struct numbers field, source, efficiencies, samples, profile, radii, radii_kpc;
@@ -53,6 +61,8 @@ struct options {
 };
 
 bool options_parse(struct options *options, int argc, char **argv, struct fault *fault);
+/* Whether its first file is a model. */
+bool options_name_model(const struct options *options);
 void options_print_help(int command, FILE *to);
 
 #endif

@@ -12,7 +12,12 @@
 #include <unistd.h>
 
 static volatile sig_atomic_t caught;
-static int drawn_percent; /* of the progress bar; 0 if none is on the screen */
+static struct bar {
+    const char *label;
+    double started;
+    int part, parts;
+    double drawn; /* when; 0 if it is not on the screen */
+} bar = {"", 0, 0, 1};
 
 static void catch_signal(int number)
 {
@@ -113,23 +118,39 @@ void cli_print_map(const struct cli *cli, int nx, int ny)
     puts(".");
 }
 
+void cli_label_progress(const char *label)
+{
+    bar = (struct bar){label, proto_now(), 0, 1};
+}
+
+void cli_progress_part(int index, int count)
+{
+    bar.part = index;
+    bar.parts = count;
+}
+
+/* A short command draws none. */
 int cli_show_progress(void *unused, double share)
 {
-    static const char full[] = "########################################";
-    const int width = sizeof full - 1, percent = (int)ceil(100 * share);
+    static const char full[] = "##############################";
+    const int width = sizeof full - 1;
+    double now = proto_now(), done = fmin((bar.part + share) / bar.parts, 1);
     (void)unused;
-    if (percent > 0 && percent != drawn_percent && isatty(STDERR_FILENO)) {
-        fprintf(stderr, "\r[%-*.*s] %3d%%", width, width * percent / 100, full, percent);
-        drawn_percent = percent;
+    if (done > 0 && now > fmax(bar.started + 0.3, bar.drawn + 0.1) && isatty(STDERR_FILENO)) {
+        double left = (now - bar.started) * (1 - done) / done;
+        fprintf(stderr, "\r%s [%-*.*s] %3.0f%%, %.0f %s left\033[K", bar.label, width,
+                (int)(width * done), full, floor(100 * done), ceil(left < 120 ? left : left / 60),
+                left < 120 ? "s" : "min");
+        bar.drawn = now;
     }
     return caught;
 }
 
 void cli_end_progress(void)
 {
-    if (drawn_percent)
+    if (bar.drawn > 0)
         fputs("\r\033[K", stderr);
-    drawn_percent = 0;
+    bar.drawn = 0;
 }
 
 bool cli_wait(struct cli *cli, lensd_call *call, lensd_report *report)

@@ -33,6 +33,7 @@ bool cli_connect(struct cli *cli)
     cli->client = lensd_connect(&options, &cli->error);
     if (cli->client && lensd_is_private(cli->client))
         cli_note("no service is running, so a private daemon was started for this command");
+    cli_label_progress(command_names[cli->options.command]);
     return cli->client && (!cli->samples || check_chain(cli));
 }
 

@@ -21,11 +21,12 @@ void cluster_clear(struct cluster *cluster)
     lens_model_clear(&cluster->model);
     free(cluster->labels);
     free(cluster->halo_labels.items);
+    free(cluster->prior_scales.items);
     cluster->labels = NULL;
     for (int i = 0; i < cluster->inputs.count; i++)
         free(((struct identity *)cluster->inputs.items)[i].path);
     free(cluster->inputs.items);
-    cluster->halo_labels = cluster->inputs = (struct par_list){0};
+    cluster->halo_labels = cluster->prior_scales = cluster->inputs = (struct par_list){0};
 }
 
 void cluster_warn(const struct cluster_options *options, const char *format, ...)
@@ -119,6 +120,14 @@ void cluster_family_name(const char *id, char name[CLUSTER_ID_BYTES])
     snprintf(name, CLUSTER_ID_BYTES, "%.*s", (int)length, id);
 }
 
+bool cluster_same_family(const char *id, const char *other)
+{
+    char names[2][CLUSTER_ID_BYTES];
+    cluster_family_name(id, names[0]);
+    cluster_family_name(other, names[1]);
+    return strlen(id) == strlen(other) && strcmp(names[0], names[1]) == 0;
+}
+
 /* "43" is not an image of family 4 when that family's images are "4.1" and "4.2". */
 int cluster_id_matches(const char *id, const char *family, const char *image)
 {
@@ -151,6 +160,10 @@ bool cluster_add_parameter(struct cluster *cluster, const char *name, struct pri
     text_printable(parameter.name, sizeof parameter.name, name, strlen(name));
     if (cluster->model.parameter_count == LENS_MAX_PARAMETERS)
         return fail(fault, FAULT_LIMIT, "more than %d parameters are free", LENS_MAX_PARAMETERS);
+    double *kept = par_list_add(&cluster->prior_scales, sizeof *kept);
+    if (!kept)
+        return fail_memory(fault);
+    *kept = scale;
     return lens_parameter_check(&parameter, fault) &&
            (lens_model_add_parameter(&cluster->model, &parameter) || fail_memory(fault));
 }

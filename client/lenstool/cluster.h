@@ -16,8 +16,9 @@ struct image_label {
 
 struct cluster {
     struct lens_model model;
-    struct image_label *labels;  /* one for each image, and then for each candidate */
-    struct par_list halo_labels; /* CLUSTER_ID_BYTES for each halo, or none at all */
+    struct image_label *labels;   /* one for each image, and then for each candidate */
+    struct par_list halo_labels;  /* CLUSTER_ID_BYTES for each halo, or none at all */
+    struct par_list prior_scales; /* by parameter: arcsec to a unit of its prior, as it was given */
     struct sky_point reference;
     double field[4]; /* xmin, xmax, ymin, ymax */
     int forme;
@@ -98,6 +99,8 @@ int cluster_find_family(const struct cluster *cluster, const char *id);
 
 /* An image's id without its last character, and then without a final full stop. */
 void cluster_family_name(const char *id, char name[CLUSTER_ID_BYTES]);
+
+bool cluster_same_family(const char *id, const char *other);
 
 struct prior {
     int kind; /* 0 for fixed, or enum lens_prior */

@@ -26,15 +26,37 @@ size_t lensd_sizeof(const char *type)
     static const struct {
         const char *name;
         size_t size;
-    } sizes[] = {SIZE(lensd_error),           SIZE(lensd_halo),         SIZE(lensd_read_options),
-                 SIZE(lensd_parameter),       SIZE(lensd_model_parts),  SIZE(lensd_client_options),
-                 SIZE(lensd_report),          SIZE(lensd_map_options),  SIZE(lensd_found),
-                 SIZE(lensd_chi2_options),    SIZE(lensd_row),          SIZE(lensd_prediction),
-                 SIZE(lensd_write_options),   SIZE(lensd_object),       SIZE(lensd_catalogue),
-                 SIZE(lensd_pixels),          SIZE(lensd_ray),          SIZE(lensd_study),
-                 SIZE(lensd_magnified),       SIZE(lensd_counterpart),  SIZE(lensd_quantity_map),
-                 SIZE(lensd_vertex),          SIZE(lensd_column),       SIZE(lensd_sample_options),
-                 SIZE(lensd_descend_options), SIZE(lensd_solve_options)};
+    } sizes[] = {SIZE(lensd_error),
+                 SIZE(lensd_halo),
+                 SIZE(lensd_read_options),
+                 SIZE(lensd_parameter),
+                 SIZE(lensd_model_parts),
+                 SIZE(lensd_client_options),
+                 SIZE(lensd_report),
+                 SIZE(lensd_map_options),
+                 SIZE(lensd_found),
+                 SIZE(lensd_chi2_options),
+                 SIZE(lensd_row),
+                 SIZE(lensd_prediction),
+                 SIZE(lensd_write_options),
+                 SIZE(lensd_object),
+                 SIZE(lensd_catalogue),
+                 SIZE(lensd_pixels),
+                 SIZE(lensd_redshift),
+                 SIZE(lensd_area_options),
+                 SIZE(lensd_area),
+                 SIZE(lensd_delens_options),
+                 SIZE(lensd_delensed),
+                 SIZE(lensd_ray),
+                 SIZE(lensd_study),
+                 SIZE(lensd_magnified),
+                 SIZE(lensd_counterpart),
+                 SIZE(lensd_quantity_map),
+                 SIZE(lensd_vertex),
+                 SIZE(lensd_column),
+                 SIZE(lensd_sample_options),
+                 SIZE(lensd_descend_options),
+                 SIZE(lensd_solve_options)};
     for (size_t i = 0; i < sizeof sizes / sizeof *sizes; i++)
         if (strcmp(type, sizes[i].name) == 0)
             return sizes[i].size;

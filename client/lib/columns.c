@@ -38,6 +38,14 @@ void lensd_model_ranges(const lensd_model *model, double *ranges)
     }
 }
 
+double lensd_model_prior_kpc(const lensd_model *model, int parameter)
+{
+    const struct par_list *scales = &model->cluster.prior_scales;
+    double scale =
+        lens_is_index(parameter, scales->count) ? ((double *)scales->items)[parameter] : 1;
+    return scale == 1 ? 0 : 1 / scale;
+}
+
 int lensd_model_method(const lensd_model *model)
 {
     return lens_forme_of(model->cluster.forme).image_plane ? LENSD_IMAGE : LENSD_SOURCE;

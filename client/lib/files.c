@@ -1,6 +1,7 @@
 /* The files that are read and written beside a model. */
 #include "client/lib/study.h"
 
+#include "client/lenstool/start/start.h"
 #include "client/lenstool/write/writers.h"
 
 static bool write_model(const lensd_model *model, const char *path,
@@ -43,6 +44,24 @@ int lensd_model_write_best(const lensd_model *model, const double *parameters, d
 {
     lensd_write_options options = {sizeof options, parameters, .as_best = true, .chi2 = &chi2};
     return lensd_model_write(model, path, &options, error);
+}
+
+lensd_model *lensd_model_start(const char *members, const char *path,
+                               const lensd_read_options *options, lensd_error *error)
+{
+    struct fault fault;
+    lensd_read_options known;
+    if (import_options(&known, sizeof known, options, &fault) &&
+        (known.images ||
+         fail(&fault, FAULT_INVALID, "a first model needs a catalogue of images")) &&
+        start_write(known.images, members, known.z_lens,
+                    known.sigma != 0 ? known.sigma : LENSD_CANDIDATE_SIGMA, path,
+                    &(struct cluster_options){
+                        .warn = known.warn, .user = known.user, .columns = known.columns},
+                    &fault))
+        return lensd_model_read(path, NULL, error);
+    export_fault(&fault, error);
+    return NULL;
 }
 
 static bool score(struct study *study, lensd_chi2_options options, lensd_row *row,

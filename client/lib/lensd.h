@@ -96,6 +96,8 @@ typedef struct lensd_read_options {
     /* Which columns of the catalogues to read, as in "z=zspec,mag=F814W": see docs/files.md. */
     const char *columns;
     double z_lens; /* of the main plane, if there are several; by default that with the most mass */
+    int without_redshifts; /* a catalogue of objects needs none, and three columns are id, RA and
+                              Dec */
 } lensd_read_options;
 
 #define LENSD_FOLDER_MODEL "inputs/model.par"
@@ -104,6 +106,11 @@ typedef struct lensd_read_options {
  * LENSD_FOLDER_MODEL in it. */
 lensd_model *lensd_model_read(const char *path, const lensd_read_options *options,
                               lensd_error *error);
+
+/* Writes a first parameter file at `path`, which must be new, and returns its model. It is for the
+ * options' `images`, `z_lens` and `sigma`, and a catalogue of members. */
+lensd_model *lensd_model_start(const char *members, const char *path,
+                               const lensd_read_options *options, lensd_error *error);
 
 enum { LENSD_UNIFORM = 1, LENSD_GAUSSIAN = 3 };
 
@@ -189,6 +196,9 @@ const double *lensd_model_table(const lensd_model *model, int table, int *rows);
 
 /* Fills parameter_count x 2: the range in which each can be physical, whatever the others are. */
 void lensd_model_ranges(const lensd_model *model, double *ranges);
+
+/* If its file gave a parameter's prior in kpc, how many are an arcsec; and otherwise 0. */
+double lensd_model_prior_kpc(const lensd_model *model, int parameter);
 
 /* What LENSD_BY_FORME means for this model: LENSD_IMAGE or LENSD_SOURCE. */
 int lensd_model_method(const lensd_model *model);
@@ -616,8 +626,6 @@ typedef struct lensd_quantity_map {
     /* Receives doubles: the kind's planes, and with samples those of the low and the high ends. */
     int (*on_band)(void *user, const lensd_band *band);
     void *user;
-    /* For lensd_map_header() with an image: its pixel that is the map's first. */
-    int first_row, first_column;
 } lensd_quantity_map;
 
 /* An image of the sky in a FITS file, whose name may end with an extension: [2] or [SCI,2]. Of the
@@ -660,6 +668,88 @@ typedef struct lensd_vertex {
 int lensd_critical_lines(lensd_client *client, const lensd_study *study,
                          const lensd_quantity_map *map, lensd_vertex **vertices, int *count,
                          lensd_error *error);
+
+/* The geometric redshift of a family of images, from 1.02 times that of the lens to 20. */
+typedef struct lensd_redshift {
+    char id[32];
+    int image_count; /* with 1, only the counterparts are filled */
+    int first_counterpart,
+        counterpart_count; /* at `z`; or for one image, at each of 40 redshifts */
+    lensd_interval z;      /* `high` is infinite if there is a lower limit */
+    double lower_limit;    /* at 95%, if they allow the highest redshifts; or 0 */
+    double chi2;           /* at its best, for 2 images - 3 degrees of freedom */
+    double percentiles[99];
+} lensd_redshift;
+
+#define LENSD_CANDIDATE_SIGMA 0.5
+
+/* Images are grouped by their ids. `sigma` is their error, or 0 for that of the model's images, or
+ * with none, for LENSD_CANDIDATE_SIGMA. Counterparts are the unobserved images in the central
+ * model. Free both arrays with lensd_free(). */
+int lensd_redshifts(lensd_client *client, const lensd_study *study, const lensd_object *images,
+                    int count, double sigma, lensd_redshift **families, int *family_count,
+                    lensd_counterpart **counterparts, lensd_error *error);
+
+typedef struct lensd_area_options {
+    size_t size;
+    double z; /* of the areas; it may be 0 with a range */
+    const double *magnifications;
+    int count;
+    int nx, ny;        /* points; by default 1024 */
+    double field[4];   /* by default the box around the mask, or the model's */
+    double z_range[2]; /* of the volumes */
+    const char *mask; /* a DS9 region file, or a FITS image that is 0 outside: where images count */
+    void (*warn)(void *user, const char *message);
+    void *user;
+} lensd_area_options;
+
+/* Of the sources whose brightest image exceeds a magnification, and summed over all such images. */
+typedef struct lensd_area {
+    lensd_interval area, summed_area;     /* arcsec^2 in the source plane */
+    lensd_interval volume, summed_volume; /* comoving Mpc^3 */
+    double unresolved;                    /* the share that lies in bands narrower than a pixel */
+    double reaches_edge;                  /* 1 if the field cuts some off, and there is no mask */
+} lensd_area;
+
+/* Fills an area for each magnification. */
+int lensd_areas(lensd_client *client, const lensd_study *study, const lensd_area_options *options,
+                lensd_area *areas, lensd_error *error);
+
+typedef struct lensd_delens_options {
+    size_t size;
+    double z;
+    const char *region; /* as a mask of lensd_area_options; by default the whole image */
+    double pixel;       /* of the source, in arcsec; by default the mean of the image's there */
+    int relens;         /* also send the source back through the lens */
+    void (*warn)(void *user, const char *message);
+    void *user;
+} lensd_delens_options;
+
+typedef struct lensd_picture {
+    int nx, ny;
+    double field[4];
+    double *values; /* ny x nx: surface brightness, in the units of the image's own pixels */
+} lensd_picture;
+
+/* The pictures and the images are those of the central model. */
+typedef struct lensd_delensed {
+    lensd_picture source, relensed;
+    double *coverage;             /* of the source's pixels: how many images show each */
+    lensd_interval magnification; /* image_flux over source_flux; unless by_light, by area */
+    double area_magnification, image_flux, source_flux;
+    double pixel_ratio;        /* the area of a pixel of the source, over one of the image */
+    double centre[2];          /* of the source's light */
+    lensd_counterpart *images; /* of a point near that */
+    int image_count, by_light;
+    int left_out;  /* pixels that are magnified under 0.02 times */
+    char unit[76]; /* the image's BUNIT */
+} lensd_delensed;
+
+/* Takes an arc to the source plane. It reads only the part of the image that the region needs. */
+lensd_delensed *lensd_delens(lensd_client *client, const lensd_study *study,
+                             const lensd_image *image, const lensd_delens_options *options,
+                             lensd_error *error);
+void lensd_delensed_destroy(lensd_delensed *delensed);
 
 /* LENSTOOL's chires.dat. */
 int lensd_write_chires(lensd_client *client, const lensd_study *study,

@@ -87,34 +87,16 @@ static int list_vertices(const struct outlines *outlines, lensd_vertex *out)
     return count;
 }
 
-/* One plane needs no more than a daemon of version 1 has. */
-static bool deflect(struct study *study, double z, int count, lensd_vertex *vertices,
-                    double *memory)
+static bool add_caustics(struct study *study, double z, int count, lensd_vertex *vertices,
+                         double *xy)
 {
-    const lensd_model *model = study->model;
-    double k, *points = memory, *out = memory + 3 * (size_t)count;
-    bool planes = model->parts.planes > 1;
-    for (int i = 0; i < count; i++) {
-        *points++ = vertices[i].x;
-        *points++ = vertices[i].y;
-        if (planes)
-            *points++ = z;
-    }
-    lensd_halo *halos = study_alloc(study, model->resident->halo_count, sizeof *halos);
-    bool ok = planes
-                  ? study_trace(study, (struct lens_sight *)memory, count, 0, (lensd_ray *)out)
-                  : halos && !lensd_model_efficiency(model, study->central, z, &k, study->error) &&
-                        !lensd_model_halos(model, study->central, halos, study->error) &&
-                        study_wait(study, lensd_points(study->client, halos,
-                                                       model->resident->halo_count, memory, count,
-                                                       LENSD_DOUBLE, false, out, study->error));
-    for (size_t i = 0; ok && i < (size_t)count; i++) {
-        vertices[i].caustic_x = planes ? ((lensd_ray *)out)[i].x : vertices[i].x - k * out[2 * i];
-        vertices[i].caustic_y =
-            planes ? ((lensd_ray *)out)[i].y : vertices[i].y - k * out[2 * i + 1];
-    }
-    free(halos);
-    return ok;
+    for (size_t i = 0; i < (size_t)count; i++)
+        memcpy(xy + 2 * i, &vertices[i].x, 2 * sizeof *xy);
+    if (!study_deflect(study, z, count, xy))
+        return false;
+    for (size_t i = 0; i < (size_t)count; i++)
+        memcpy(&vertices[i].caustic_x, xy + 2 * i, 2 * sizeof *xy);
+    return true;
 }
 
 int lensd_critical_lines(lensd_client *client, const lensd_study *study,
@@ -139,12 +121,11 @@ int lensd_critical_lines(lensd_client *client, const lensd_study *study,
                              known.field[3]};
     bool ok = study_outline(&own, STUDY_DETERMINANT, known.z, &grid, &outlines);
     lensd_vertex *out = ok ? study_alloc(&own, outlines.vertices.count, sizeof *out) : NULL;
-    double *memory =
-        out ? study_alloc(&own, LOT, sizeof(struct lens_sight) + sizeof(lensd_ray)) : NULL;
+    double *memory = out ? study_alloc(&own, LOT, 2 * sizeof(double)) : NULL;
     int total = memory ? list_vertices(&outlines, out) : 0;
     ok = memory;
     for (int first = 0; ok && first < total; first += LOT)
-        ok = deflect(&own, known.z, lens_min(LOT, total - first), out + first, memory);
+        ok = add_caustics(&own, known.z, lens_min(LOT, total - first), out + first, memory);
     outlines_clear(&outlines);
     free(memory);
     if (!ok) {

@@ -88,8 +88,9 @@ static void *read_packed(const lensd_model *model, const char *path,
     bool ok = import_options(&known, sizeof known, options, &fault);
     struct cluster_options reading = {
         .warn = known.warn, .user = known.user, .tally = &tally, .keeps_columns = !count};
-    struct catalogue_format format = {OF_OBJECTS, false, model->cluster.reference, &reading,
-                                      known.columns};
+    struct catalogue_format format = {
+        OF_OBJECTS, false,         model->cluster.reference,
+        &reading,   known.columns, .without_redshifts = known.without_redshifts};
     ok = ok && catalogue_read(&catalogue, path, format, &fault);
     cluster_warn_of_rest(&reading);
     void *packed = !ok ? NULL : count ? pack_list(&catalogue) : pack_whole(&catalogue);

@@ -9,8 +9,8 @@ enum { SEARCH_SIZE = 512, MOST_STEPS = 14 };
 
 struct prediction {
     struct study *study;
-    const double *point;
-    int family, count;
+    const struct lens_sight *point; /* the first of `seen`, or NULL for a family of the model */
+    int family, seen, search_size, count;
     struct lens_sight *sources; /* by row */
     lensd_found found[LENSD_MAX_FOUND];
     lensd_counterpart *images;
@@ -29,7 +29,7 @@ static bool find_sources(struct study *study, const struct prediction *p,
 {
     const struct lens_resident *model = p->study->model->resident;
     int first = p->point ? 0 : model->family_begin[p->family];
-    int count = p->point ? 1 : model->family_begin[p->family + 1] - first;
+    int count = p->point ? p->seen : model->family_begin[p->family + 1] - first;
     int sampled = p->point ? 0 : family_in(p, study->sampled);
     struct lens_sight *sights = study_alloc(study, (size_t)study->rows * count, sizeof *sights);
     lensd_ray *rays = study_alloc(study, (size_t)study->rows * count, sizeof *rays);
@@ -39,7 +39,7 @@ static bool find_sources(struct study *study, const struct prediction *p,
     for (int i = 0; ok && i < study->rows * count; i++) {
         int row = i / count, family = row < study->samples ? sampled : p->family;
         sights[i] =
-            p->point ? *(const struct lens_sight *)p->point
+            p->point ? p->point[i % count]
                      : (struct lens_sight){model->images[first + i % count].x,
                                            model->images[first + i % count].y,
                                            lens_row_redshift(study_model(study, row)->resident,
@@ -50,7 +50,8 @@ static bool find_sources(struct study *study, const struct prediction *p,
         double x = 0, y = 0, total = 0;
         for (const lensd_ray *ray = rays + (size_t)row * count;
              ray < rays + (size_t)(row + 1) * count; ray++) {
-            double weight = model->weighted ? fabs(lens_magnification(ray_determinant(ray))) : 1;
+            double weight =
+                model->weighted || p->point ? fabs(lens_magnification(ray_determinant(ray))) : 1;
             x += weight * ray->x;
             y += weight * ray->y;
             total += weight;
@@ -67,13 +68,14 @@ static void match_observed(const struct prediction *p)
 {
     const struct lens_resident *model = p->study->model->resident;
     int first = p->point ? 0 : model->family_begin[p->family];
-    int count = p->point ? 1 : model->family_begin[p->family + 1] - first;
+    int count = p->point ? p->seen : model->family_begin[p->family + 1] - first;
     bool taken[LENS_MAX_FAMILY] = {false};
     for (int round = 0; round < lens_min(count, p->count); round++) {
         double least = INFINITY;
         int best = 0;
         for (int i = 0; i < count * p->count; i++) {
-            const double *seen = p->point ? p->point : &model->images[first + i % count].x;
+            const double *seen =
+                p->point ? &p->point[i % count].x : &model->images[first + i % count].x;
             double distance =
                 lens_norm(p->found[i / count].x - seen[0], p->found[i / count].y - seen[1]);
             if (!taken[i % count] && p->images[i / count].observed < 0 && distance < least) {
@@ -82,7 +84,8 @@ static void match_observed(const struct prediction *p)
             }
         }
         /* Further off than this, an observed image has simply no counterpart in the model. */
-        if (!p->point && least > fmax(5, 10 * model->images[first + best % count].sigma))
+        if (p->point ? count > 1 && least > 5
+                     : least > fmax(5, 10 * model->images[first + best % count].sigma))
             return;
         taken[best % count] = true;
         p->images[best / count].observed = first + best % count;
@@ -211,7 +214,7 @@ static bool predict(struct prediction *p)
     struct study centre = study_of_centre(p->study);
     struct lens_sight source = {0}, sights[LENSD_MAX_FOUND];
     lensd_ray rays[LENSD_MAX_FOUND];
-    lensd_map_options search = {sizeof search, SEARCH_SIZE, SEARCH_SIZE};
+    lensd_map_options search = {sizeof search, p->search_size, p->search_size};
     if (!find_sources(&centre, p, &source) ||
         !study_wait(&centre, lensd_model_images(centre.client, centre.model, centre.central,
                                                 source.x, source.y, source.z, &search, p->found,
@@ -240,11 +243,21 @@ static bool predict(struct prediction *p)
     return p->study->samples == 0 || follow_into_samples(p, earliest);
 }
 
+bool study_predict(struct study *study, const struct lens_sight *seen, int seen_count,
+                   int search_size, lensd_counterpart *images, int *count)
+{
+    struct prediction prediction = {study, seen, 0, seen_count, search_size, .images = images};
+    bool ok = predict(&prediction);
+    *count = ok ? prediction.count : 0;
+    return ok;
+}
+
 int lensd_predict(lensd_client *client, const lensd_study *study, const double *point, int family,
                   lensd_counterpart *images, int *count, lensd_error *error)
 {
     struct study own;
-    struct prediction prediction = {&own, point, family, .images = images};
+    struct prediction prediction = {
+        &own, (const struct lens_sight *)point, family, 1, SEARCH_SIZE, .images = images};
     bool ok = study_begin(&own, client, study, error);
     own.step = 0;
     if (ok && !point && !lens_is_index(family, own.model->resident->family_count))

@@ -109,7 +109,7 @@ char *lensd_map_header(const lensd_study *study, const lensd_quantity_map *map,
         header_number(&header, "NSAMPLES", own.samples, "samples of the chain");
     if (like)
         sky_image_describe(&like->sky,
-                           (struct lens_window){known.first_row, 0, known.first_column, 0},
+
                            known.kind == LENSD_DEFLECTION, &header);
     else if (known.nx > 0)
         header_coordinates(&header, &grid, own.model->cluster.reference,

@@ -119,6 +119,40 @@ bool study_trace(struct study *study, const struct lens_sight *sights, int count
                                         flags, rays + last, study->error));
 }
 
+/* The gradient alone is half the work of a ray, and a daemon of version 1 has it. */
+static bool deflect_by_gradient(struct study *study, double z, int count, double *xy)
+{
+    const lensd_model *model = study->model;
+    double k, *gradients = study_alloc(study, 2 * (size_t)count, sizeof *gradients);
+    lensd_halo *halos = study_alloc(study, model->resident->halo_count, sizeof *halos);
+    bool ok = gradients && halos &&
+              !lensd_model_efficiency(model, study->central, z, &k, study->error) &&
+              !lensd_model_halos(model, study->central, halos, study->error) &&
+              study_wait(study, lensd_points(study->client, halos, model->resident->halo_count, xy,
+                                             count, LENSD_DOUBLE, false, gradients, study->error));
+    for (int i = 0; ok && i < 2 * count; i++)
+        xy[i] -= k * gradients[i];
+    free(gradients);
+    free(halos);
+    return ok;
+}
+
+bool study_deflect(struct study *study, double z, int count, double *xy)
+{
+    if (study->model->parts.planes == 1)
+        return deflect_by_gradient(study, z, count, xy);
+    struct lens_sight *sights = study_alloc(study, count, sizeof *sights);
+    lensd_ray *rays = study_alloc(study, count, sizeof *rays);
+    for (size_t i = 0; sights && i < (size_t)count; i++)
+        sights[i] = (struct lens_sight){xy[2 * i], xy[2 * i + 1], z};
+    bool ok = sights && rays && study_trace(study, sights, count, 0, rays);
+    for (size_t i = 0; ok && i < (size_t)count; i++)
+        memcpy(xy + 2 * i, &rays[i], 2 * sizeof *xy);
+    free(sights);
+    free(rays);
+    return ok;
+}
+
 /* Moves the values below the pivot to the front, with no branch, and returns how many they are. */
 static int partition(double *values, int count, double pivot)
 {

@@ -56,8 +56,15 @@ int study_lot(const struct study *study);
 bool study_trace(struct study *study, const struct lens_sight *sights, int count, int flags,
                  lensd_ray *rays);
 
+/* Replaces count x 2 places by their sources, for a study of one row. */
+bool study_deflect(struct study *study, double z, int count, double *xy);
+
 /* From a value for each row, which it reorders. Samples that are NaN are left out. */
 lensd_interval study_interval(const struct study *study, double *values, bool is_magnification);
+
+/* As lensd_predict(), for the source of several images that are not the model's. */
+bool study_predict(struct study *study, const struct lens_sight *seen, int seen_count,
+                   int search_size, lensd_counterpart *images, int *count);
 
 /* Two more kinds of map, for finding lines. */
 enum { STUDY_DETERMINANT = LENSD_TIME + 1, STUDY_TANGENTIAL };

@@ -139,7 +139,7 @@ def test_ordinary_catalogues(write_par, text):
     [
         ("par:10: the surplus 'kpc'", HALO.format("x_centre 3 kpc;"), {}),
         ("par:7: the radius in kpc on line 10", HALO.format("core_radius_kpc 90;"), {}),
-        ("par:10: gamma has no effect", HALO.format("gamma 0.1;"), {}),
+        ("par:10: kappa has no effect", HALO.format("kappa 0.1;"), {}),
         ("par:10: .*read as arcsec", HALO.format("x_centre 150.001; y_centre -60.001;"), {}),
         ("par:10: unknown key 'NOv_disp'", HALO.format("NOv_disp 5;"), {}),
         ("par:11: the key 'ellipticity' is outside", HALO.format("") + "ellipticity 0.3", {}),

@@ -182,14 +182,16 @@ def test_maps_of_potential_time_and_mass(lensctl, sphere, tmp_path):
     per_pixel = (
         (1000 * u.km / u.s) ** 2 / (2 * constants.G) * DISTANCE(0.3) * u.arcsec.to("rad")
     ).to_value("Msun")
+    edges = np.linspace(-40 - 40 / 49, 40 + 40 / 49, 51) + 1e-13
+    within = edges * np.arcsinh(edges[:, None] / abs(edges))  # half of the integral of 1 / r
     expected = {
         "potential": radius(2) * r,
         "time": days_per_arcsec2(2) * radius(2) * (radius(2) / 2 - r),
-        "mass": per_pixel * (80 / 49) ** 2 / r,
+        "mass": per_pixel * np.diff(np.diff(within + within.T), axis=0),
     }
     for kind, values in expected.items():
         lensctl("map", sphere, "--kind", kind, "--z-source", 2, "--size", 50, "-o", out)
-        np.testing.assert_allclose(fits.getdata(out), values, rtol=1e-5)
+        np.testing.assert_allclose(fits.getdata(out), values, rtol=3e-4 if kind == "mass" else 1e-5)
         assert u.Unit(fits.getheader(out)["BUNIT"])
 
 

@@ -8,13 +8,13 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum { MOST_FILES = 4 };
+enum { MOST_NAMES = 4 };
 
 static const struct product {
     int kind;
     bool in_range; /* it is repeated for each sample */
     double z;
-    const char *unit, *names[MOST_FILES];
+    const char *unit, *names[MOST_NAMES];
 } products[] = {
     {LENSD_KAPPA, true, 0, "", {"kappa"}},
     {LENSD_GAMMA, true, 0, "", {"gamma"}},
@@ -32,9 +32,9 @@ static const struct product {
 
 struct archive {
     const struct product *product;
-    struct fits_map maps[MOST_FILES];
+    struct fits_map maps[MOST_NAMES];
     int count;
-    double weights[MOST_FILES][2]; /* of the deflection along x and y, in each of its files */
+    double weights[MOST_NAMES][2]; /* of the deflection along x and y, in each of its files */
     json_t *written;
 };
 
@@ -98,7 +98,7 @@ static bool write_product(struct canvas *canvas, const struct product *product,
     bool ok = true;
     archive->product = product;
     for (archive->count = 0;
-         ok && archive->count < (sample < 0 ? MOST_FILES : 2) && product->names[archive->count];) {
+         ok && archive->count < (sample < 0 ? MOST_NAMES : 2) && product->names[archive->count];) {
         int file = archive->count++;
         char path[PATH_MAX];
         struct header header;
@@ -187,6 +187,8 @@ static bool write_set(struct canvas *canvas, int sample)
     }
     for (size_t i = 0; i < sizeof products / sizeof *products; i++) {
         const struct product *product = &products[i];
+        cli_progress_part(sample < 0 ? (int)i : 8 + 3 * sample + (int)i,
+                          8 + 3 * cli->study.sample_count);
         if (sample < 0 && product->z > 0 && product->z <= cli->parts->z_lens)
             cli_note("warning: %s is left out, since that source is not behind the lens",
                      product->names[0]);

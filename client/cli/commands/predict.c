@@ -42,11 +42,12 @@ static double offset_of(const struct cli *cli, int candidate, const lensd_counte
 /* The source of `point`, or if that is NULL of a family, whose observed images have their own ids.
  */
 static bool add_source(struct cli *cli, const char *name, const double *point, int family,
-                       json_t *rows)
+                       int parts, json_t *rows)
 {
     static const char *const kinds[] = {"minimum", "saddle", "maximum"};
     static lensd_counterpart images[LENSD_MAX_FOUND];
     int count, others = 0;
+    cli_progress_part(family, parts);
     if (lensd_predict(cli->client, &cli->study, point, family, images, &count, &cli->error))
         return cli_refuse(cli, cli->error.code, "source %s: %s", name, cli->error.message);
     for (const lensd_counterpart *image = images; image < images + count; image++) {
@@ -86,8 +87,9 @@ static bool add_catalogue(struct cli *cli, json_t *rows)
     bool ok = catalogue && cli_connect(cli);
     for (int i = 0; ok && i < catalogue->rows; i++)
         if (objects[i].z > cli->parts->z_front && objects[i].z < 99)
-            ok = add_source(cli, objects[i].id,
-                            (double[]){objects[i].x, objects[i].y, objects[i].z}, 0, rows);
+            ok =
+                add_source(cli, objects[i].id, (double[]){objects[i].x, objects[i].y, objects[i].z},
+                           i, catalogue->rows, rows);
         else
             cli_note("warning: %s:%d: %s is left out, since its redshift of %g is not that of a "
                      "source behind the lens",
@@ -106,7 +108,7 @@ static bool add_families(struct cli *cli, json_t *rows)
     for (int i = 0; ok && i < cli->parts->rows[LENSD_IMAGES]; i++)
         if (i == 0 || images[i][0] != images[i - 1][0])
             ok = add_source(cli, lensd_model_family_name(cli->model, i), NULL, (int)images[i][0],
-                            rows);
+                            cli->parts->rows[LENSD_FAMILIES], rows);
     return ok;
 }
 
@@ -122,7 +124,7 @@ static bool write_regions(struct cli *cli, const json_t *rows)
         snprintf(label, sizeof label, "%s (mu %.3g)", json_string_value(json_object_get(row, "id")),
                  json_number_value(json_object_get(row, "magnification")));
         regions_circle(&regions, json_number_value(json_object_get(row, "x")),
-                       json_number_value(json_object_get(row, "y")),
+                       json_number_value(json_object_get(row, "y")), 0.6,
                        json_is_true(json_object_get(row, "observed")) ? "cyan" : "green", label);
     }
     return atomic_file_commit(&regions.output, &fault) || cli_fail(cli, &fault);
@@ -137,7 +139,7 @@ bool command_predict(struct cli *cli)
     json_t *rows = json_array();
     bool ok = options->image.count ? cli_to_offset(cli, options->image.values, point) &&
                                          cli_check_behind(cli, point[2]) && cli_connect(cli) &&
-                                         add_source(cli, "image", point, 0, rows)
+                                         add_source(cli, "image", point, 0, 1, rows)
               : options->catalogue ? add_catalogue(cli, rows)
                                    : add_families(cli, rows);
     ok = ok && (!options->regions || write_regions(cli, rows)) && table_show(cli, rows, columns);

@@ -113,7 +113,5 @@ lensd_quantity_map canvas_request(struct canvas *canvas, int kind, double z,
                                 canvas->like ? place : NULL,
                                 fabs(steps[0][0] * steps[1][1] - steps[0][1] * steps[1][0]),
                                 on_band,
-                                canvas,
-                                canvas->corner[1],
-                                canvas->corner[0]};
+                                canvas};
 }

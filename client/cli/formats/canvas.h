@@ -10,7 +10,6 @@ struct canvas {
     struct cli *cli;
     struct lens_grid grid; /* with --like, the box around its pixels */
     lensd_image *like;
-    int corner[2];      /* the column and the row of that which are the first here */
     struct fault fault; /* of a callback */
     void *user;
 };

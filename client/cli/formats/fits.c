@@ -71,14 +71,9 @@ bool fits_map_create(struct fits_map *map, const char *path, const char *cards, 
     return (fflush(file) == 0 && ftruncate(fileno(file), end) == 0) || fail_file(map, fault);
 }
 
-#if defined(__x86_64__) && !defined(__SANITIZE_THREAD__) && !defined(__clang__)
-#define WIDE __attribute__((target_clones("avx2", "default")))
-#else
-#define WIDE
-#endif
-
 /* FITS is big-endian. */
-WIDE static void swap_bytes(char *restrict to, const char *restrict from, size_t count, size_t size)
+LENS_CLONED static void swap_bytes(char *restrict to, const char *restrict from, size_t count,
+                                   size_t size)
 {
     uint64_t wide;
     uint32_t narrow;

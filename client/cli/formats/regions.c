@@ -52,13 +52,13 @@ int regions_lines(const struct regions *regions, const lensd_vertex *vertices, i
     return lines;
 }
 
-void regions_circle(const struct regions *regions, double x, double y, const char *colour,
-                    const char *label)
+void regions_circle(const struct regions *regions, double x, double y, double radius,
+                    const char *colour, const char *label)
 {
     FILE *file = regions->output.file;
     fputs("circle", file);
     write_position(regions, '(', x, y);
-    fprintf(file, ",0.6\") # color=%s text={", colour);
+    fprintf(file, ",%g\") # color=%s text={", radius, colour);
     for (; *label; label++) /* these would end the text, or be run by Tcl */
         fputc(strchr("{};#\\[]$\"'", *label) ? '_' : *label, file);
     fputs("}\n", file);

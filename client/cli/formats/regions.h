@@ -19,7 +19,7 @@ bool regions_open(struct regions *regions, const char *path, struct fault *fault
 /* Writes each line and its caustic as polygons. Returns how many lines there are. */
 int regions_lines(const struct regions *regions, const lensd_vertex *vertices, int count);
 
-void regions_circle(const struct regions *regions, double x, double y, const char *colour,
-                    const char *label);
+void regions_circle(const struct regions *regions, double x, double y, double radius,
+                    const char *colour, const char *label);
 
 #endif

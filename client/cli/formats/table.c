@@ -45,17 +45,13 @@ static const char *unit_of(const char *key)
     return found < 0 ? NULL : units[found];
 }
 
+#define UNWRITTEN "xls xlsx ods h5 hdf5 parquet html ipac tbl npy npz pkl reg gz bz2 zip pdf png"
+
 /* A name that says no format, such as out.txt, gets CSV. NULL for one that cannot be written. */
 static table_writer *writer_for(const char *path)
 {
-    static const char *const suffixes[] = {"ecsv",
-                                           "tsv",
-                                           "fits fit fts",
-                                           "tex",
-                                           "vot votable xml",
-                                           "json",
-                                           "xls xlsx ods h5 hdf5 parquet feather html htm ipac tbl "
-                                           "npy npz pkl reg gz bz2 xz zip pdf png"};
+    static const char *const suffixes[] = {
+        "ecsv", "tsv", "fits fit fts", "tex", "vot votable xml", "json", UNWRITTEN};
     static table_writer *const writers[] = {table_write_ecsv,
                                             table_write_tsv,
                                             table_write_fits,

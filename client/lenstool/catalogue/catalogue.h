@@ -21,6 +21,7 @@ struct catalogue {
     struct par_list rows;
     bool has_errors; /* a column of errors, or of variances */
     struct sky_point reference;
+    unsigned named_found; /* a bit for each of the named columns that it has */
     struct text_table table;
     /* If the options keep them: the names, the units (each may be NULL), and then each row. */
     struct par_list cells;

@@ -56,7 +56,11 @@ static void place_by_position(struct placement *placement, int count)
         return;
     placement->columns = count;
     for (int role = 0; role < ROLES; role++)
-        column[role] = role == ROLE_Z ? count - 1 : role <= ROLE_Y ? role + count - 4 : -1;
+        column[role] = count == 3 && placement->format.without_redshifts
+                           ? (role <= ROLE_Y ? role : -1)
+                       : role == ROLE_Z ? count - 1
+                       : role <= ROLE_Y ? role + count - 4
+                                        : -1;
 }
 
 /* The first column that matters, and that the header names elsewhere than LENSTOOL reads it. */
@@ -272,6 +276,7 @@ bool placement_settle(struct placement *placement, int count, struct fault *faul
         if (!(header->found >> i & 1))
             return fail(fault, FAULT_INVALID, "there is no column '%s'",
                         placement->naming.items[i].name);
+    placement->catalogue->named_found = header->found;
     if (tally && placement->required < MOST_NAMED)
         tally->columns_found |= header->found >> placement->required;
     if (!(kind >= OF_ARCLETS ? place_by_layout : place_columns)(placement, count, fault))

@@ -192,8 +192,7 @@ static bool distortion_as_tpd(const char *cards, const double cd[4], double term
 }
 
 /* astropy cannot take the sky from a cube with SIP or TPV, so there they become TPD. */
-void sky_image_describe(const struct sky_image *image, struct lens_window window, bool cube,
-                        struct header *header)
+void sky_image_describe(const struct sky_image *image, bool cube, struct header *header)
 {
     const struct wcsprm *wcs = image->wcs;
     double cd[4], terms[2][TPD_TERMS] = {{0}};
@@ -212,8 +211,6 @@ void sky_image_describe(const struct sky_image *image, struct lens_window window
     if (cube)
         blank_cards(cards, "WCSAXES");
     header_cards(header, cards);
-    header_number(header, "CRPIX1", wcs->crpix[0] - window.column, NULL);
-    header_number(header, "CRPIX2", wcs->crpix[1] - window.row, NULL);
     if (converted) {
         header_matrix(header, cd, true);
         header_tpd(header, terms[0], terms[1], TPD_TERMS);

@@ -1,5 +1,6 @@
 #include "client/lenstool/fits/sky_image.h"
 
+#include "base/text.h"
 #include "client/lenstool/fits/hdu.h"
 
 #include <wcslib/wcs.h>
@@ -40,6 +41,26 @@ bool sky_image_locate(const struct sky_image *image, const double xy[2], double 
     pixel[0]--;
     pixel[1]--;
     return ok;
+}
+
+bool sky_image_read(const struct sky_image *image, struct lens_window window, double *values,
+                    struct fault *fault)
+{
+    long first[9] = {window.column + 1, window.row + 1, 1, 1, 1, 1, 1, 1, 1},
+         steps[9] = {1, 1, 1, 1, 1, 1, 1, 1, 1};
+    long last[9] = {window.column + window.columns, window.row + window.rows, 1, 1, 1, 1, 1, 1, 1};
+    int status = 0, any;
+    return !fits_read_subset(image->file, TDOUBLE, first, last, steps, &(double){NAN}, values, &any,
+                             &status) ||
+           hdu_fail("the image's pixels cannot be read", status, fault);
+}
+
+void sky_image_unit(const struct sky_image *image, char unit[FLEN_VALUE])
+{
+    int status = 0;
+    if (fits_read_key(image->file, TSTRING, "BUNIT", unit, NULL, &status))
+        *unit = '\0';
+    text_printable(unit, FLEN_VALUE, unit, strlen(unit));
 }
 
 /* FK5 is turned from ICRS by these small angles (USNO Circular 179), which move a field as one. */

@@ -28,9 +28,15 @@ bool sky_image_place(const struct sky_image *image, struct lens_window window, d
 /* Turns x and y into a column and a row, counted from 0. False if they have none. */
 bool sky_image_locate(const struct sky_image *image, const double xy[2], double pixel[2]);
 
-/* Adds its sky to the header of an image or a cube, whose first pixel is that of `window`. */
-void sky_image_describe(const struct sky_image *image, struct lens_window window, bool cube,
-                        struct header *header);
+/* The pixels of a window, in its first plane. A blank one is NaN. */
+bool sky_image_read(const struct sky_image *image, struct lens_window window, double *values,
+                    struct fault *fault);
+
+/* Its BUNIT, or nothing. */
+void sky_image_unit(const struct sky_image *image, char unit[FLEN_VALUE]);
+
+/* Adds its sky to the header of an image or a cube. */
+void sky_image_describe(const struct sky_image *image, bool cube, struct header *header);
 
 /* Mends a header's cards in place, so that wcslib reads the sky as astropy does. False if the
  * header has no RA and Dec on its first two axes; and then with a fault, if it cannot be used. */

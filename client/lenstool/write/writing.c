@@ -12,25 +12,14 @@ void writing_word(FILE *file, const char *text)
         fputc(written_as(text, at), file);
 }
 
-struct written_family {
-    char name[CLUSTER_ID_BYTES];
-    size_t length; /* of its ids */
-};
-
-static struct written_family family_as_written(const char *id)
-{
-    char word[CLUSTER_ID_BYTES] = "";
-    struct written_family family = {.length = strlen(id)};
-    for (size_t at = 0; id[at]; at++)
-        word[at] = written_as(id, at);
-    cluster_family_name(word, family.name);
-    return family;
-}
-
 static bool read_as_one(const char *id, const char *other)
 {
-    struct written_family a = family_as_written(id), b = family_as_written(other);
-    return a.length == b.length && strcmp(a.name, b.name) == 0;
+    char words[2][CLUSTER_ID_BYTES] = {"", ""};
+    for (size_t at = 0; id[at]; at++)
+        words[0][at] = written_as(id, at);
+    for (size_t at = 0; other[at]; at++)
+        words[1][at] = written_as(other, at);
+    return cluster_same_family(words[0], words[1]);
 }
 
 bool writing_check_ids(const struct writing *writing, struct fault *fault)

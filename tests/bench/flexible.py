@@ -19,7 +19,7 @@ from lensd.fit.flexible.problem import Problem
 from lensd.fit.flexible.run import plain_target, prepare
 from lensd.fit.options import Options
 from lensd.fit.progress import Progress
-from lensd.fit.report.images import frame
+from lensd.fit.report.scene import frame
 from lensd.fit.search.modes import find_modes
 from lensd.fit.target import Target
 from measure import DATA, report

@@ -50,7 +50,8 @@ def _heavy_requests() -> dict[str, Callable[[lensd.Client], object]]:
 
 
 def _worst_waits(endpoint: str, notices: socket.socket) -> dict[str, float]:
-    small, worst, end = _cluster(2, []), {}, time.monotonic() + WATCHED_SECONDS
+    worst: dict[str, float] = {}
+    small, end = _cluster(2, []), time.monotonic() + WATCHED_SECONDS
     asks: dict[str, Callable[[lensd.Client], object]] = {
         "chain": lambda client: client.chi2(small),
         "new model": lambda client: client.chi2(_cluster(2, [])),

@@ -37,6 +37,16 @@ COUNTERPART = _doubles(
     "kind observed found z"
 )
 VERTEX = _doubles("line closed x y caustic_x caustic_y")
+REDSHIFT = np.dtype(
+    [("id", "S32"), *((name, np.intc) for name in ("images", "first", "count"))]
+    + [(name, float) for name in ("z", "low", "high", "lower_limit", "chi2")]
+    + [("percentiles", float, 99)],
+    align=True,
+)
+AREA = np.dtype(
+    [(name, float, 3) for name in ("area", "summed_area", "volume", "summed_volume")]
+    + [("unresolved", float), ("reaches_edge", float)]
+)
 
 Progress = ctypes.CFUNCTYPE(c_int, c_void_p, c_double)
 Warn = ctypes.CFUNCTYPE(None, c_void_p, c_char_p)
@@ -58,6 +68,7 @@ class ReadOptions(ctypes.Structure):
         ("candidates", c_char_p),
         ("columns", c_char_p),
         ("z_lens", c_double),
+        ("without_redshifts", c_int),
     )
 
 
@@ -264,8 +275,51 @@ class QuantityMap(ctypes.Structure):
         ("pixel_area", c_double),
         ("on_band", OnBand),
         ("user", c_void_p),
-        ("first_row", c_int),
-        ("first_column", c_int),
+    )
+
+
+class AreaOptions(ctypes.Structure):
+    _fields_ = (
+        ("size", c_size_t),
+        ("z", c_double),
+        ("magnifications", c_void_p),
+        *((name, c_int) for name in ("count", "nx", "ny")),
+        ("field", c_double * 4),
+        ("z_range", c_double * 2),
+        ("mask", c_char_p),
+        ("warn", Warn),
+        ("user", c_void_p),
+    )
+
+
+class DelensOptions(ctypes.Structure):
+    _fields_ = (
+        ("size", c_size_t),
+        ("z", c_double),
+        ("region", c_char_p),
+        ("pixel", c_double),
+        ("relens", c_int),
+        ("warn", Warn),
+        ("user", c_void_p),
+    )
+
+
+class Picture(ctypes.Structure):
+    _fields_ = (("nx", c_int), ("ny", c_int), ("field", c_double * 4), ("values", c_void_p))
+
+
+class Delensed(ctypes.Structure):
+    _fields_ = (
+        ("source", Picture),
+        ("relensed", Picture),
+        ("coverage", c_void_p),
+        ("magnification", c_double * 3),
+        *((name, c_double) for name in ("area_magnification", "image_flux", "source_flux")),
+        ("pixel_ratio", c_double),
+        ("centre", c_double * 2),
+        ("images", c_void_p),
+        *((name, c_int) for name in ("image_count", "by_light", "left_out")),
+        ("unit", c_char * 76),
     )
 
 
@@ -295,6 +349,9 @@ def _check_sizes(library: ctypes.CDLL) -> None:
         "object": ctypes.sizeof(Object),
         "catalogue": ctypes.sizeof(Catalogue),
         "pixels": ctypes.sizeof(Pixels),
+        "redshift": REDSHIFT.itemsize,
+        "area": AREA.itemsize,
+        "delensed": ctypes.sizeof(Delensed),
         "ray": RAY.itemsize,
         "magnified": MAGNIFIED.itemsize,
         "counterpart": COUNTERPART.itemsize,
@@ -307,6 +364,8 @@ def _check_sizes(library: ctypes.CDLL) -> None:
         "map_options": ctypes.sizeof(MapOptions),
         "chi2_options": ctypes.sizeof(Chi2Options),
         "write_options": ctypes.sizeof(WriteOptions),
+        "area_options": ctypes.sizeof(AreaOptions),
+        "delens_options": ctypes.sizeof(DelensOptions),
         "study": ctypes.sizeof(Study),
         "quantity_map": ctypes.sizeof(QuantityMap),
     }

@@ -3,15 +3,32 @@
 import os
 import shutil
 import signal
+import subprocess
 import sys
 from pathlib import Path
 
+from .errors import exception, warn_caller
+
 
 def find_program(name: str) -> str:
-    """The wheel's, a checkout's, or the system's."""
+    """That beside $LENSD_LIBRARY, else the wheel's, a checkout's, or the system's."""
     package = Path(__file__).resolve().parent
-    places = package / "bin" / name, package.parent.parent.parent / "build/bin" / name
+    places = [package / "bin" / name, package.parent.parent.parent / "build/bin" / name]
+    if library := os.environ.get("LENSD_LIBRARY"):
+        places.insert(0, Path(library).parent.parent / "bin" / name)
     return next((str(place) for place in places if place.exists()), shutil.which(name) or name)
+
+
+def run_lensctl(*arguments: object) -> str:
+    """Returns its output. Its warnings become ModelWarnings, and its failure an exception."""
+    command = [find_program("lensctl"), *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise exception("invalid", done.stderr.strip().rpartition("lensctl: ")[2])
+    for line in done.stderr.splitlines():
+        if line.startswith("lensctl: warning: "):
+            warn_caller(line.removeprefix("lensctl: warning: "))
+    return done.stdout
 
 
 def _run(name: str) -> None:

@@ -11,6 +11,7 @@ size_t sizeof(text type);
 void free(*memory);
 text error_name(int code);
 *model_read(text path, *options, *error);
+*model_start(text members, text path, *options, *error);
 text table_name(int table);
 int table_column(int table, int column, double profile, *description);
 *model_new(*parts, *error);
@@ -23,11 +24,13 @@ text model_input(*model, int index);
 text model_halo_label(*model, int halo);
 *model_table(*model, int table, *rows);
 void model_ranges(*model, *ranges);
+double model_prior_kpc(*model, int parameter);
 int model_method(*model);
 int model_halos(*model, *parameters, *halos, *error);
 int model_efficiency(*model, *parameters, double z, *efficiency, *error);
 double model_kpc_per_arcsec(*model, *parameters);
 int model_write(*model, text path, *options, *error);
+*objects_read(*model, text path, *options, *count, *error);
 *catalogue_read(*model, text path, *options, *error);
 int bayes_read(*model, text path, *parameters, *chi2, *rows, *error);
 int bayes_write(*model, text path, *parameters, *chi2, *log_likelihood, int rows, *error);
@@ -66,6 +69,11 @@ int image_place(*image, *band, *xy);
 *map_header(*study, *map, *like, *error);
 int map(*client, *study, *map, *error);
 int critical_lines(*client, *study, *map, *vertices, *count, *error);
+int redshifts(*client, *study, *images, int count, double sigma, *families, *family_count,
+    *counterparts, *error);
+int areas(*client, *study, *options, *areas, *error);
+*delens(*client, *study, *image, *options, *error);
+void delensed_destroy(*delensed);
 int write_chires(*client, *study, *options, text path, *error);
 """
 _TYPES = {

@@ -15,7 +15,7 @@ from .connection import Size, choice, sides_of
 from .errors import exception
 from .layout import Field, as_field
 from .model import Model
-from .studies import Studies
+from .surveys import Surveys
 from .units import Records, number, offsets, scalar
 
 _PRECISIONS = ("mixed", "double", "single")
@@ -86,7 +86,7 @@ def _map_options(
     )
 
 
-class Client(Studies):
+class Client(Surveys):
     """Reaches `endpoint`, else $LENSD_ENDPOINT, else the system service, else a private daemon.
 
     Calls fail after `timeout` seconds of silence, or `deadline` seconds in all. Threads that share

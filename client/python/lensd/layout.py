@@ -1,6 +1,7 @@
 """A model as plain tables, which `Model` is made from and `Draft` makes."""
 
-from collections.abc import Collection, Sequence
+import dataclasses
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -28,6 +29,7 @@ class Layout:
     reference: Reference
     halo_labels: Sequence[str] | None = None
     image_ids: Sequence[str] | None = None  # and then those of the candidates
+    kpc_priors: Mapping[str, float] = dataclasses.field(default_factory=dict)  # as `Model` has them
 
     def table(self, table: int) -> Doubles:
         """A copy."""

@@ -126,6 +126,7 @@ class Model:
             later_count=len(arrays) - later,
         )
         self._adopt(lib.lensd_model_new, byref(parts))
+        self.kpc_priors = dict(layout.kpc_priors)
 
     @classmethod
     def read(
@@ -223,6 +224,11 @@ class Model:
         )
         self.stated: Doubles = np.array([entry.stated for entry in described], dtype=float)
         self.stated.flags.writeable = False
+        scales = (lib.lensd_model_prior_kpc(self.handle, p) for p in range(len(described)))
+        # Kpc to an arcsec, by the names of the radii whose priors were given in kpc.
+        self.kpc_priors = {
+            name: scale for name, scale in zip(self.parameter_names, scales, strict=True) if scale
+        }
         self.hash: str = lib.lensd_model_hash(self.handle).decode()
         self.z_lens: float = parts.z_lens
         self.z_front: float = parts.z_front  # of the nearest plane
@@ -329,7 +335,7 @@ class Model:
         priors = [(parameter.name, parameter.prior) for parameter in self.parameters]
         place = self.z_lens, self.field, self.reference
         ids = self.images["id"].tolist() + self.candidates["id"].tolist()
-        return Layout(tables, priors, self.forme, *place, self.halo_labels, ids)
+        return Layout(tables, priors, self.forme, *place, self.halo_labels, ids, self.kpc_priors)
 
     @functools.cached_property
     def _saved(self) -> bytes:
@@ -341,7 +347,10 @@ class Model:
         return zlib.compress(saved)
 
     def __reduce__(self) -> tuple[Callable[..., "Model"], tuple[Any, ...]]:
-        return _restore, (self._saved, self._unfitted, self._source and pickle.dumps(self._source))
+        return _restore, (
+            self._saved,
+            pickle.dumps((self._unfitted, self._source, self.kpc_priors)),
+        )
 
     def table(self, table: int) -> Doubles:
         """A copy of one of the tables that docs/protocol.md defines."""
@@ -518,9 +527,10 @@ class Model:
 
 
 @functools.lru_cache(maxsize=16)
-def _restore(saved: bytes, unfitted: int = 0, source: bytes | None = None) -> Model:
+def _restore(saved: bytes, notes: bytes | None = None) -> Model:
     """Pools send the model again with every task, so the last few are kept."""
     model, plain = Model.__new__(Model), zlib.decompress(saved)
     model._adopt(lib.lensd_model_restore, plain, len(plain))
-    model._unfitted, model._source = unfitted, pickle.loads(source) if source else None
+    if notes:
+        model._unfitted, model._source, model.kpc_priors = pickle.loads(notes)
     return model

@@ -1,5 +1,6 @@
 """A finished fit, as its folder holds it."""
 
+import importlib
 import json
 import tempfile
 import warnings
@@ -59,14 +60,51 @@ class FitResult:
         """`model`, with the best values as its stated ones."""
         return self.model.edit(self.best).build()
 
+    def plot(
+        self,
+        path: FilePath | None = None,
+        *,
+        background: FilePath | None = None,
+        z: float | None = None,
+        endpoint: str | None = None,
+    ) -> Any:
+        """The critical lines, and the observed and predicted images, as a Matplotlib figure.
+
+        Args:
+            path: also save it there, in the format that the name says.
+            background: a FITS image to show in place of the convergence.
+            z: of the critical lines' source; by default the images' median.
+        """
+        from .client import Client
+        from .fit.report.cluster_plot import cluster_figure
+        from .fit.report.scene import scene_of
+
+        title = self.folder.resolve().name if self.folder else "The fit"
+        with Client(endpoint) as client:
+            figure = cluster_figure(
+                scene_of(client, self.model, self.best, self.summary, title, background, z)
+            )
+        if path is not None:
+            figure.savefig(Path(path), dpi=200)
+        return figure
+
     def to_arviz(self) -> Any:
-        """ArviZ's InferenceData, chain by chain."""
+        """The chains for ArviZ: its InferenceData, or from version 1 on, a DataTree."""
         with warnings.catch_warnings(), tempfile.NamedTemporaryFile(suffix=".nc") as file:
             warnings.simplefilter("ignore", FutureWarning)  # of its own next version
-            import arviz
+            try:
+                import arviz
+            except ModuleNotFoundError as problem:
+                raise ModuleNotFoundError(f"{problem}: pip install 'lensd[arviz]'") from None
 
             file.write(self._posterior)
             file.flush()
+            if not arviz.__version__.startswith("0."):
+                return (
+                    importlib.import_module("xarray")
+                    .open_datatree(file.name, engine="h5netcdf")
+                    .load()
+                )
             with arviz.rc_context({"data.load": "eager"}):
                 return arviz.from_netcdf(file.name)
 

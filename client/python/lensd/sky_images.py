@@ -1,10 +1,12 @@
 """Maps with their coordinates, and the pixels of other people's images."""
 
+import contextlib
 import ctypes
 import dataclasses
 import os
 import warnings
 import weakref
+from collections.abc import Iterator
 from ctypes import byref
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +16,7 @@ import numpy as np
 
 from . import _library as c
 from ._library import Doubles, FilePath, lib
-from .errors import InvalidInput, check, collect_warnings, exception
+from .errors import InvalidInput, check, collect_warnings, exception, warn_caller
 from .layout import Field
 from .model import Model
 from .units import sky_to_offsets
@@ -98,7 +100,10 @@ class AstropyImage:
     def __init__(self, model: Model, like: Any) -> None:
         from astropy.wcs import WCS
 
-        wcs = _read_wcs(like) if isinstance(like, str | os.PathLike) else like
+        wcs = like
+        if isinstance(like, str | os.PathLike):
+            with open_hdu(like) as opened:
+                wcs = opened[1]
         wcs = wcs if isinstance(wcs, WCS) else WCS(getattr(wcs, "header", wcs), naxis=2)
         if not wcs.has_celestial or not wcs.pixel_shape:
             raise exception("invalid", "like must be an image whose first two axes are on the sky")
@@ -119,7 +124,9 @@ class AstropyImage:
         ctypes.memmove(out, np.ascontiguousarray(xy).ctypes.data, xy.nbytes)
 
 
-def _read_wcs(given: FilePath) -> Any:
+@contextlib.contextmanager
+def open_hdu(given: FilePath) -> Iterator[tuple[Any, Any]]:
+    """The extension that the name ends with, or the first image of the sky; and its WCS."""
     from astropy.io import fits
     from astropy.wcs import WCS
 
@@ -128,22 +135,19 @@ def _read_wcs(given: FilePath) -> Any:
         name, _, extension = name[:-1].rpartition("[")
     key = tuple(int(part) if part.strip().isdigit() else part for part in extension.split(","))
     with fits.open(name) as hdus:
-        images = (
-            [hdus[key if len(key) > 1 else key[0]]]
-            if extension
-            else [
-                hdu
-                for hdu in hdus
-                if hdu.is_image and hdu.header["NAXIS"] >= 2 and "CTYPE1" in hdu.header
-            ]
-        )
-        if len({hdu.header.get("EXTVER") for hdu in images}) > 1:
-            with collect_warnings() as warn:
-                warn(
-                    None,
-                    os.fsencode(f"{name} has several images of the sky, and the first is taken"),
-                )
-        return WCS(images[0].header if images else fits.Header(), hdus, naxis=2)
+        images = [
+            hdu
+            for hdu in hdus
+            if hdu.is_image and hdu.header["NAXIS"] >= 2 and "CTYPE1" in hdu.header
+        ]
+        try:
+            hdu = hdus[key if len(key) > 1 else key[0]] if extension else images[0]
+        except LookupError:
+            raise exception("invalid", f"{os.fsdecode(given)} has no image of the sky") from None
+        if not extension and len({image.header.get("EXTVER") for image in images}) > 1:
+            warn_caller(f"{name} has several images of the sky, and the first is taken")
+        wcs = WCS(hdu.header, hdus)
+        yield hdu, wcs.sub([1, 2]) if wcs.naxis > 2 else wcs
 
 
 def open_image(model: Model, like: Any) -> FileImage | AstropyImage:
@@ -169,5 +173,7 @@ def cards_of(
     check(error)
     cards = ctypes.string_at(memory).decode()
     lib.lensd_free(memory)
-    more = "".join(f"{key:8}= '{value:8}'".ljust(80) for key, value in keys.items())
+    more = "".join(
+        f"{key:8}= '{value.replace(chr(39), ' ')[:68]:8}'".ljust(80) for key, value in keys.items()
+    )
     return more + cards + (image.cards if image else "")

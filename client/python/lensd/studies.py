@@ -1,5 +1,6 @@
 """A paper's numbers, for one model or over a chain. `Client` has these methods.
 
+`model` may be a `FitResult` or a fit's folder, which brings its best values and its chain.
 `samples` are rows of parameters, or the path of a bayes.dat or of a fit's folder. With them,
 results have the 16th and 84th percentiles. Their values are the medians, unless `parameters` is
 given too, or the model was read with `best`. An argument called `where` or `centre` is on the sky:
@@ -8,7 +9,6 @@ a SkyCoord, or RA and Dec in degrees.
 
 import ctypes
 import os
-import subprocess
 import tempfile
 import threading
 from collections.abc import Callable
@@ -22,16 +22,20 @@ from numpy.typing import ArrayLike
 
 from . import _library as c
 from ._library import Doubles, FilePath, lib
-from ._programs import find_program
+from ._programs import run_lensctl
+from .bar import Bar
 from .catalogues import Columns, read_objects
 from .connection import Connection, Size, choice, sides_of
 from .errors import InvalidInput, check, exception, warn_caller
 from .layout import Field, as_field
 from .model import Model
+from .result import FitResult
 from .sky_images import Map, cards_of, open_image
 from .units import Records, has_unit, number, scalar, sky_columns, sky_to_offsets
 
+Lens = Model | FitResult | FilePath
 Samples = ArrayLike | FilePath | None
+_MAP_SAMPLES = 100
 _KINDS = {
     "kappa": "",
     "gamma": "",
@@ -66,7 +70,7 @@ def _objects(
     ), {}
 
 
-def _describe(model: Model, vector: Doubles | None, samples: Doubles | None) -> c.Study:
+def describe_study(model: Model, vector: Doubles | None, samples: Doubles | None) -> c.Study:
     count = 0 if samples is None else len(samples)
     study = c.Study(
         ctypes.sizeof(c.Study), model.handle, c.address(vector), c.address(samples), count
@@ -93,9 +97,24 @@ class Studies(Connection):
             warn_caller(f"{samples}: {problem}")
         return rows
 
+    def _resolve(
+        self, model: Lens, parameters: ArrayLike | None, samples: Samples, thinned: bool = False
+    ) -> tuple[Model, ArrayLike | None, Doubles | None]:
+        """A fit brings its best values and its chain, of which a map takes only some."""
+        if isinstance(model, Model):
+            return model, parameters, self._rows(model, samples)
+        fit = model if isinstance(model, FitResult) else FitResult.read(model)
+        count = min(len(fit.samples), _MAP_SAMPLES) if thinned else len(fit.samples)
+        own = fit.samples[np.arange(count) * len(fit.samples) // count]
+        return (
+            fit.model,
+            fit.best if parameters is None else parameters,
+            self._rows(fit.model, own if samples is None else samples),
+        )
+
     def _study(
         self,
-        function: Callable[..., int],
+        function: Callable[..., object],
         model: Model,
         parameters: ArrayLike | None,
         samples: Doubles | None,
@@ -104,10 +123,16 @@ class Studies(Connection):
         """Runs on a thread of its own, so that this one can hear a Ctrl-C."""
         error, stop, done = c.Error(), threading.Event(), threading.Event()
         vector = None if parameters is None else model.as_vector(parameters)
-        study = _describe(model, vector, samples)
+        study = describe_study(model, vector, samples)
         if samples is None:
             model.note_stated(parameters)
-        study.on_progress = c.Progress(lambda *_: stop.is_set())
+        bar = Bar(function.__name__.removeprefix("lensd_").replace("_", " "))
+
+        def follow(_: object, share: float) -> bool:
+            bar.share = share
+            return stop.is_set()
+
+        study.on_progress = c.Progress(follow)
 
         def run() -> None:
             try:
@@ -118,15 +143,17 @@ class Studies(Connection):
         with self._using():
             threading.Thread(target=run).start()
             try:
-                done.wait()
+                while not done.wait(0.2):
+                    bar.draw()
             finally:
                 stop.set()
                 done.wait()
+                bar.clear()
         check(error)
 
     def magnify(
         self,
-        model: Model,
+        model: Lens,
         where: Any,
         z: ArrayLike | None = None,
         parameters: ArrayLike | None = None,
@@ -139,6 +166,7 @@ class Studies(Connection):
         They are NaN where z is unknown. A catalogue's other columns are kept, and `columns` says
         which to read, as in {"z": "z_phot"}.
         """
+        model, parameters, rows = self._resolve(model, parameters, samples)
         objects, others = _objects(model, where, z, columns)
         known = (
             (objects["z"] > 1e-6)
@@ -152,7 +180,7 @@ class Studies(Connection):
             np.full(len(objects), np.nan, c.MAGNIFIED),
         )
         arguments = c.address(points), len(points), c.address(found)
-        self._study(lib.lensd_magnify, model, parameters, self._rows(model, samples), *arguments)
+        self._study(lib.lensd_magnify, model, parameters, rows, *arguments)
         results[known] = found
         own = Records.of(objects, sky_columns(objects["x"], objects["y"], model.reference), results)
         taken = own.dtype.names or ()
@@ -162,7 +190,7 @@ class Studies(Connection):
 
     def predict(
         self,
-        model: Model,
+        model: Lens,
         where: Any = None,
         z: ArrayLike | None = None,
         parameters: ArrayLike | None = None,
@@ -175,7 +203,8 @@ class Studies(Connection):
         Those with `observed` False are the predictions. Delays count from the first to arrive.
         If the model has candidates, the field `candidate` gives each to its nearest prediction.
         """
-        rows, names = self._rows(model, samples), model.family_names
+        model, parameters, rows = self._resolve(model, parameters, samples)
+        names = model.family_names
         points: list[Doubles | None] = [None] * len(names)
         if where is not None:
             objects = _objects(model, where, z, columns)[0]
@@ -214,7 +243,7 @@ class Studies(Connection):
 
     def mass(
         self,
-        model: Model,
+        model: Lens,
         radius: Any = None,
         parameters: ArrayLike | None = None,
         *,
@@ -226,6 +255,7 @@ class Studies(Connection):
 
         `radius` is in arcsec, unless it is a length. Of several planes, that at z_lens is weighed.
         """
+        model, parameters, rows = self._resolve(model, parameters, samples)
         if (radius is None) == (radius_kpc is None):
             raise exception("invalid", "give either radius or radius_kpc")
         in_kpc = radius is None or (has_unit(radius) and radius.unit.is_equivalent("kpc"))
@@ -239,7 +269,7 @@ class Studies(Connection):
             else sky_to_offsets(centre, model.reference, "centre").reshape(2)
         )
         arguments = x, y, c.address(radii), len(radii), in_kpc, c.address(masses)
-        self._study(lib.lensd_mass, model, parameters, self._rows(model, samples), *arguments)
+        self._study(lib.lensd_mass, model, parameters, rows, *arguments)
         scale = model.kpc_per_arcsec(parameters)
         kpc = radii * (1 if in_kpc else scale)
         columns = dict(zip(("mass", "low", "high"), masses.T, strict=True))
@@ -247,7 +277,7 @@ class Studies(Connection):
 
     def einstein_radius(
         self,
-        model: Model,
+        model: Lens,
         z: float,
         parameters: ArrayLike | None = None,
         *,
@@ -256,19 +286,18 @@ class Studies(Connection):
     ) -> Interval:
         """sqrt(area / pi) in arcsec, of the tangential critical line around `centre`, or else of
         the largest. If none is found it is 0, with a warning."""
+        model, parameters, rows = self._resolve(model, parameters, samples)
         place = None if centre is None else sky_to_offsets(centre, model.reference, "centre")
         radius = np.empty(3)
         arguments = c.address(place), scalar(z, "", "z"), c.address(radius)
-        self._study(
-            lib.lensd_einstein_radius, model, parameters, self._rows(model, samples), *arguments
-        )
+        self._study(lib.lensd_einstein_radius, model, parameters, rows, *arguments)
         if radius[0] == 0:
             warn_caller("no tangential critical line was found, so there is no Einstein radius")
         return Interval(*radius.tolist())
 
     def map(
         self,
-        model: Model,
+        model: Lens,
         kind: str,
         z: float | None = None,
         parameters: ArrayLike | None = None,
@@ -282,9 +311,10 @@ class Studies(Connection):
 
         With no z, the efficiency is 1. `like` is a FITS file, header or WCS whose pixels to use.
         """
+        model, parameters, rows = self._resolve(model, parameters, samples, thinned=True)
         image = None if like is None else open_image(model, like)
         sides = image.sides if image else sides_of(size)
-        field, rows = as_field(model.field if field is None else field), self._rows(model, samples)
+        field = as_field(model.field if field is None else field)
         redshift = 0.0 if z is None else scalar(z, "", "z")
         request = c.QuantityMap(
             ctypes.sizeof(c.QuantityMap),
@@ -326,20 +356,25 @@ class Studies(Connection):
         low, high = (None, None) if rows is None else maps[1:]
         vector = None if parameters is None else model.as_vector(parameters)
         cards = cards_of(
-            _describe(model, vector, rows), request, image, QUANTITY=kind, BUNIT=_KINDS[kind]
+            describe_study(model, vector, rows), request, image, QUANTITY=kind, BUNIT=_KINDS[kind]
         )
         return Map(maps[0], low, high, None if image else field, cards)
 
     def critical_lines(
         self,
-        model: Model,
+        model: Lens,
         z: float,
         parameters: ArrayLike | None = None,
         *,
         size: Size = 1024,
         field: Field | None = None,
     ) -> list[Records]:
-        """The vertices of each line, with x, y, caustic_x and caustic_y."""
+        """The critical lines for a source at z, and their caustics.
+
+        Each is a table of vertices, with ra, dec, x, y, caustic_x and caustic_y. Its field `closed`
+        is 0 if the line leaves the field.
+        """
+        model, parameters, _ = self._resolve(model, parameters, None)
         ends, memory, count = (
             as_field(model.field if field is None else field),
             ctypes.c_void_p(),
@@ -380,7 +415,7 @@ class Studies(Connection):
 
     def write_archive(
         self,
-        model: Model,
+        model: Lens,
         folder: FilePath,
         parameters: ArrayLike | None = None,
         *,
@@ -390,7 +425,8 @@ class Studies(Connection):
         samples: Samples = None,
     ) -> None:
         """The maps that MAST expects, which `lensctl archive` writes."""
-        rows, grid = self._rows(model, samples), "{}x{}".format(*sides_of(size))
+        model, parameters, rows = self._resolve(model, parameters, samples, thinned=True)
+        grid = "{}x{}".format(*sides_of(size))
         with tempfile.TemporaryDirectory() as scratch:
             whole, best, chain = (
                 Path(scratch, file) for file in ("model.par", "best.par", "bayes.dat")
@@ -400,7 +436,7 @@ class Studies(Connection):
             )
             sampled.write(whole)
             model.write_best(best, parameters, None)
-            command = [find_program("lensctl"), *self._flags, "archive", whole, "--name", name]
+            command = [*self._flags, "archive", whole, "--name", name]
             command += [
                 "-o",
                 Path(folder).absolute(),
@@ -409,8 +445,4 @@ class Studies(Connection):
             if rows is not None:
                 sampled.write_bayes(chain, rows, 0, 0)
                 command += ["--bayes", chain]
-            done = subprocess.run(
-                [*map(str, command), "--best", best], capture_output=True, text=True, check=False
-            )
-        if done.returncode:
-            raise exception("invalid", done.stderr.strip().rpartition("lensctl: ")[2])
+            run_lensctl(*command, "--best", best)

@@ -22,7 +22,8 @@ _UNITS = {
         "deg": "ra dec angle",
         "km/s": "v_disp",
         "d": "days delay_days delay_low delay_high delay delay_error",
-        "arcsec2": "potential",
+        "arcsec2": "potential area_arcsec2 area_low area_high",
+        "Mpc3": "volume_mpc3 volume_low volume_high",
         "kpc": "radius_kpc",
         "solMass": "mass",
     }.items()

@@ -86,6 +86,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--validate", action="store_true", help="leave images out, fit again, and predict them")
     add("--folds", type=int, help="of --validate (10)")
+    add("--background", metavar="IMAGE.fits", help="to show behind the cluster's picture")
+    add("--columns", metavar="mag=NAME,...", help="which columns of the catalogues to read")
     add("--endpoint", help="of the daemon ($LENSD_ENDPOINT, the service, or a private one)")
     add("--overwrite", action="store_true", help="replace results that are in the folder")
     add("--restart", action="store_true", help="discard the folder's chain, and start afresh")
@@ -127,7 +129,11 @@ def _fit(given: argparse.Namespace, folder: Path, options: Options, progress: Pr
     start = time.monotonic()
     sigma = None if options.fit_sigma else given.sigma
     model = Model.read(
-        plain_file(given.model), images=given.images, sigma=sigma, candidates=given.candidates
+        plain_file(given.model),
+        images=given.images,
+        sigma=sigma,
+        candidates=given.candidates,
+        columns=given.columns,
     )
     summary = whole.fit(model, folder, options, progress, given.endpoint, given.model.name)
     if given.json:

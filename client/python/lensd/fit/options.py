@@ -56,6 +56,7 @@ class Options:
     heavy_tails: float | None = None
     validate: bool = False
     folds: int | None = None
+    background: str | None = None
 
     def __post_init__(self) -> None:
         for name, (low, high) in RANGES.items():

@@ -15,8 +15,12 @@ _STRENGTHS = {
 
 def _parameters(summary: Summary) -> Iterator[str]:
     yield f"{'parameter':<22}{'best':>12}{'median':>12}{'-':>10}{'+':>10}"
-    row = "{name:<22}{best:>12.5g}{median:>12.5g}{minus:>10.2g}{plus:>10.2g}  {unit}"
-    yield from map(row.format_map, summary["parameters"])
+    for entry in summary["parameters"]:
+        best, median, minus, plus = (
+            entry["prior_scale"] * entry[key] for key in ("best", "median", "minus", "plus")
+        )
+        numbers = f"{best:>12.5g}{median:>12.5g}{minus:>10.3g}{plus:>10.3g}"
+        yield f"{entry['label']:<22}{numbers}  {entry['prior_unit']}"
     yield (
         "\nchi2 {chi2:.2f} over {images} images, for {dof} degrees of freedom; rms {rms:.3f} "
         "arcsec; {lost} lost, {shared} shared"

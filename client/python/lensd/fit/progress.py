@@ -4,6 +4,8 @@ import sys
 import time
 from typing import TextIO
 
+from ..bar import bar_text, can_redraw, time_left
+
 _REDRAW_SECONDS = 0.2
 _LOG_SECONDS = 30
 
@@ -11,11 +13,9 @@ _LOG_SECONDS = 30
 class Progress:
     def __init__(self, quiet: bool = False, stream: TextIO | None = None) -> None:
         self._quiet, self._stream = quiet, stream or sys.stderr
-        self._redraws = self._stream.isatty() or type(self._stream).__module__.startswith(
-            "ipykernel"
-        )
+        self._redraws = can_redraw(self._stream)
         self._shown = time.monotonic() - (_REDRAW_SECONDS if self._redraws else 0)
-        self._width = 0
+        self._width, self._parts_since = 0, time.monotonic()
         self._kept_since, self._kept = time.monotonic(), 0
 
     def note(self, message: object) -> None:
@@ -46,10 +46,23 @@ class Progress:
         if not kept:
             self.show("warming up")
             return
-        text = f"sampling: draw {kept}, effective size {size:.0f}"
-        if share_done > 0:
-            left = (time.monotonic() - self._kept_since) * max(1 / share_done - 1, 0)
-            text += (
-                f", about {left:.0f} s left" if left < 120 else f", about {left / 60:.0f} min left"
-            )
-        self.show(text)
+        self._advance(
+            "sampling", f"draw {kept}, effective size {size:.0f}", share_done, self._kept_since
+        )
+
+    def part(self, label: str, done: int, count: int, first: int = 0) -> None:
+        """Of equal parts. The clock starts with the `first`, before which they were resumed."""
+        if done == first:
+            self._parts_since = time.monotonic()
+        self._advance(
+            label, f"{done} of {count}", (done - first) / (count - first), self._parts_since
+        )
+
+    def _advance(self, label: str, state: str, share: float, since: float) -> None:
+        seconds = time.monotonic() - since
+        if not share > 0:
+            self.show(f"{label}: {state}")
+        elif self._redraws:
+            self.show(f"{bar_text(label, share, seconds)}; {state}")
+        else:
+            self.show(f"{label}: {state}, {time_left(share, seconds)}")

@@ -98,7 +98,7 @@ def validate(
         for future in futures:
             stack.callback(future.cancel)
         for fold, future in enumerate(futures):
-            progress.show(f"validating: fold {fold + 1} of {len(parts)}")
+            progress.part("validating", fold, len(parts))
             images += [image | {"fold": fold} for image in future.result()]
     misses, levels = np.array([[image["miss"], image["level"]] for image in images]).T
     return {

@@ -89,12 +89,13 @@ def fit(
 ) -> dict[str, Any]:
     """Returns the summary."""
     likelihood = _likelihood(model, options, endpoint, title, connection)
-    with contextlib.closing(Painter()) as painter, ThreadPoolExecutor(1) as pool:
+    with contextlib.closing(Painter(options.background)) as painter, ThreadPoolExecutor(1) as pool:
         # Meanwhile the daemon builds its tables. A bad model or endpoint makes no folder.
         first = likelihood.of(likelihood.model, "tensor", None) if options.flexible else likelihood
         trial = pool.submit(first.chi2, model.stated)
         from threadpoolctl import threadpool_limits
 
+        from .report.scene import frame, resample
         from .runs import check_daemon
         from .store.folder import claimed
         from .store.refits import holds_flexible_fit
@@ -102,6 +103,8 @@ def fit(
 
         trial.result()
         check_daemon(likelihood)
+        if options.background:
+            resample(options.background, model.reference, frame(model))
         if options.validate:
             split(model.table(columns.IMAGES)[:, 0], 1)
         # The matrices are small, and the daemon needs the cores.

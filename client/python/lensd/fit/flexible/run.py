@@ -134,11 +134,10 @@ class FlexibleRun:
         return plain, Problem(plain, additions, header.choices), store
 
     def _draw(self, problem: Problem, store: Refits) -> None:
-        total, first, start = self.options.draws or DRAWS, len(store.rows), time.monotonic()
+        total, first = self.options.draws or DRAWS, len(store.rows)
         block = max(_BLOCK, 4 * int(self.likelihood.client.status()["threads"]))
         for done in range(first, total, block):
+            self.progress.part("drawing", done, total, first)
             numbers = range(done, min(done + block, total))
             vectors, solved = problem.draw(store.header.peak, store.header.seed, numbers)
             store.append(np.c_[np.add(numbers, 1), solved.promises, solved.jacobians, vectors])
-            left = (time.monotonic() - start) * (total - numbers.stop) / (numbers.stop - first)
-            self.progress.show(f"drawing: {numbers.stop} of {total}, about {left:.0f} s left")

@@ -7,9 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
@@ -17,9 +16,12 @@ from ..._library import Doubles
 from ...layout import Field
 from ...units import Reference
 from .corner_plot import save_png
+from .labels import place_labels
+from .scene import Scene
 from .symbols import plain
 
 _OBSERVED, _PREDICTED = "#6ef0ff", "#b6ff5c"
+_MARKER = 5.5  # points across
 _WORST, _CANDIDATE = "#ff4040", "#ffe34d"
 
 
@@ -61,25 +63,34 @@ def scale_bar(axes: Axes, kpc_per_arcsec: float, field: Field, colour: str) -> N
     axes.text(x, y + 0.012 * width, f"{kpc:g} kpc = {length:.3g}″", color=colour, size=9)
 
 
-def _label_images(axes: Axes, observed: NDArray[Any], width: float) -> None:
-    """Each label takes the side of its image that is furthest from all else."""
-    turns = np.radians(np.arange(30, 390, 45))
-    sides = width * np.c_[0.03 * np.cos(turns), 0.02 * np.sin(turns)]
-    taken = np.c_[observed["x"], observed["y"]]
-    for i, name in enumerate(observed["id"]):
-        choices = taken[i] + sides
-        gaps = ((choices[:, None] - np.delete(taken, i, axis=0)) * (0.5, 1)) ** 2
-        room = gaps.sum(axis=2).min(axis=1, initial=(0.02 * width) ** 2)
-        x, y = choices[room.argmax()]
-        taken = np.vstack([taken, (x, y)])
-        axes.text(x, y, plain(name), size=6, color="white", ha="center", va="center", clip_on=True)
+def _label_images(
+    axes: Axes, observed: NDArray[Any], field: Field, points_per_arcsec: float
+) -> None:
+    """A label that lies away from its image has a line to it."""
+    size, corner = (
+        (7 if len(observed) < 60 else 6 if len(observed) < 150 else 5),
+        np.array(field[::2]),
+    )
+    places = np.c_[observed["x"], observed["y"]] - corner
+    sizes = (
+        np.array([(0.62 * size * len(name), size) for name in observed["id"]]).reshape(-1, 2)
+        / points_per_arcsec
+    )
+    room = np.array(field[1::2]) - corner
+    centres = place_labels(places, sizes, _MARKER / 2 / points_per_arcsec, room)
+    ends = np.clip(places, centres - sizes / 2, centres + sizes / 2)
+    far = np.hypot(*(ends - places).T) * points_per_arcsec > _MARKER
+    leaders = np.stack([places, ends], axis=1)[far] + corner
+    axes.add_collection(LineCollection(list(leaders), colors="white", linewidths=0.3))
+    for name, (x, y) in zip(observed["id"], centres + corner, strict=True):
+        axes.text(x, y, plain(name), size=size, color="white", ha="center", va="center_baseline")
 
 
 def _draw_images(axes: Axes, observed: NDArray[Any], predicted: NDArray[Any]) -> None:
     pairs = np.c_[observed["x"], observed["y"], predicted["x"], predicted["y"]].reshape(-1, 2, 2)
     axes.add_collection(LineCollection(list(pairs), colors=_PREDICTED, linewidths=0.8))
     x, y = observed["x"], observed["y"]
-    axes.plot(x, y, "o", ms=6, mew=0.8, mfc="none", mec=_OBSERVED, label="observed")
+    axes.plot(x, y, "o", ms=_MARKER, mew=0.8, mfc="none", mec=_OBSERVED, label="observed")
     lost = predicted["flags"] == 1
     for chosen, style, name in ((~lost, "+", "predicted"), (lost, "x", "lost in a fold")):
         if chosen.any():
@@ -97,42 +108,65 @@ def _mark(axes: Axes, images: list[dict[str, Any]], marker: str, colour: str, na
     axes.plot(*pairs[:, 1].T, ".", ms=4, color=colour)
 
 
-def draw_cluster(
-    kappa: Doubles,
-    magnification: Doubles,
-    z: float,
-    observed: NDArray[Any],
-    predicted: NDArray[Any],
-    worst: list[dict[str, Any]],
-    candidates: list[dict[str, Any]],
-    field: Field,
-    reference: Reference,
-    kpc_per_arcsec: float,
-    title: str,
-    path: Path,
+def _draw_shade(
+    figure: Figure, axes: Axes, scene: Scene, bar: tuple[float, float, float, float]
 ) -> None:
-    figure = Figure(figsize=(8.4, 7.6))
-    axes = figure.add_axes((0.075, 0.075, 0.79, 0.873))
-    # Coloured here, since Matplotlib would first resample the numbers for each file.
-    shade = ScalarMappable(LogNorm(0.2, 8), "magma")
-    colours = shade.to_rgba(np.maximum(kappa, 0.1), bytes=True)[..., :3]
-    axes.imshow(colours, origin="lower", extent=field, interpolation="none")
-    bar, ticks = figure.add_axes((0.885, 0.075, 0.025, 0.873)), [0.2, 0.5, 1, 2, 4, 8]
-    label = f"convergence for a source at z = {z:.2f}"
-    figure.colorbar(shade, bar, label=label, format="%g", ticks=ticks).minorticks_off()
-    if magnification.min() < 0 < magnification.max():
-        style: dict[str, Any] = {"colors": "white", "linewidths": 0.6, "alpha": 0.7}
-        axes.contour(1 / magnification, [0], origin="lower", extent=field, **style)
-    _draw_images(axes, observed, predicted)
-    _mark(axes, worst, "s", _WORST, "worst, and where if left out")
-    _mark(axes, candidates, "D", _CANDIDATE, "candidate, and its prediction")
-    _label_images(axes, observed, field[1] - field[0])
-    label_sky(axes, reference, field)
-    scale_bar(axes, kpc_per_arcsec, field, "white")
-    line = Line2D([], [], color="white", linewidth=0.9, label="critical line")
-    handles = [*axes.get_legend_handles_labels()[0], line]
-    axes.legend(handles=handles, loc="upper right", facecolor="black", labelcolor="white")
+    """It is coloured here, since Matplotlib would first resample the numbers for each file."""
+    values = scene.shade
+    if scene.is_image:
+        seen = values[np.isfinite(values) & (values != 0)]
+        low, sky, high = np.percentile(seen, [16, 50, 99.8]) if seen.size else (0, 0, 1)
+        noise = max(sky - low, 1e-3 * (high - sky)) or 1
+        values = np.arcsinh(np.nan_to_num((values - low) / (3 * noise)))
+        shade = ScalarMappable(
+            Normalize(0, 1.15 * np.arcsinh((high - low) / (3 * noise)) or 1), "gray"
+        )
+    else:
+        values, shade = np.maximum(values, 0.1), ScalarMappable(LogNorm(0.2, 8), "magma")
+        label, ticks = f"convergence for a source at z = {scene.z:.2f}", [0.2, 0.5, 1, 2, 4, 8]
+        figure.colorbar(
+            shade, figure.add_axes(bar), label=label, format="%g", ticks=ticks
+        ).minorticks_off()
+    colours = shade.to_rgba(values, bytes=True)[..., :3]
+    axes.imshow(colours, origin="lower", extent=scene.field, interpolation="none")
+
+
+def cluster_figure(scene: Scene) -> Figure:
+    """Lengths are in inches. The legend is below the frame, where it hides nothing."""
+    field, left, bottom, longest = scene.field, 0.65, 1.05, 6.7
+    scale = longest / max(field[1] - field[0], field[3] - field[2])
+    width, height = scale * (field[1] - field[0]), scale * (field[3] - field[2])
+    whole = left + longest + (0.2 if scene.is_image else 1.05), bottom + height + 0.4
+    left += (longest - width) / 2
+    figure = Figure(figsize=whole)
+    axes = figure.add_axes(
+        (left / whole[0], bottom / whole[1], width / whole[0], height / whole[1])
+    )
+    _draw_shade(
+        figure,
+        axes,
+        scene,
+        ((left + width + 0.15) / whole[0], bottom / whole[1], 0.2 / whole[0], height / whole[1]),
+    )
+    colour, name = "#ff9a3c" if scene.is_image else "white", f"critical line, z = {scene.z:.2f}"
+    axes.add_collection(
+        LineCollection(scene.lines, colors=colour, linewidths=0.6, alpha=0.8, label=name)
+    )
+    _draw_images(axes, scene.observed, scene.predicted)
+    _mark(axes, scene.worst, "s", _WORST, "worst, and where if left out")
+    _mark(axes, scene.candidates, "D", _CANDIDATE, "candidate, and its prediction")
+    _label_images(axes, scene.observed, field, 72 * scale)
+    label_sky(axes, scene.reference, field)
+    scale_bar(axes, scene.kpc_per_arcsec, field, "white")
+    figure.legend(
+        loc="lower center", ncols=3, fontsize=9, facecolor="black", labelcolor="white", framealpha=1
+    )
     axes.set(xlim=field[:2], ylim=field[2:])
-    axes.set_title(plain(title))
+    axes.set_title(plain(scene.title))
+    return figure
+
+
+def draw_cluster(scene: Scene, path: Path) -> None:
+    figure = cluster_figure(scene)
     figure.savefig(path.with_suffix(".pdf"))
-    save_png(figure, path, 140)
+    save_png(figure, path, 150)

@@ -16,8 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..._library import Doubles
-from ...model import Parameter
-from .symbols import label
+from .symbols import Shown, label, with_errors
 
 MOST_IN_CORNER = 24
 _BINS = 28
@@ -78,7 +77,7 @@ def _regions(u: Doubles, v: Doubles) -> list[list[Any]]:
     return [list(generator.lines(level)) for level in levels]
 
 
-def _corner_axes(sheet: _Sheet, parameters: Sequence[Parameter], ranges: Any, left: float) -> None:
+def _corner_axes(sheet: _Sheet, parameters: Sequence[Shown], ranges: Any, left: float) -> None:
     for i, (parameter, low, span) in enumerate(zip(parameters, *ranges, strict=True)):
         x, y = left + i, left + len(parameters) - 1 - i
         sheet.text(x + 0.47, left - 0.85, label(parameter), 11)
@@ -93,9 +92,9 @@ def _corner_axes(sheet: _Sheet, parameters: Sequence[Parameter], ranges: Any, le
                 sheet.text(left - 0.07, up, number, 9, ha="right")
 
 
-def _corner(parameters: Sequence[Parameter], samples: Doubles, best: Doubles, mark: str) -> Figure:
+def _corner(parameters: Sequence[Shown], samples: Doubles, best: Doubles, mark: str) -> Figure:
     count, left, side = len(parameters), 1.2, 0.94
-    sheet = _Sheet(left + max(count, 4) + 0.2, left + count + 0.8)
+    sheet = _Sheet(left + max(count, 5) + 0.5, left + count + 0.8)
     low, span = _ranges(samples, best)
     places, top = (samples - low) / span, side * (best - low) / span
     regions: list[list[Any]] = [[], []]
@@ -109,6 +108,9 @@ def _corner(parameters: Sequence[Parameter], samples: Doubles, best: Doubles, ma
                 heights = np.repeat(0.9 * counts / counts.max(), 2)
                 steps.append(at + side * np.c_[np.repeat(edges, 2)[1:-1], heights])
                 bests.append(at + [(top[row], 0), (top[row], side)])
+                ends = np.percentile(samples[:, row], [15.87, 50, 84.13])
+                value = with_errors(ends[1], ends[1] - ends[0], ends[2] - ends[1])
+                sheet.text(at[0] + 0.03, at[1] + side + 0.13, f"${value}$", 11, ha="left")
                 continue
             for kept, new in zip(regions, _regions(places[:, column], places[:, row]), strict=True):
                 kept += [at + side * outline for outline in new]
@@ -120,17 +122,18 @@ def _corner(parameters: Sequence[Parameter], samples: Doubles, best: Doubles, ma
     sheet.lines(steps, _INK, 1)
     sheet.lines(bests, _BEST, 1)
     _corner_axes(sheet, parameters, (low, span), left)
-    right, size = left + max(count, 4), 10 + count / 2
-    legend = "68% and 95% regions; the best fit in orange"
+    right, size = left + max(count, 5), 10 + count / 2
+    legend = "Medians and 68% intervals; 68% and 95% regions; the best fit in orange"
     sheet.text(right, left + count + 0.55, legend, size, ha="right")
     sheet.text(right, left + count + 0.5 - size / 45, mark, 1.5 * size, ha="right", color="red")
     return sheet.finish()
 
 
 def draw_corner(
-    parameters: Sequence[Parameter], samples: Doubles, best: Doubles, mark: str, path: Path
+    parameters: Sequence[Shown], samples: Doubles, best: Doubles, mark: str, path: Path
 ) -> None:
     """The PDF has as many pages as the parameters need, and the PNG is the first."""
+    samples, best = (values * [one.scale for one in parameters] for values in (samples, best))
     pages = np.array_split(np.arange(len(parameters)), -(-len(parameters) // MOST_IN_CORNER))
     with PdfPages(path.with_suffix(".pdf")) as document:
         for page in pages:
@@ -145,8 +148,9 @@ def save_png(figure: Figure, path: Path, dpi: int) -> None:
 
 
 def draw_traces(
-    parameters: Sequence[Parameter], vectors: Doubles, rhat: Doubles, mark: str, path: Path
+    parameters: Sequence[Shown], vectors: Doubles, rhat: Doubles, mark: str, path: Path
 ) -> None:
+    vectors = vectors * [one.scale for one in parameters]
     columns = int(np.clip(np.ceil(np.sqrt(len(parameters) / 3)), 2, 8))
     rows, draws = -(-len(parameters) // columns), vectors.shape[1]
     sheet = _Sheet(3.6 * columns + 0.2, 1.1 * rows + 0.9)

@@ -19,8 +19,11 @@ from ..space import PERIOD, Space, wrap
 from ..store.refits import COLUMNS, JACOBIANS, PROMISE
 from ..target import Target
 from . import files, images
+from .latex import parameter_table
 from .painter import Painter
+from .scene import frame
 from .summary import describe, finite, interval
+from .symbols import shown_of
 
 _LEAST_DRAWS = 200
 _MOST_UNSETTLED = 0.05
@@ -82,7 +85,7 @@ class _Report:
         self.samples = self.own.space.gathered_vectors(drawn)
         best, middle = np.array(fit.header.peak.vector), np.median(self.samples, axis=0)
         self.best = np.where(self.own.space.periodic, wrap(best, middle, PERIOD), best)
-        self.field = images.frame(self.model)
+        self.field = frame(self.model)
 
     def _of_plain(self) -> Target:
         """The plain model with the parameters that were sampled, which are the first."""
@@ -147,7 +150,7 @@ class _Report:
         model, own, count = self.model, self.own, self.count
         mark = "" if _verdict(self.fit)[0] else "NOT CONVERGED"
         if count:
-            drawn = model.parameters[:count], self.samples[:, :count], self.best[:count]
+            drawn = shown_of(model)[:count], self.samples[:, :count], self.best[:count]
             painter.draw("corner", *drawn, mark, staging / "corner")
         mass = added_mass(own.likelihood.client, self.additions, self.samples, self.field)
         sky = self.field, model.reference, model.kpc_per_arcsec(self.best)
@@ -157,6 +160,7 @@ class _Report:
         images.report(painter, own, self.best, summary, title, staging)
         files.write_lenstool(own, self.samples, scores, self.best, summary, staging)
         files.write_bestopt(self._of_plain(), self.best[:count], summary, staging)
+        (staging / "parameters.tex").write_text(parameter_table(shown_of(model), summary), "utf-8")
         statistics = {"chi2": scores.chi2, "sampled_chi2": sampled.chi2}
         vectors = self.samples[None, :, :count]
         files.write_arviz(model.parameters[:count], vectors, statistics, staging / "posterior.nc")

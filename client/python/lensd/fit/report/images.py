@@ -7,30 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ... import columns
 from ..._library import Doubles
-from ...layout import Field
 from ...model import Model
 from ...units import sky_columns
 from ..diagnose.prediction import Sightings, predict
 from ..sample.flow import thinned
 from ..target import Target
 from .painter import Painter
+from .scene import scene_of
 
-_PIXELS = 560
 _CANDIDATE_DRAWS = 100
-
-
-def frame(model: Model) -> Field:
-    """A square about the images, or with none, the model's field."""
-    if not model.image_count:
-        return model.field
-    places = np.vstack(
-        [model.table(table)[:, 1:3] for table in (columns.IMAGES, columns.CANDIDATES)]
-    )
-    x, y = ((places.min(axis=0) + places.max(axis=0)) / 2).tolist()
-    reach = 0.58 * float(np.ptp(places, axis=0).max()) + 3
-    return x - reach, x + reach, y - reach, y + reach
 
 
 def candidates(target: Target, best: Doubles, samples: Doubles) -> list[dict[str, Any]]:
@@ -85,17 +71,7 @@ def _regions(model: Model, predicted: NDArray[Any], summary: dict[str, Any]) -> 
 def report(
     painter: Painter, own: Target, best: Doubles, summary: dict[str, Any], title: str, folder: Path
 ) -> None:
-    client, model = own.likelihood.client, own.likelihood.model
-    field, redshifts = frame(model), model.redshifts(best)
-    z = float(np.median(redshifts)) if len(redshifts) else max(2.0, 2 * model.z_lens)
-    maps = [
-        client.map(model, kind, z, best, size=_PIXELS, field=field).values
-        for kind in ("kappa", "magnification")
-    ]
-    result = client.chi2(model, best, method="image", details=True)
-    assert result.images is not None
-    sky = field, model.reference, model.kpc_per_arcsec(best)
-    title += f": {model.image_count} images, rms {result.rms:.2f}″" * bool(model.image_count)
-    shown = np.asarray(model.images), result.images, summary["worst_images"], summary["candidates"]
-    painter.draw("cluster", *maps, z, *shown, *sky, title, folder / "cluster")
-    (folder / "images.reg").write_text(_regions(model, result.images, summary), "utf-8")
+    model = own.likelihood.model
+    scene = scene_of(own.likelihood.client, model, best, summary, title, painter.background)
+    painter.draw("cluster", scene, folder / "cluster")
+    (folder / "images.reg").write_text(_regions(model, scene.predicted, summary), "utf-8")

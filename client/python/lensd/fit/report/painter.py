@@ -60,7 +60,8 @@ def _serve(theirs: Connection, ours: Connection) -> None:
 
 
 class Painter:
-    def __init__(self) -> None:
+    def __init__(self, background: str | None = None) -> None:
+        self.background = background  # a FITS image, to show behind the cluster
         context = multiprocessing.get_context("fork")
         self._pipe, far = context.Pipe()
         self._process = context.Process(target=_serve, args=(self._pipe, far))

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from . import files, images
+from .latex import parameter_table
 from .painter import Painter
 from .summary import Fit, Scored, score, summarise, thin_draws
+from .symbols import shown_of
 
 
 def _write_arviz(fit: Fit, scored: Scored, path: Path) -> None:
@@ -28,17 +30,18 @@ def write_results(
 ) -> dict[str, Any]:
     """Returns the summary, which `more` is added to."""
     scored, own = score(fit), fit.own
-    parameters, convergence = fit.sampled.likelihood.model.parameters, fit.posterior.convergence
+    shown, convergence = shown_of(fit.sampled.likelihood.model), fit.posterior.convergence
     mark, best = "" if convergence.converged else "NOT CONVERGED", own.part(scored.best)
 
     def write(staging: Path) -> dict[str, Any]:
-        painter.draw("corner", parameters, scored.samples, scored.best, mark, staging / "corner")
+        painter.draw("corner", shown, scored.samples, scored.best, mark, staging / "corner")
         vectors = np.asarray(scored.vectors)
-        painter.draw("traces", parameters, vectors, convergence.rhat, mark, staging / "traces")
+        painter.draw("traces", shown, vectors, convergence.rhat, mark, staging / "traces")
         summary = summarise(fit, scored) | more
         images.report(painter, own, best, summary, title, staging)
         files.write_lenstool(own, own.part(scored.samples), scored.own, best, summary, staging)
         files.write_bestopt(own, best, summary, staging)
+        (staging / "parameters.tex").write_text(parameter_table(shown, summary), "utf-8")
         _write_arviz(fit, scored, staging / "posterior.nc")
         return summary
 

@@ -18,6 +18,7 @@ from ..search.modes import polish
 from ..space import PERIOD, wrap
 from ..target import Target
 from . import images
+from .symbols import shown_of
 
 _MOST_SAMPLES = 20000
 _POLISHED = 6
@@ -92,10 +93,14 @@ def interval(values: Doubles, best: float) -> dict[str, float]:
 
 
 def describe(target: Target, samples: Doubles, best: Doubles) -> list[dict[str, Any]]:
+    shown = shown_of(target.likelihood.model)
     return [
         {
             "name": parameter.name,
             "unit": parameter.unit,
+            "label": str(shown[i]),
+            "prior_unit": shown[i].unit,
+            "prior_scale": shown[i].scale,
             **interval(samples[:, i], best[i]),
             "mean": samples[:, i].mean(),
             "std": samples[:, i].std(),

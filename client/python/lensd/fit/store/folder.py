@@ -23,6 +23,7 @@ from .draws import DRAWS_FILE
 RESULTS = (
     *("bayes.dat", "best.par", "bestopt.par", "chires.dat", "posterior.nc", "summary.json"),
     "images.reg",
+    "parameters.tex",
     *(
         f"{name}.{kind}"
         for name in ("corner", "cluster", "traces", "added")

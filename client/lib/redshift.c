@@ -8,7 +8,7 @@
 
 #include <stdio.h>
 
-enum { STEPS = 128, TRACK_STEPS = 40, SEARCH_SIZE = 48, MOST_CANDIDATES = 4096 };
+enum { STEPS = 128, TRACK_STEPS = 40, SEARCH_SIZE = 256, MOST_CANDIDATES = 4096 };
 #define FURTHEST 20.0
 #define SOFTENING 0.03 /* of a Jacobian near a critical line, as in the tensor method */
 #define WITHIN 30.0    /* of the least chi-squared, beyond which nothing is left */

@@ -7,6 +7,7 @@
 #include <stdlib.h>
 
 #define LEAST_CELL 2e-6 /* arcsec, half a side */
+#define NOMINATING 1e-4 /* the tolerance of the map, in its pixels */
 #define SAME_IMAGE 1e-5 /* arcsec */
 enum { MAX_CELLS = 1 << 19, SURVEY_SIDE = 64 };
 
@@ -162,6 +163,7 @@ static bool make_plan(struct finder *finder, const struct cpu_engine *cpu,
         coarse.grid = choose_field(finder, cpu, map->grid.nx, map->grid.ny);
         lens_plan_destroy(finder->plan);
     }
+    coarse.tolerance = fmin(fmax(NOMINATING * fmin(lens_grid_step_x(&coarse.grid), lens_grid_step_y(&coarse.grid)), coarse.tolerance), 1e-3);
     finder->plan = lens_plan_new(&coarse);
     if (!finder->plan)
         return fail_memory(fault);

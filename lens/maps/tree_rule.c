@@ -3,34 +3,75 @@
 #include <float.h>
 
 /* Interpolating a halo of amplitude A on n nodes errs by at most ERROR_FACTOR A rho^-n, where rho
- * belongs to the largest Bernstein ellipse that is free of the formula's singularities. */
-#define ERROR_FACTOR 4.0
+ * belongs to the largest Bernstein ellipse that is free of the formula's singularities. The worst
+ * that sweeps have found is 0.7. */
+#define ERROR_FACTOR 1.0
+
+/* Doubles hardly round, unless the tolerance is at its least, so interpolation takes more of it. */
+static double budget_of(const struct lens_map *map)
+{
+    return TREE_INTERPOLATION_SHARE * map->tolerance * (!map->float_output && map->tolerance >= 1e-8 ? 2 : 1);
+}
+
+/* The errors of halos that lie together add with one sign, and those of different districts of the
+ * map as if at random. */
+enum { DISTRICTS = 16 };
+
+struct crowding {
+    int counts[DISTRICTS * DISTRICTS];
+    double amplitudes[DISTRICTS * DISTRICTS];
+    int occupied;
+};
+
+static int district_of(const struct lens_map *map, int halo)
+{
+    const struct lens_grid *g = &map->grid;
+    double size = fmax(g->xmax - g->xmin, g->ymax - g->ymin) / (DISTRICTS - 2) + DBL_MIN;
+    double column = 1 + (map->halos[halo].x - g->xmin) / size,
+           row = 1 + (map->halos[halo].y - g->ymin) / size;
+    return (int)fmin(fmax(row, 0), DISTRICTS - 1) * DISTRICTS +
+           (int)fmin(fmax(column, 0), DISTRICTS - 1);
+}
+
+static void add_to_district(struct crowding *crowding, int district, double amplitude)
+{
+    crowding->occupied += crowding->counts[district]++ == 0;
+    crowding->amplitudes[district] += amplitude;
+}
 
 int lens_tree_order(const struct lens_map *map)
 {
+    struct crowding crowding = {{0}};
     double total = 0;
-    for (int h = 0; h < map->halo_count; h++)
-        total += lens_kind_is_plain(lens_kind_of(map->halos[h].profile))
-                     ? 6 * lens_halo_strength(&map->halos[h])
-                     : fmin(lens_halo_shape(&map->halos[h]).amplitude, 1000);
+    for (int h = 0; h < map->halo_count; h++) {
+        double amplitude = lens_kind_is_plain(lens_kind_of(map->halos[h].profile))
+                               ? 6 * lens_halo_strength(&map->halos[h])
+                               : fmin(lens_halo_shape(&map->halos[h]).amplitude, 1000);
+        add_to_district(&crowding, district_of(map, h), amplitude);
+        total += amplitude;
+    }
+    total /= sqrt(lens_max(crowding.occupied, 1));
     /* Aim at rho = 5, which makes a round halo far at 0.8 of a box's width from its edge. */
     double needed =
-        log(ERROR_FACTOR * total / (TREE_INTERPOLATION_SHARE * map->tolerance)) / log(5);
+        log(ERROR_FACTOR * total / budget_of(map)) / log(5);
     return (int)fmin(fmax(4 * round(needed / 4), 8), TREE_MAX_ORDER);
 }
 
 void lens_tree_separations(const struct lens_map *map, const struct lens_shape *shapes, int order,
                            double *separations)
 {
-    int count = map->halo_count;
-    double total = DBL_MIN;
-    for (int h = 0; h < count; h++)
-        total += shapes[h].amplitude;
-    for (int h = 0; h < count; h++) {
-        /* Half of the budget is split evenly, and half by strength. */
+    struct crowding crowding = {{0}};
+    for (int h = 0; h < map->halo_count; h++)
+        add_to_district(&crowding, district_of(map, h), shapes[h].amplitude);
+    for (int h = 0; h < map->halo_count; h++) {
+        /* Half of a district's budget is split evenly, and half by strength. */
+        int district = district_of(map, h);
         double amplitude = shapes[h].amplitude;
-        double share = (1.0 / count + amplitude / total) / 2;
-        double allowed = TREE_INTERPOLATION_SHARE * map->tolerance * share;
+        double share = (1.0 / crowding.counts[district] +
+                        amplitude / (crowding.amplitudes[district] + DBL_MIN)) /
+                       2;
+        double allowed =
+            budget_of(map) * share / sqrt(crowding.occupied);
         double rho = fmax(pow(ERROR_FACTOR * amplitude / allowed, 1.0 / order), 1.3);
         separations[h] = amplitude > 0 ? shapes[h].remoteness * (rho + 1 / rho) / 2 : 0;
     }

@@ -40,8 +40,11 @@ def add_licences(unpacked: Path, toolchain: Path) -> None:
     for library in sorted((unpacked / "lensd.libs").iterdir()):
         package = package_of(library.name, packages)
         lines.append("{}: {name} {version} {build}; {license}\n".format(library.name, **package))
-        texts = Path(package["extracted_package_dir"], "info/licenses")
-        shutil.copytree(texts, folder / package["name"], dirs_exist_ok=True)
+        for place in ("info/licenses", "share/licenses"):
+            if (texts := Path(package["extracted_package_dir"], place)).is_dir():
+                shutil.copytree(texts, folder / package["name"], dirs_exist_ok=True)
+    for name in ("GPL-3", "LGPL-3"):  # which some only refer to
+        shutil.copyfile(f"/usr/share/common-licenses/{name}", folder / name)
     (folder / "NOTICE").write_text(NOTICE + "".join(lines))
 
 

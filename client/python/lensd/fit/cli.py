@@ -4,7 +4,6 @@ import argparse
 import dataclasses
 import functools
 import json
-import multiprocessing
 import os
 import shutil
 import signal
@@ -18,6 +17,7 @@ from ..model import Model, plain_file
 from . import printing, whole
 from .options import METHODS, SAMPLERS, Options
 from .progress import Progress
+from .report import painter
 
 FAILED, NOT_CONVERGED, INTERRUPTED = 1, 3, 130
 
@@ -147,9 +147,7 @@ def _fit(given: argparse.Namespace, folder: Path, options: Options, progress: Pr
 def _leave(folder: Path, restarted: bool, *_: object) -> NoReturn:
     """Ends the process here, since a library may swallow an exception or be in a long call. What
     is on disk can be resumed at any moment."""
-    for child in multiprocessing.active_children():
-        child.kill()
-        child.join()
+    painter.stop_all()
     for staging in folder.glob(f".writing-{os.getpid()}-*"):
         shutil.rmtree(staging, ignore_errors=True)
     start = b"\r\033[K" if os.isatty(2) else b""

@@ -4,6 +4,7 @@ Loading Matplotlib takes as long as a small fit does, so one process starts on t
 forks for each picture.
 """
 
+import contextlib
 import importlib
 import io
 import multiprocessing
@@ -19,6 +20,7 @@ _PICTURES = {
     "traces": "corner_plot",
     "added": "added_plot",
 }
+_running: set[int] = set()
 
 
 def _warm_up() -> None:
@@ -62,12 +64,17 @@ def _serve(theirs: Connection, ours: Connection) -> None:
 class Painter:
     def __init__(self, background: str | None = None) -> None:
         self.background = background  # a FITS image, to show behind the cluster
-        context = multiprocessing.get_context("fork")
-        self._pipe, far = context.Pipe()
-        self._process = context.Process(target=_serve, args=(self._pipe, far))
+        # A bare fork, since multiprocessing allows none in a pool's or Dask's workers.
+        self._pipe, far = multiprocessing.Pipe()
         with warnings.catch_warnings(), far:
             warnings.simplefilter("ignore", DeprecationWarning)  # it uses nothing of other threads
-            self._process.start()
+            self._pid = os.fork()
+            if not self._pid:
+                try:
+                    _serve(self._pipe, far)
+                finally:
+                    os._exit(1)
+        _running.add(self._pid)
 
     def draw(self, name: str, *arguments: object) -> None:
         """Starts `draw_NAME`. If the painter has died, `wait` says so."""
@@ -90,5 +97,16 @@ class Painter:
 
     def close(self) -> None:
         self._pipe.close()
-        self._process.kill()
-        self._process.join()
+        _stop(self._pid)
+
+
+def _stop(pid: int) -> None:
+    _running.discard(pid)
+    with contextlib.suppress(ProcessLookupError, ChildProcessError):
+        os.kill(pid, signal.SIGKILL)
+        os.waitpid(pid, 0)
+
+
+def stop_all() -> None:
+    for pid in list(_running):
+        _stop(pid)

@@ -10,7 +10,9 @@ from pathlib import Path
 import numpy as np
 
 import lensd
+from daily import check_daily_jobs
 from measure import DATA, LENSCTL, ROOT, best_time, report, run
+from stalls import time_stalls
 
 PAPER = ROOT / "examples/paper-cluster.par"
 SIDE, RUNS = 6730, 3
@@ -89,5 +91,7 @@ def time_studies(folder: Path, cluster: Path) -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         time_maps(Path(name), json.loads(os.environ["LENSD_BENCH_TREE_SECONDS"]))
+        time_stalls(Path(name))
         if DATA:
             time_studies(Path(name), DATA / "abell-s1063")
+            check_daily_jobs(DATA, Path(name))

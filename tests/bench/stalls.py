@@ -14,6 +14,7 @@ import numpy as np
 import lensd
 from lensd import Family, Halo, Members, Model, Uniform
 from lensd._programs import find_program
+from measure import report
 
 WATCHED_SECONDS = 4
 _MAIN = Halo(81, ellipticity=0.3, core=5, cut=300, v_disp=Uniform(600, 1200))
@@ -103,7 +104,4 @@ def time_stalls(folder: Path) -> None:
                     waits = _worst_waits(endpoint, notices)
                 finally:
                     daemon.kill()
-        print(
-            f"Beside {name}, the longest waits:",
-            ", ".join(f"{key} {wait:.2f} s" for key, wait in waits.items()),
-        )
+        report(f"beside {name}: the longest wait, seconds", max(waits.values()), 0.5)

@@ -35,7 +35,7 @@ def fit_all(
 ) -> lensd.Records:
     """The fits start on the daemons in turn."""
     turns = [[*endpoints[i:], *endpoints[:i]] for i in range(len(endpoints))]
-    executor = cluster.get_executor(pure=False)
+    executor = cluster.get_executor(pure=False)  # type: ignore[no-untyped-call]
     fits = [
         executor.submit(fit_one, path.absolute(), turns[i % len(turns)], options)
         for i, path in enumerate(paths)
@@ -52,7 +52,7 @@ def main() -> None:
     local = (
         {} if given.scheduler else {"n_workers": 2 * len(given.daemons), "threads_per_worker": 1}
     )
-    with distributed.Client(given.scheduler, **local) as cluster:
+    with distributed.Client(given.scheduler, **local) as cluster:  # type: ignore[no-untyped-call]
         print(fit_all(cluster, given.models, given.daemons).to_table())
 
 

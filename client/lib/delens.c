@@ -8,9 +8,8 @@
 #include "client/lib/drizzle.h"
 
 enum { USUAL_SIDE = 2048, MOST_SIDE = 8192, RELENSED_SIDE = 4096, PROBES = 320, SEARCH_SIZE = 256 };
-#define FAINTEST                                                                                   \
-    0.02 /* a pixel that is magnified less is at a galaxy's centre, and is left out                \
-          */
+/* A pixel that is magnified less is at a galaxy's centre, and is left out. */
+#define FAINTEST 0.02
 
 struct delensing {
     struct study *study;

@@ -163,7 +163,10 @@ static bool make_plan(struct finder *finder, const struct cpu_engine *cpu,
         coarse.grid = choose_field(finder, cpu, map->grid.nx, map->grid.ny);
         lens_plan_destroy(finder->plan);
     }
-    coarse.tolerance = fmin(fmax(NOMINATING * fmin(lens_grid_step_x(&coarse.grid), lens_grid_step_y(&coarse.grid)), coarse.tolerance), 1e-3);
+    coarse.tolerance =
+        fmin(fmax(NOMINATING * fmin(lens_grid_step_x(&coarse.grid), lens_grid_step_y(&coarse.grid)),
+                  coarse.tolerance),
+             1e-3);
     finder->plan = lens_plan_new(&coarse);
     if (!finder->plan)
         return fail_memory(fault);

@@ -10,7 +10,8 @@
 /* Doubles hardly round, unless the tolerance is at its least, so interpolation takes more of it. */
 static double budget_of(const struct lens_map *map)
 {
-    return TREE_INTERPOLATION_SHARE * map->tolerance * (!map->float_output && map->tolerance >= 1e-8 ? 2 : 1);
+    return TREE_INTERPOLATION_SHARE * map->tolerance *
+           (!map->float_output && map->tolerance >= 1e-8 ? 2 : 1);
 }
 
 /* The errors of halos that lie together add with one sign, and those of different districts of the
@@ -52,8 +53,7 @@ int lens_tree_order(const struct lens_map *map)
     }
     total /= sqrt(lens_max(crowding.occupied, 1));
     /* Aim at rho = 5, which makes a round halo far at 0.8 of a box's width from its edge. */
-    double needed =
-        log(ERROR_FACTOR * total / budget_of(map)) / log(5);
+    double needed = log(ERROR_FACTOR * total / budget_of(map)) / log(5);
     return (int)fmin(fmax(4 * round(needed / 4), 8), TREE_MAX_ORDER);
 }
 
@@ -70,8 +70,7 @@ void lens_tree_separations(const struct lens_map *map, const struct lens_shape *
         double share = (1.0 / crowding.counts[district] +
                         amplitude / (crowding.amplitudes[district] + DBL_MIN)) /
                        2;
-        double allowed =
-            budget_of(map) * share / sqrt(crowding.occupied);
+        double allowed = budget_of(map) * share / sqrt(crowding.occupied);
         double rho = fmax(pow(ERROR_FACTOR * amplitude / allowed, 1.0 / order), 1.3);
         separations[h] = amplitude > 0 ? shapes[h].remoteness * (rho + 1 / rho) / 2 : 0;
     }

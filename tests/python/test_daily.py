@@ -1,5 +1,4 @@
-"""A modeller's daily jobs: init, redshift, area and delens, against closed forms and known "
-"truths."""
+"""A modeller's daily jobs, against closed forms and known truths."""
 
 import shutil
 

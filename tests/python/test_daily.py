@@ -219,9 +219,8 @@ def test_an_arc_goes_to_its_source_and_back(lensctl, daemon, sphere, tmp_path):
     model = lensd.Model.read(sphere[0])
     both = daemon.client.delens(model, image, 2, model.stated)
     assert both.magnification.value == pytest.approx(2 * (bright - 1), rel=0.003)
-    assert both.source.values.max() == pytest.approx(
-        1, abs=0.02
-    ) and both.coverage.max() == pytest.approx(2, abs=0.05)
+    assert both.source.values.max() == pytest.approx(1, abs=0.02)
+    np.testing.assert_allclose(both.coverage[both.source.values > 0.01], 2, atol=0.05)
 
 
 def test_a_mosaic_is_read_only_around_the_arc(lensctl, sphere, tmp_path):

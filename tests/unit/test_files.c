@@ -133,7 +133,7 @@ TEST(limits_go_by_position)
                                     "cosmolimit\nomegaM 1 0.1 0.9\nend\n" IMAGE("")),
                  NULL, NULL);
     const struct lens_parameter *parameters = scene.cluster.model.parameters;
-    assert_contains(warnings, "not the one above");
+    assert_contains(warnings, "though its label '2' names that on line 6");
     assert_int_equal(scene.model->parameter_count, 2);
     assert_string_equal(parameters[0].name, "O1 : rc");
     assert_near(parameters[0].b, 1, 1e-3);
@@ -239,6 +239,7 @@ TEST(files_read_alike_however_they_were_saved)
             path = save_as("saved.par", english, style);
         } else {
             scratch_file("mes images 2.cat", PAIR);
+            scratch_file("3.4", MEMBERS);
             path = scratch_file("en fran\xc3\xa7"
                                 "ais.par",
                                 RUNMODE
@@ -250,8 +251,9 @@ TEST(files_read_alike_however_they_were_saved)
                                 "cosmologie\nH0 70\nomega 0.3\nlambda 0.7\nend\nfini\n");
         }
         check(read_path(path, NULL), "style %d: %s", style, fault.message);
-        assert_true(scene.model->bytes == clean.model->bytes && scene.model->weighted &&
-                    !warnings[0]);
+        check(style == NO_NEWLINE ? strstr(warnings, "no newline") != NULL : !warnings[0],
+              "style %d: %s", style, warnings);
+        assert_true(scene.model->bytes == clean.model->bytes && scene.model->weighted);
         assert_memory_equal(scene.model->block, clean.model->block, clean.model->bytes);
     }
     scene_free(&clean);
@@ -268,13 +270,13 @@ TEST(bad_files_name_the_place_and_the_cause)
         {"model.par:6: cut_radius is 2,", MODEL(HALO("core_radius 2\ncut_radius 2\n"))},
         {"model.par:5: profile is 15 (Einasto)", MODEL(HALO("profile 15\n"))},
         {"model.par:1: this potential has no v_disp", MODEL("potential\nprofile 1\nend\n")},
-        {"model.par:1: unknown section 'potental'", MODEL("potental\nend\n")},
+        {"model.par:1: unknown section 'potantial'", MODEL("potantial\nend\n")},
         {"model.par:1: this section has no 'end'", "potential\nprofile 1\nv_disp 90"},
         {"model.par:2: 'potential' is out of place", MODEL("cline\n" HALO(""))},
         {"model.par: the file is empty", ""},
         {"model.par: there is no potential", MODEL("")},
         {"model.par:7: prior 2 is not supported", MODEL(HALO("") "limit\nv_disp 2 1 2\nend\n")},
-        {"model.par:7: a uniform prior from 2 to 1", MODEL(HALO("") "limit\nv_disp 1 2 1\nend\n")},
+        {"model.par:7: a uniform prior from 2 to 2", MODEL(HALO("") "limit\nv_disp 1 2 2\nend\n")},
         {"model.par:6: vdscatter is not supported", MODEL(POTFILE("vdscatter 1 0.1 2\n"))},
         {"absent.cat: No such file", MODEL(HALO("") "image\nmultfile 1 absent.cat\nend\n")},
         {"images.cat: the catalogue is empty", MODEL(HALO("") IMAGE("")), RELATIVE},

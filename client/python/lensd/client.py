@@ -87,13 +87,23 @@ def _map_options(
 
 
 class Client(Surveys):
-    """Reaches `endpoint`, else $LENSD_ENDPOINT, else the system service, else a private daemon.
+    """A connection to a daemon, through which models are measured.
 
-    Calls fail after `timeout` seconds of silence, or `deadline` seconds in all. Threads that share
-    a client take turns, so give each its own for speed. It may be used after a fork.
+        with lensd.Client() as client:
+            client.magnify("my-fit", "galaxies.csv").to_table()
+
+    The measurements share these arguments:
+        model: a Model, a FitResult or a fit's folder. A fit brings its best model and its chain.
+        parameters: the values of the free parameters; by default the best, or the stated ones.
+        samples: rows of parameters, or a bayes.dat, over which to find 68% intervals.
+
+    It connects to `endpoint`, else $LENSD_ENDPOINT, else the system service, or else starts a
+    private daemon. Calls fail after `timeout` seconds of silence, or `deadline` seconds in all.
+    Threads that share a client take turns, so give each its own. It may be used after a fork.
     """
 
     def status(self) -> dict[str, Any]:
+        """The daemon's state, as `lensctl status --json` gives it."""
         text = ctypes.c_char_p()
         self._call(lib.lensd_status, byref(text))
         status: dict[str, Any] = json.loads(text.value or b"")
@@ -122,7 +132,17 @@ class Client(Surveys):
         mask: bool = False,
         criteria: str = "bound",
     ) -> GradientMap:
-        """The gradient of the potential on `size` (n, or nx and ny) points across `field`."""
+        """A map of the deflection at D_LS / D_OS = 1, in arcsec. For a source, use `map`.
+
+        Args:
+            size: points a side, or nx and ny.
+            field: xmin, xmax, ymin and ymax in arcsec; by default the model's.
+            precision: "mixed", "double" or "single".
+            method: "direct", or "tree", which is far quicker and is right within `tolerance`.
+            efficiencies: the D_LS / D_OS of the sources that mixed precision must serve.
+            derivatives: also map kappa, gamma1 and gamma2.
+            mask: also say which pixels were recomputed in double precision.
+        """
         _one_plane(model, "use map(model, 'deflection', z)")
         model.note_stated(parameters)
         halos, field = model.halos(parameters), as_field(model.field if field is None else field)
@@ -256,12 +276,14 @@ class Client(Surveys):
         skip_front: bool = False,
         binned: bool = False,
     ) -> Chi2:
-        """Chi-squared of one vector or a batch, by the model's forme unless `method` is given.
+        """Chi-squared of one vector of parameters, or of each row of an array.
 
-        `details` adds each image's prediction. `size`, `precision` and `grid_method` are for the
-        grid method, and `softening` for joint, smooth and tensor (0.03) or source (none).
-        With `skip_front`, a source in front of the lens adds nothing, and its row stays physical.
-        `binned` takes many weakly lensed galaxies in bins, which is quicker and nearly the same.
+        Args: method: "image", "source", "joint", "smooth", "tensor" or "grid"; by default the
+        forme's. details: also give each image's prediction. gradient, jacobian: also give those
+        derivatives by the parameters. softening: of joint, smooth and tensor (0.03), or of source
+        (none). size, precision, grid_method: for the grid method. skip_front: let a source in front
+        of the lens add nothing, and not be unphysical. binned: bin the weakly lensed galaxies,
+        which is quicker and nearly the same.
         """
         model.note_stated(parameters)
         rows = model.as_rows(parameters)

@@ -75,6 +75,7 @@ class Connection:
             yield
 
     def close(self) -> None:
+        """Disconnects. Leaving a `with` block does this too."""
         with self._lock():
             self._closer()
 

@@ -19,11 +19,12 @@ _normal_quantile = np.vectorize(NormalDist().inv_cdf, otypes=[float])
 
 
 class Likelihood:
-    """Each function takes one vector or a batch of rows, and returns a float or an array.
+    """A model's likelihood and priors, for emcee, dynesty or another sampler.
 
-    An unphysical vector scores minus infinity. A daemon that does not answer raises instead, since
-    a score there would bias the posterior. The object pickles, and connects when it is first used
-    in each process and thread. `connection` holds the keyword arguments of `Client`.
+    Each method takes one vector of parameters or an array of rows, and returns a float or an array.
+    An unphysical vector scores minus infinity. If the daemon does not answer, an error is raised,
+    since any score would bias the posterior. The object can be pickled, and connects when it is
+    first used in each process and thread. `connection` holds the keyword arguments of `Client`.
     """
 
     softening: float | None = None  # for one that an earlier release pickled
@@ -61,6 +62,7 @@ class Likelihood:
 
     @property
     def ndim(self) -> int:
+        """The number of free parameters."""
         return len(self.model.parameters)
 
     def _resolve(self) -> str:
@@ -81,7 +83,7 @@ class Likelihood:
         return Client(self._resolve(), **self._connection)
 
     def at(self, endpoint: str) -> "Likelihood":
-        """The same, on another daemon."""
+        """The same likelihood, on another daemon."""
         chosen: dict[str, Any] = {"method": self.method, "softening": self.softening}
         return Likelihood(self.model, endpoint, **chosen, **self._connection)
 
@@ -104,6 +106,7 @@ class Likelihood:
         gradient: bool = False,
         jacobian: bool = False,
     ) -> Chi2:
+        """As `Client.chi2`, by this likelihood's method."""
         return self.client.chi2(
             self.model,
             parameters,
@@ -116,9 +119,11 @@ class Likelihood:
         )
 
     def log_likelihood(self, parameters: ArrayLike) -> Any:
+        """ln L, with its normalisation."""
         return self.chi2(parameters).log_likelihood
 
     def log_prior(self, parameters: ArrayLike) -> Any:
+        """The log of the prior density: minus infinity outside the priors."""
         rows = self.model.as_rows(parameters)
         inside = (np.isfinite(rows) & (rows >= self.lower) & (rows <= self.upper)).all(axis=1)
         with np.errstate(over="ignore", invalid="ignore"):

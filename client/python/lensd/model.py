@@ -69,10 +69,13 @@ def _texts(texts: Sequence[str] | None) -> "ctypes.Array[ctypes.c_char_p] | None
 
 
 class Model:
-    """Halos, image families and free parameters. It never changes, and it pickles; `edit` gives a
-    copy that can be changed.
+    """A lens model: its halos, its families of images and its free parameters.
 
-    Wherever a method takes `parameters`, None means the `stated` values.
+    `Model.read` reads a LENSTOOL file, and `Model(halos, ...)` builds one in code. A model never
+    changes: `edit` gives a copy that can. It can be pickled.
+
+    Where a method takes `parameters`, they are values of the free parameters, in the order of
+    `parameter_names`. None means the `stated` ones, which the file gives.
     """
 
     _source: tuple[Path, dict[str, Any]] | None = None  # how to read it without its best.par
@@ -98,6 +101,7 @@ class Model:
 
     @classmethod
     def of(cls, layout: Layout) -> "Model":
+        """Makes a model from another's `layout`."""
         model = cls.__new__(cls)
         model._build(layout)
         return model
@@ -299,7 +303,7 @@ class Model:
 
     @property
     def files(self) -> list[Path]:
-        """Those that it was read from, the parameter file first."""
+        """The files that it was read from, the parameter file first."""
         names = (lib.lensd_model_input(self.handle, index) for index in itertools.count())
         return [Path(os.fsdecode(name)) for name in itertools.takewhile(bool, names)]
 
@@ -360,7 +364,7 @@ class Model:
 
     @property
     def ranges(self) -> Doubles:
-        """For each parameter, the least and the most that can be physical."""
+        """The least and the greatest physical value of each parameter."""
         ranges = np.empty((len(self.parameters), 2))
         lib.lensd_model_ranges(self.handle, c.address(ranges))
         return ranges
@@ -376,6 +380,7 @@ class Model:
 
     @property
     def halo_labels(self) -> list[str]:
+        """The name that the file gives each halo."""
         return [lib.lensd_model_halo_label(self.handle, h).decode() for h in range(self.halo_count)]
 
     @property
@@ -418,6 +423,7 @@ class Model:
         return np.ascontiguousarray(np.atleast_2d(rows))
 
     def as_vector(self, parameters: ArrayLike | None) -> Doubles:
+        """Checks one vector of parameters, and returns it as an array."""
         rows = self.as_rows(parameters)
         if len(rows) != 1:
             raise exception("invalid", "parameters must be one vector here")
@@ -456,7 +462,7 @@ class Model:
         return values if values.ndim else values.item()
 
     def kpc_per_arcsec(self, parameters: ArrayLike | None = None) -> float:
-        """At z_lens."""
+        """The scale in the main lens plane."""
         vector = self.as_vector(parameters)
         return float(lib.lensd_model_kpc_per_arcsec(self.handle, c.address(vector)))
 
@@ -516,6 +522,7 @@ class Model:
     def write_bayes(
         self, path: FilePath, samples: ArrayLike, chi2: ArrayLike, log_likelihood: ArrayLike
     ) -> None:
+        """Writes samples as LENSTOOL's bayes.dat."""
         error, rows = c.Error(), self.as_rows(samples)
         scores = [
             np.ascontiguousarray(np.broadcast_to(column, len(rows)), dtype=float)

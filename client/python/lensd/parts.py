@@ -13,12 +13,16 @@ from .units import Reference, number, offsets, scalar
 
 @dataclass(frozen=True)
 class Uniform:
+    """A uniform prior. In place of a value, it frees that value."""
+
     low: float
     high: float
 
 
 @dataclass(frozen=True)
 class Gaussian:
+    """A Gaussian prior, whose `width` is its standard deviation."""
+
     mean: float
     width: float
 

@@ -17,9 +17,16 @@ from .model import Model
 
 @dataclass(frozen=True, repr=False)
 class FitResult:
-    """`samples` and `best` are parameters of `model`, and `chi2` is each sample's, by its forme.
-    `summary` is summary.json. After a flexible fit, `model` has the additions too. `folder` is None
-    if the fit was kept in none."""
+    """A finished fit.
+
+    Attributes:
+        model: the model that was fitted. After a flexible fit it has the additions too.
+        best: the most probable values of its parameters.
+        samples: the chain, with a row of values for each sample.
+        chi2: that of each sample, as the model's forme defines it.
+        summary: what summary.json holds.
+        folder: where the results are, or None.
+    """
 
     model: Model
     samples: Doubles
@@ -31,7 +38,7 @@ class FitResult:
 
     @classmethod
     def read(cls, folder: FilePath, model: Model | None = None) -> "FitResult":
-        """A folder of an earlier release keeps no inputs, and so needs its `model`."""
+        """Opens a fit's folder. One that has no inputs/ also needs its `model`."""
         path = Path(str(folder))
         try:
             summary = json.loads((path / "summary.json").read_bytes())
@@ -53,6 +60,7 @@ class FitResult:
 
     @property
     def converged(self) -> bool:
+        """Whether the chains passed every test of convergence."""
         return bool(self.summary["converged"])
 
     @property

@@ -49,6 +49,8 @@ _KINDS = {
 
 @dataclass(frozen=True)
 class Interval:
+    """A value, with the 16th and 84th percentiles of its chain."""
+
     value: float
     low: float
     high: float

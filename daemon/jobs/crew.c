@@ -6,9 +6,8 @@
 #include <time.h>
 
 #define OVERRUN_SECONDS 0.15
-#define LONGEST_ROW_SECONDS                                                                        \
-    600.0 /* rows at the limit of work take about a tenth of this                                  \
-           */
+/* A row at the limit of work takes about a tenth of this. */
+#define LONGEST_ROW_SECONDS 600.0
 enum { LOOK_NANOSECONDS = 40000000 };
 
 void crew_init(struct crew *crew)

@@ -288,8 +288,7 @@ static bool settle_nfw(struct making *making)
                  making->potential.values[PAR_ALPHA].line ? making->potential.values[PAR_ALPHA].line
                                                           : line,
                  "as in LENSTOOL, m200, r200 and concentration give the density of an NFW halo of "
-                 "alpha 1, "
-                 "so with alpha %s the mass within r200 is not m200",
+                 "alpha 1, so with alpha %s the mass within r200 is not m200",
                  is_free(making, PAR_ALPHA) ? "free" : "as given");
     double stated = halo->halo.v_disp;
     lens_apply_recipe(&assembly->scales, pair[2], halo->concentration, halo->m200, &halo->halo);

@@ -68,7 +68,10 @@ def check(error: Error) -> None:
 def warn_caller(message: str) -> None:
     """A ModelWarning, at the first line outside this package."""
     level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals["__name__"].partition(".")[0] in ("lensd", "contextlib"):
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in (
+        "lensd",
+        "contextlib",
+    ):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, ModelWarning, stacklevel=level)
 

@@ -124,7 +124,7 @@ def resample(path: FilePath, reference: Reference, field: Field) -> Doubles:
             for row in range(first[0], end[0], step)
         ]
     places = [
-        zoom((axis - start) / step, _BACKGROUND_PIXELS / knots, order=1)
+        zoom((axis - start) / step, _BACKGROUND_PIXELS / knots, order=1, mode="nearest")
         for axis, start in zip(at, first, strict=True)
     ]
     return np.asarray(map_coordinates(np.array(rows, float), places, order=1, cval=np.nan))

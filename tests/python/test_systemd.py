@@ -1,6 +1,7 @@
 """The units, and the daemon's side of socket activation, readiness and the watchdog."""
 
 import os
+import queue
 import re
 import signal
 import socket
@@ -67,11 +68,18 @@ def test_flags_override_the_settings_file(start_daemon, tmp_path):
 def test_activation_readiness_watchdog_and_stopping(tmp_path):
     notices = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
     notices.bind(str(tmp_path / "notify"))
-    notices.settimeout(60)
+    heard = queue.Queue()
+
+    def listen():  # always, as systemd does: a sender waits while the socket is full
+        while "STOPPING=1" not in (notice := notices.recv(1024).decode()):
+            heard.put(notice)
+        heard.put(notice)
 
     def expect(text):
-        while text not in notices.recv(1024).decode():
+        while text not in heard.get(timeout=60):
             pass
+
+    threading.Thread(target=listen, daemon=True).start()
 
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
@@ -102,7 +110,7 @@ def test_activation_readiness_watchdog_and_stopping(tmp_path):
         )
         while not other.status()["models"]:
             expect("WATCHDOG=1")
-        for _ in range(4):
+        for _ in range(heard.qsize() + 4):
             expect("WATCHDOG=1")
         assert (
             other.gradient(small, size=8).values.shape == (2, 8, 8) and other.chi2(small).chi2 > 0

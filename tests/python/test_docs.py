@@ -8,10 +8,11 @@ import sys
 import arviz
 import numpy as np
 import pytest
+from astropy.io import fits
 from scipy import stats
 
 import lensd
-from conftest import BIN, ROOT
+from conftest import BIN, INPUT, ROOT
 
 
 def run_examples(page, monkeypatch, endpoint, folder=ROOT):
@@ -23,6 +24,16 @@ def run_examples(page, monkeypatch, endpoint, folder=ROOT):
     return names
 
 
+def follow(page, monkeypatch, endpoint, folder):
+    """Its commands, and then its Python."""
+    (folder / "examples").symlink_to(ROOT / "examples")
+    commands = "".join(re.findall(r"```sh\n(.*?)```", (ROOT / page).read_text(), re.S))
+    prelude = f'PATH={BIN}:$PATH; lensd-fit() {{ {sys.executable} -m lensd.fit "$@"; }}\n'
+    monkeypatch.setenv("LENSD_ENDPOINT", endpoint)
+    subprocess.run(["bash", "-ec", prelude + commands], cwd=folder, check=True)
+    return run_examples(page, monkeypatch, endpoint, folder)
+
+
 def test_a_client_written_from_the_protocol_page_works(daemon, monkeypatch):
     names = run_examples("docs/protocol.md", monkeypatch, daemon.endpoint)
     halo = lensd.Halo(81, 0, 0, 0.3, 20, 5, 200, lensd.Uniform(500, 1500))
@@ -30,11 +41,6 @@ def test_a_client_written_from_the_protocol_page_works(daemon, monkeypatch):
     model = lensd.Model([halo], z_lens=0.3, families=[family], field=(-50, 50, -50, 50))
     np.testing.assert_array_equal(names["gradient"], daemon.client.gradient(model, size=800))
     np.testing.assert_array_equal(names["chi2"], daemon.client.chi2(model, [[950], [1000]]).chi2)
-
-
-def test_the_readme_example_works(daemon, monkeypatch):
-    names = run_examples("README.md", monkeypatch, daemon.endpoint)
-    assert np.isfinite(names["scores"]).all() and names["gradient"].shape == (2, 2000, 2000)
 
 
 def test_the_python_page_works(daemon, monkeypatch):
@@ -56,11 +62,11 @@ def check_the_fit(folder, lensctl, model, truth):
     samples, recorded = model.read_bayes(folder / "bayes.dat")
     offset = samples.mean(axis=0) - truth
     assert offset @ np.linalg.solve(np.cov(samples.T), offset) < stats.chi2.ppf(0.99, len(truth))
-    best = lensctl("chi2", "work/input.par", "--best", folder / "best.par", "--json")
+    best = lensctl("chi2", INPUT, "--best", folder / "best.par", "--json")
     assert (
         best["chi2"] == pytest.approx(summary["chi2"], abs=1e-3) and best["dof"] == summary["dof"]
     )
-    replayed = lensctl("replay", "work/input.par", folder / "bayes.dat", "--json")["chi2"]
+    replayed = lensctl("replay", INPUT, folder / "bayes.dat", "--json")["chi2"]
     np.testing.assert_allclose(replayed, recorded, atol=1e-4)
     again = lensd.Model.read(folder / "bestopt.par")
     assert again.parameter_names == model.parameter_names
@@ -73,20 +79,29 @@ def check_the_fit(folder, lensctl, model, truth):
         assert (folder / f"{picture}.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_the_guide_works(daemon, monkeypatch, tmp_path, lensctl, model, truth):
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
-    commands = "".join(re.findall(r"```sh\n(.*?)```", (ROOT / "docs/guide.md").read_text(), re.S))
-    prelude = f'PATH={BIN}:$PATH; lensd-fit() {{ {sys.executable} -m lensd.fit "$@"; }}\n'
-    monkeypatch.setenv("LENSD_ENDPOINT", daemon.endpoint)
-    subprocess.run(["bash", "-ec", prelude + commands], cwd=tmp_path, check=True)
-    names = run_examples("docs/guide.md", monkeypatch, daemon.endpoint, tmp_path)
+def test_the_readme_works(daemon, monkeypatch, tmp_path, lensctl, model, truth):
+    follow("README.md", monkeypatch, daemon.endpoint, tmp_path)
+    assert fits.getdata("kappa.fits").max() > 1
+    check_the_fit(tmp_path / "fit", lensctl, model, truth)
+
+
+def test_the_guide_works(daemon, monkeypatch, tmp_path):
+    names = follow("docs/guide.md", monkeypatch, daemon.endpoint, tmp_path)
+    fit, (candidate,) = names["fit"], names["candidates"]
+    assert fit.converged and fit.summary["rms"] < 0.8
+    assert candidate["low"] < 2.345 < candidate["high"]  # two images of the first family
     assert len((tmp_path / "work/magnified.csv").read_text().splitlines()) == 3
     assert len(names["magnified"]) == 2 and len(list((tmp_path / "work/archive").iterdir())) > 8
-    assert len(lensd.Model.read("work/with-shear.par").parameters) == 18 + 3
-    check_the_fit(tmp_path / "work/fit", lensctl, model, truth)
+    assert len(lensd.Model.read("work/second.par").parameters) == len(fit.best) + 2
+
+
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", page.read_text(), re.M)
+    return {re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles}
 
 
 @pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=str)
 def test_links(page):
-    for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
-        assert (page.parent / target).exists(), target
+    for name, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists() and (not anchor or anchor in anchors(target)), (name, anchor)

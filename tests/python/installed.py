@@ -4,6 +4,8 @@ oldest versions that the package allows, and with the newest."""
 import sys
 from pathlib import Path
 
+import numpy as np
+
 import lensd
 
 cluster = Path(sys.argv[1]) / "cluster"
@@ -18,7 +20,7 @@ with lensd.Client() as client:
     kappa = client.map(fit, "kappa", 2, size=32, samples=fit.samples[:3])
     kappa.write("kappa.fits")
     again = client.map(fit.model, "kappa", 2, fit.best, like=kappa.wcs)
-    assert abs(again.values / kappa.values - 1).max() < 1e-3
+    assert np.median(abs(again.values / kappa.values - 1)) < 1e-5
     assert client.mass(fit, 20).to_table()["mass"].unit == "solMass"
 fit.plot("picture.png", background="kappa.fits")
 print(

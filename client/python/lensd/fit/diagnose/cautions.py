@@ -102,7 +102,9 @@ def about_priors(target: Target, samples: Doubles) -> Iterator[str]:
         elif space.bounded[i]:
             ends = {"lower": likelihood.lower[i], "upper": likelihood.upper[i]}
             side = min(ends, key=lambda side: abs(values.mean() - ends[side]))
-            if (abs(values - ends[side]) < width / 2).mean() > _OFTEN:
+            # A shear or an ellipticity of 0 is the centre of its polar coordinates, and no edge.
+            is_centre = ends[side] == 0 and name.endswith((": gamma", ": emass"))
+            if not is_centre and (abs(values - ends[side]) < width / 2).mean() > _OFTEN:
                 pressing.append(f"{name} presses on the {side} edge, at {ends[side]:.6g}")
         elif space.gaussian[i] and abs(pull := (values.mean() - origin) / scale) > 3:
             far.append(f"{name} lies {abs(pull):.1f} widths from the mean")

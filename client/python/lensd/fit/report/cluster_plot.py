@@ -153,7 +153,7 @@ def cluster_figure(scene: Scene) -> Figure:
         LineCollection(scene.lines, colors=colour, linewidths=0.6, alpha=0.8, label=name)
     )
     _draw_images(axes, scene.observed, scene.predicted)
-    _mark(axes, scene.worst, "s", _WORST, "worst, and where if left out")
+    _mark(axes, scene.worst, "s", _WORST, "worst fitted, and its left-out prediction")
     _mark(axes, scene.candidates, "D", _CANDIDATE, "candidate, and its prediction")
     _label_images(axes, scene.observed, field, 72 * scale)
     label_sky(axes, scene.reference, field)

@@ -389,8 +389,8 @@ static void serve(struct scheduler *scheduler, struct slice *slice)
             slice->side_was_busy = scheduler->side_slices > BUSY_SIDE_RATE * seconds;
         scheduler->in_long_slice = false;
         scheduler->engine = report;
-        scheduler->statistics.engine_seconds += seconds;
     }
+    scheduler->statistics.engine_seconds += slice->in_charge ? seconds : 0;
     if (slice->rows > 0)
         count_batch(scheduler, slice, seconds);
     for (int i = 0; i < slice->count; i++)

@@ -118,7 +118,8 @@ TEST(engine_time_is_shared_by_client_and_not_by_request)
         lensd_chi2(chain, example.model, NULL, vectors[0], ROWS, rows, NULL, &error), &error);
     double share =
         report.compute_seconds / (daemon_status(&daemon, NULL, "engine_seconds") - before);
-    assert_between(share, SANITIZED ? 0 : 0.25, SANITIZED ? 1 : 0.75);
+    if (!SANITIZED) /* or every slice overruns, and the two are served side by side */
+        assert_between(share, 0.25, 0.75);
     assert_true(rows[ROWS - 1].chi2 == example_chi2(49));
     assert_true(daemon_status(&daemon, "queue", "requests") == HOGS);
     for (int i = 0; i < HOGS; i++)

@@ -126,7 +126,8 @@ static bool zoom(struct study *study, const double *place, const double *centre,
 static bool search(struct study *study, const double *centre, double z, struct lens_grid *grid,
                    double *radius)
 {
-    double step = fmax(lens_grid_step_x(grid), lens_grid_step_y(grid)), limit = INFINITY, place[2];
+    double step = fmax(lens_grid_step_x(grid), lens_grid_step_y(grid)), limit = INFINITY,
+           place[2] = {0};
     if (!measure(study, centre, z, grid, radius))
         return false;
     if (*radius > 3 * step)

@@ -30,9 +30,9 @@ struct slice {
     bool in_charge;     /* it takes any work, and not only what is brief */
     bool side_was_busy; /* during the latest long slice */
     int round;          /* the fewest rows that keep the engine busy */
-    struct share shares[MAX_SHARES];
     int count, rows;
     int moved; /* rows that a device gave to the chains of its jobs */
+    struct share shares[MAX_SHARES];
     struct cpu_buffer merged;
     struct engine_tally tally;
 };

@@ -85,7 +85,8 @@ def hide_redshifts(cluster: Path, folder: Path) -> None:
     )
     for level in (0.68, 0.95):
         report(
-            f"  the share inside their {level:.0%} intervals", np.mean(np.array(levels) <= level)
+            f"  the share inside their {level:.0%} intervals",
+            float(np.mean(np.array(levels) <= level)),
         )
 
 

@@ -13,8 +13,8 @@ struct column {
     int width;
     int decimals; /* or if negative, that many significant digits; 0 for text and whole numbers */
     bool wide;    /* for files only */
+    bool carried; /* from the input, as text that may be of numbers */
     const char *unit; /* may be NULL */
-    bool carried;     /* from the input, as text that may be of numbers */
 };
 
 struct table {

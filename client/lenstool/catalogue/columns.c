@@ -19,8 +19,8 @@ const char *const role_names[ROLES] = {
 static const char *const known[RANKS][ROLES] = {
     {"id",
      "ra radeg raj2000 alphaj2000 alpha xworld rightascension raicrs alphawinj2000",
-     "dec decdeg dedeg decj2000 dej2000 deltaj2000 delta de decl yworld declination deicrs decicrs "
-     "deltawinj2000",
+     ("dec decdeg dedeg decj2000 dej2000 deltaj2000 delta de decl yworld declination deicrs "
+      "decicrs deltawinj2000"),
      "a aworld aarcsec major semimajor",
      "b bworld barcsec minor semiminor",
      "theta angle anglepos pa posang positionangle thetaj2000 thetasky thetaworld",

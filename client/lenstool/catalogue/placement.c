@@ -130,17 +130,23 @@ static bool place_by_name(struct placement *placement, struct fault *fault)
     return true;
 }
 
+/* A role that is needed and has no column, or 0. */
+static int lacking_role(const struct table_header *header, const struct layout *layout)
+{
+    for (int i = 0; i < layout->least; i++)
+        if (header->column[layout->roles[i]] < 0 && layout->roles[i] != ROLE_MAG)
+            return layout->roles[i];
+    if (header->in_pixels || header->column[ROLE_X] < 0)
+        return ROLE_X;
+    return header->column[ROLE_Y] < 0 ? ROLE_Y : 0;
+}
+
 /* By name if a header has every column that is needed, and else by position. */
 static bool place_by_layout(struct placement *placement, int count, struct fault *fault)
 {
     const struct table_header *header = &placement->header;
     const struct layout *layout = &layouts[placement->format.kind];
-    int lacking = header->in_pixels || header->column[ROLE_X] < 0 ? ROLE_X
-                  : header->column[ROLE_Y] < 0                    ? ROLE_Y
-                                                                  : 0;
-    for (int i = layout->least; i-- > 0;)
-        if (header->column[layout->roles[i]] < 0 && layout->roles[i] != ROLE_MAG)
-            lacking = layout->roles[i];
+    int lacking = lacking_role(header, layout);
     placement->by_name = header->line && !lacking && (header->count == count || !header->is_remark);
     if (header->line && lacking && !header->is_remark)
         return lack_column(header, lacking, fault);

@@ -1,7 +1,7 @@
 /* What best.par and a whole model are written with. */
 #include "client/lenstool/write/writers.h"
 
-static char written_as(const char *word, size_t at)
+static int written_as(const char *word, size_t at)
 {
     return strchr(" \t#,;|&\"", word[at]) || (at == 0 && *word == '\'') ? '_' : word[at];
 }

@@ -2,8 +2,10 @@ pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
 
 add_library(support STATIC support/process.c support/reference.c support/scene.c)
 target_include_directories(support PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
+# Sanitizers make everything slower, and the size of a process meaningless.
 target_compile_definitions(support PUBLIC LENSD_SOURCE_DIR="${PROJECT_SOURCE_DIR}"
-                           LENSD_BINARY_DIR="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}")
+                           LENSD_BINARY_DIR="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}"
+                           SANITIZED=$<BOOL:${LENSD_SANITIZE}>)
 target_link_libraries(support PUBLIC cpu lenstool liblensd PkgConfig::CMOCKA PkgConfig::JANSSON
                       Threads::Threads)
 
@@ -42,9 +44,6 @@ foreach(name devices library limits load ring security sharing)
   lensd_test(service-${name} SOURCES service/test_${name}.c service/service.c LIBRARIES daemon)
   add_dependencies(test-service-${name} lensd)
   set_tests_properties(service-${name} PROPERTIES LABELS service)
-  if(LENSD_SANITIZE)
-    target_compile_definitions(test-service-${name} PRIVATE SANITIZED=1)
-  endif()
 endforeach()
 
 add_dependencies(test-service-devices lensd-standin)

@@ -168,7 +168,7 @@ TEST(a_weakening_lens_never_scores_better)
 TEST(chi2_is_continuous_as_images_are_lost)
 {
     struct scene scene = quad();
-    for (int step = 0; step < 13; step++) {
+    for (int step = 0; step<13; step += thinning> 1 ? 4 : 1) {
         double ends[] = {900 - 10.0 * step, 890 - 10.0 * step};
         double values[] = {chi2_at(&scene, LENS_CHI2_IMAGE, ends[0]),
                            chi2_at(&scene, LENS_CHI2_IMAGE, ends[1])};

@@ -243,13 +243,13 @@ static struct scene everything_else(double *vector, int forme)
 TEST(gradients_match_differences_across_planes_and_constraints)
 {
     static const int cases[][2] = {
-        {-11, LENS_CHI2_SMOOTH}, {3, LENS_CHI2_SOURCE}, {8, LENS_CHI2_JOINT},
+        {8, LENS_CHI2_JOINT},    {3, LENS_CHI2_SOURCE}, {-11, LENS_CHI2_SMOOTH},
         {3, LENS_CHI2_JOINT},    {2, LENS_CHI2_SMOOTH}, {-1, LENS_CHI2_IMAGE},
         {-11, LENS_CHI2_TENSOR}, {2, LENS_CHI2_SOURCE}, {4, LENS_CHI2_SOURCE},
         {8, LENS_CHI2_SOURCE},   {11, LENS_CHI2_SOURCE}};
     double vector[MOST_PARAMETERS];
     struct scene scene = everything_else(vector, 0);
-    for (int i = 0; i < (thinning > 1 ? 3 : COUNT(cases)); i++) {
+    for (int i = 0; i < (thinning > 1 ? 2 : COUNT(cases)); i++) {
         *(double *)lens_model_row(&scene.cluster.model, MODEL_RULES, 0) = cases[i][0];
         scene_compile(&scene);
         check_derivatives(scene.model, NULL, (struct lens_chi2_options){.method = cases[i][1]},

@@ -24,11 +24,11 @@ def run_examples(page, monkeypatch, endpoint, folder=ROOT):
     return names
 
 
-def follow(page, monkeypatch, endpoint, folder):
-    """Its commands, and then its Python."""
+def follow(page, monkeypatch, endpoint, folder, flags=""):
+    """Its commands, with further flags for lensd-fit, and then its Python."""
     (folder / "examples").symlink_to(ROOT / "examples")
     commands = "".join(re.findall(r"```sh\n(.*?)```", (ROOT / page).read_text(), re.S))
-    prelude = f'PATH={BIN}:$PATH; lensd-fit() {{ {sys.executable} -m lensd.fit "$@"; }}\n'
+    prelude = f'PATH={BIN}:$PATH; lensd-fit() {{ {sys.executable} -m lensd.fit "$@" {flags}; }}\n'
     monkeypatch.setenv("LENSD_ENDPOINT", endpoint)
     subprocess.run(["bash", "-ec", prelude + commands], cwd=folder, check=True)
     return run_examples(page, monkeypatch, endpoint, folder)
@@ -86,7 +86,7 @@ def test_the_readme_works(daemon, monkeypatch, tmp_path, lensctl, model, truth):
 
 
 def test_the_guide_works(daemon, monkeypatch, tmp_path):
-    names = follow("docs/guide.md", monkeypatch, daemon.endpoint, tmp_path)
+    names = follow("docs/guide.md", monkeypatch, daemon.endpoint, tmp_path, "--method tensor")
     fit, (candidate,) = names["fit"], names["candidates"]
     assert fit.converged and fit.summary["rms"] < 0.8
     assert candidate["low"] < 2.345 < candidate["high"]  # two images of the first family

@@ -12,11 +12,6 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-/* Sanitizers make everything slower, and a process's size meaningless. */
-#ifndef SANITIZED
-#define SANITIZED 0
-#endif
-
 #define CPU "--device", "cpu"
 enum { PARAMETERS = 18, HALOS = 203, PATIENT_MS = 60000 };
 

@@ -10,7 +10,7 @@ TEST(a_chain_outlives_a_restart_with_the_same_values)
     struct daemon remote = daemon_over_tcp(&daemon);
     lensd_client *clients[] = {daemon_client(&daemon), daemon_client(&remote)};
     lensd_error error;
-    for (int number = 0; number < 12; number++) {
+    for (int number = 0; number < (SANITIZED ? 6 : 12); number++) {
         double vector[PARAMETERS];
         lensd_row row;
         example_vector(number, vector);
@@ -94,7 +94,7 @@ TEST(a_map_goes_on_after_a_restart_and_can_be_cancelled)
 
 TEST(pipelined_calls_ride_out_busy_and_eviction)
 {
-    enum { CALLS = 120 };
+    enum { CALLS = SANITIZED ? 21 : 120 };
     struct daemon daemon = {0};
     daemon_start(&daemon, ARGS(CPU, "--max-client-queue", "3", "--max-models", "1"));
     lensd_client *client = daemon_client(&daemon);

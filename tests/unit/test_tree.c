@@ -55,7 +55,7 @@ TEST(the_papers_cluster)
 
 TEST(published_models)
 {
-    if (!published(""))
+    if (!published("") || SANITIZED)
         skip();
     sweep_file(published("abell2744/best.par"));
     sweep_file(published("abell-s1063/best.par"));

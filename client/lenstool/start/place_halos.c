@@ -251,6 +251,13 @@ static double survey(const struct start *start, double box[4])
 
 static void keep_halos(struct start *start, const struct search *search)
 {
+    struct start_family *families = start->families.items;
+    double lens = lens_comoving(&start->cosmology, start->z_lens);
+    double usual =
+        ASSUMED_Z > start->z_lens ? lens_efficiency(&start->cosmology, lens, ASSUMED_Z) : 0;
+    for (const struct sighting *image = search->images; image < search->images + search->count;
+         image++)
+        families[image->family].seems_near = image->guessed && image->efficiency < usual;
     start->halo_count = search->halo_count;
     for (int h = 0; h < search->halo_count; h++) {
         struct lens_halo halo = halo_of(search, h);

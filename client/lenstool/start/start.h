@@ -15,7 +15,8 @@ enum { START_MOST_HALOS = 4 };
 struct start_family {
     const struct catalogue_row *first;
     int size;
-    double z; /* 0 if it is unknown */
+    double z;        /* 0 if it is unknown */
+    bool seems_near; /* it is unknown, and start_place_halos() makes it low */
 };
 
 struct start {
@@ -31,7 +32,11 @@ struct start {
     double radius; /* of the images about the first halo, in arcsec */
 };
 
-/* The lower or the upper end of the prior on a family's unknown redshift. */
+/* The prior of a family that seems near ends here. A close pair may also fit, poorly, at any high
+ * redshift, and a longer uniform prior would make that a mode which chains seldom reach. */
+#define START_NEAR_END 7.0
+
+/* The lower or the upper end of the widest prior on a family's unknown redshift. */
 static inline double start_redshift_end(const struct start *start, bool upper)
 {
     return upper ? 16 : 1.5 * start->z_lens + 0.2;

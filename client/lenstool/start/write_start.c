@@ -100,7 +100,8 @@ static void write_images(FILE *file, const struct start *start, const char *name
                 : "\t# Families with no redshift. Narrow these to what their photometry allows.\n",
             file);
         fprintf(file, "\tz_m_limit 1 %s 1 %.2f %g 0.01\n", families[f].first->id,
-                start_redshift_end(start, false), start_redshift_end(start, true));
+                start_redshift_end(start, false),
+                families[f].seems_near ? START_NEAR_END : start_redshift_end(start, true));
     }
     fputs("\tend\n\n", file);
 }

@@ -160,6 +160,18 @@ static void write_central_galaxy(FILE *file, const struct start *start)
         start->z_lens);
 }
 
+/* As two components: a size and an angle make a funnel at 0, in which chains are slow. */
+static void write_shear(FILE *file, const struct start *start)
+{
+    fputs("# External shear, for mass outside the field, as its two components.\n", file);
+    for (int i = 1; i <= 2; i++)
+        fprintf(
+            file,
+            "potential shear%d\n\tprofile 14\n\tgamma 0\n\tangle_pos %d\n\tz_lens %.15g\n\tend\n"
+            "limit shear%d\n\tgamma 1 -0.3 0.3 0.01\n\tend\n\n",
+            i, 45 * (i - 1), start->z_lens, i);
+}
+
 static void write_model(FILE *file, const struct start *start, const char *images,
                         const char *members)
 {
@@ -185,16 +197,12 @@ static void write_model(FILE *file, const struct start *start, const char *image
     fprintf(file,
             "grille\n\tnombre 128\n\tnlens_opt %d\t# the potentials that have limits: raise it if "
             "you add one\n\tend\n\n",
-            start->halo_count + 1 + lacks_central_galaxy(start));
+            start->halo_count + 2 + lacks_central_galaxy(start));
     for (int h = 0; h < start->halo_count; h++)
         write_halo(file, start, h);
     if (lacks_central_galaxy(start))
         write_central_galaxy(file, start);
-    fprintf(file,
-            "# External shear, for mass outside the field.\npotential shear\n\tprofile 14\n\tgamma "
-            "0.02\n\tangle_pos 0\n\tz_lens %.15g\n\tend\n"
-            "limit shear\n\tgamma 1 0 0.3 0.01\n\tangle_pos 1 -90 90 0.1\n\tend\n\n",
-            start->z_lens);
+    write_shear(file, start);
     fprintf(file,
             "# The members: dPIE halos that scale with their light. Give the brightest cluster "
             "galaxy,\n"

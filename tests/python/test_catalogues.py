@@ -183,3 +183,12 @@ def test_other_formats_are_refused_and_python_keeps_columns(lensctl, daemon, tmp
     assert daemon.client.magnify(model, catalogue, None, model.stated)["mag_F150W"].tolist() == [
         27.1
     ]
+
+
+@pytest.mark.filterwarnings("error")
+def test_tabs_keep_spaces_and_empty_cells(lens, tmp_path):
+    (tmp_path / "t.tsv").write_text(
+        "id\tmag\tra\tdec\tz\nNGC 1\t20\t150\t-2.2\t3\nB\t\t150\t-2.2\t4\n"
+    )
+    objects = lens.read_objects(tmp_path / "t.tsv")
+    assert objects[["id", "z"]].tolist() == [("NGC 1", 3), ("B", 4)]

@@ -281,7 +281,10 @@ static bool read_line(struct reading *reading, char *line)
     if (!line[strspn(line, "-=+|_~:,; \t\"")] || (*line == '\\' && !strchr(line, '&')))
         return true;
     bool headed = header->line && !header->is_remark;
-    fields_split(line, (char)(headed && header->separator != ' ' ? header->separator : 0), fields);
+    char separator = (char)(headed && header->separator != ' ' ? header->separator : 0);
+    if (headed && !separator && fields_need_tabs(line, header->count))
+        separator = '\t';
+    fields_split(line, separator, fields);
     if (!reading->placed && header_read(header, fields, number, &reading->placement.naming)) {
         if (reading->declared == header->count)
             memcpy(header->units, reading->declared_units, sizeof header->units);

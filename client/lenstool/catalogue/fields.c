@@ -73,7 +73,7 @@ void fields_split(char *line, char separator, struct fields *fields)
         remove_markup(line);
     line += fields->separator == '|' && *line == '|';
     for (char *at = line; at && fields->count < MOST_FIELDS;) {
-        at += strspn(at, BLANKS);
+        at += strspn(at, fields->separator == '\t' ? " " : BLANKS);
         if ((*at == '#' || !*at) && strchr(" |", fields->separator))
             break;
         fields->words[fields->count++] = at;
@@ -84,6 +84,16 @@ void fields_split(char *line, char separator, struct fields *fields)
         if (comma && !strchr(fields->words[i], '.'))
             *comma = '.';
     }
+}
+
+bool fields_need_tabs(const char *line, int count)
+{
+    int tabs = 0, words = 0;
+    for (const char *at = line; *at && *at != '#'; at++) {
+        tabs += *at == '\t';
+        words += !strchr(BLANKS, *at) && (at == line || strchr(BLANKS, at[-1]));
+    }
+    return tabs + 1 == count && words != count;
 }
 
 bool field_is_blank(const char *word)

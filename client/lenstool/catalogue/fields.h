@@ -16,6 +16,9 @@ struct fields {
  * line itself shows which it is. */
 void fields_split(char *line, char separator, struct fields *fields);
 
+/* Whether it has that many fields only between its tabs: some are empty, or have spaces. */
+bool fields_need_tabs(const char *line, int count);
+
 /* Makes two fields of six that are spelt as "10 00 00.96 -02 12 18". False if there are none. */
 bool fields_join_position(struct fields *fields);
 

@@ -142,7 +142,7 @@ bool lens_tree_pays(const struct lens_map *map)
 {
     double per_pixel = lens_halos_cost(map->halos, map->halo_count) + 2;
     per_pixel *= map->derivatives ? 2 : 1;
-    return lens_tree_work(map) < 0.6 * per_pixel * map->grid.nx * map->grid.ny;
+    return lens_tree_work(map) < 0.45 * per_pixel * map->grid.nx * map->grid.ny;
 }
 
 static double rounding_of(const struct lens_map *map, double largest)

@@ -93,7 +93,7 @@ typedef struct lensd_read_options {
     void (*warn)(void *user, const char *message);
     void *user;
     const char *candidates; /* ids of images to keep out of chi-squared, between commas */
-    /* Which columns of the catalogues to read, as in "z=zspec,mag=F814W": see docs/files.md. */
+    /* Which columns of the catalogues to read, as in "z=zspec,mag=F814W" (docs/catalogues.md). */
     const char *columns;
     double z_lens; /* of the main plane, if there are several; by default that with the most mass */
     int without_redshifts; /* a catalogue of objects needs none, and three columns are id, RA and

@@ -192,3 +192,12 @@ def test_tabs_keep_spaces_and_empty_cells(lens, tmp_path):
     )
     objects = lens.read_objects(tmp_path / "t.tsv")
     assert objects[["id", "z"]].tolist() == [("NGC 1", 3), ("B", 4)]
+
+
+def test_members_without_shapes_draw_one_warning(write_par, tmp_path):
+    rows = "".join(f"{i},150.00{i},-60,20\n" for i in range(1, 6))
+    (tmp_path / "m.csv").write_text("id,ra,dec,mag\n" + rows)
+    members = "potfile; filein 3 m.csv; zlens 0.3; mag0 20; sigma 0 200; cut 0 10; end"
+    model, said = read_noting(write_par(members))
+    assert model.halos()["ellipticity"].tolist() == [0] * 5
+    assert said.count("made round") == 1 and "(5 in all)" in said

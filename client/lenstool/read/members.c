@@ -21,6 +21,23 @@ static bool check_magnitude(const struct catalogue *members, const struct catalo
     return true;
 }
 
+static bool is_shapeless(const struct catalogue_row *row)
+{
+    return isnan(row->a) && isnan(row->b);
+}
+
+static void warn_of_shapeless(const struct catalogue *members)
+{
+    const struct catalogue_row *rows = members->rows.items;
+    int count = 0, first = 0;
+    for (int i = 0; i < members->rows.count; i++)
+        if (is_shapeless(&rows[i]) && count++ == 0)
+            first = rows[i].line;
+    if (count > 0)
+        par_warn(members, first, "this member has no axes a and b, and is made round (%d in all)",
+                 count);
+}
+
 static bool add_member(struct assembly *assembly, const struct catalogue *members,
                        const struct catalogue_row *row, double profile,
                        const struct lens_group *group, bool observed)
@@ -31,11 +48,8 @@ static bool add_member(struct assembly *assembly, const struct catalogue *member
                  row->magnitude);
         return true;
     }
-    bool shapeless = isnan(row->a) && isnan(row->b),
-         round = shapeless || row->a == row->b || profile == 0;
-    if (shapeless)
-        par_warn(members, row->line, "this member has no axes %s, and is made round", "a and b");
-    else if (!(row->a > 0 && row->b > 0))
+    bool round = is_shapeless(row) || row->a == row->b || profile == 0;
+    if (!is_shapeless(row) && !(row->a > 0 && row->b > 0))
         return fail(assembly->fault, FAULT_INVALID, "the axes a and b must be above 0");
     if (!round && isnan(row->angle))
         return fail(assembly->fault, FAULT_INVALID, "this member is not round, but has no angle");
@@ -155,6 +169,8 @@ static bool add_members(struct assembly *assembly, const struct par_potfile *pot
     const struct catalogue_row *rows = members.rows.items;
     const struct par_amplitude *amplitudes = potfile->amplitudes.items;
     int next = 0;
+    if (ok)
+        warn_of_shapeless(&members);
     for (int i = 0; ok && i < members.rows.count; i++) {
         int room = assembly->room;
         if (room == 0)

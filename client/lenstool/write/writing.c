@@ -1,9 +1,11 @@
 /* What best.par and a whole model are written with. */
 #include "client/lenstool/write/writers.h"
 
-static int written_as(const char *word, size_t at)
+static char written_as(const char *word, size_t at)
 {
-    return strchr(" \t#,;|&\"", word[at]) || (at == 0 && *word == '\'') ? '_' : word[at];
+    if (strchr(" \t#,;|&\"", word[at]) || (at == 0 && *word == '\''))
+        return '_';
+    return word[at];
 }
 
 void writing_word(FILE *file, const char *text)

@@ -2,10 +2,14 @@ pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
 
 add_library(support STATIC support/process.c support/reference.c support/scene.c)
 target_include_directories(support PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
-# Sanitizers make everything slower, and the size of a process meaningless.
 target_compile_definitions(support PUBLIC LENSD_SOURCE_DIR="${PROJECT_SOURCE_DIR}"
-                           LENSD_BINARY_DIR="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}"
-                           SANITIZED=$<BOOL:${LENSD_SANITIZE}>)
+                           LENSD_BINARY_DIR="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}")
+# Sanitizers make everything slower, and the size of a process meaningless.
+if(LENSD_SANITIZE)
+  target_compile_definitions(support PUBLIC SANITIZED=1)
+else()
+  target_compile_definitions(support PUBLIC SANITIZED=0)
+endif()
 target_link_libraries(support PUBLIC cpu lenstool liblensd PkgConfig::CMOCKA PkgConfig::JANSSON
                       Threads::Threads)
 

@@ -21,7 +21,7 @@ with lensd.Client() as client:
     kappa.write("kappa.fits")
     again = client.map(fit.model, "kappa", 2, fit.best, like=kappa.wcs)
     assert np.median(abs(again.values / kappa.values - 1)) < 1e-5
-    assert client.mass(fit, 20).to_table()["mass"].unit == "solMass"
+    assert client.mass(fit, 20, samples=fit.samples[:3]).to_table()["mass"].unit == "solMass"
 fit.plot("picture.png", background="kappa.fits")
 print(
     sys.version.split()[0],
